@@ -1,0 +1,123 @@
+//! The built-in models, by name.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::baselines::LastValue;
+use crate::parameters::{Parameters, suggest};
+use crate::{Description, Model, ModelError, Shape};
+
+/// The name of a built-in model, and its parameters.
+///
+/// ```
+/// use foreflow_models::{Model, ModelSpec, Shape};
+///
+/// let mut model = ModelSpec::new("last-value").build(Shape::UNIVARIATE)?;
+/// model.learn(&[7.0]);
+/// let mut forecasts = [0.0; 2];
+/// model.forecast(&mut forecasts);
+/// assert_eq!(forecasts, [7.0, 7.0]);
+/// # Ok::<(), foreflow_models::ModelError>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ModelSpec {
+    name: String,
+    parameters: BTreeMap<String, String>,
+}
+
+impl ModelSpec {
+    /// The names of the built-in models.
+    pub const NAMES: &[&str] = &["last-value"];
+
+    /// The model called `name`, with its default parameters. [`ModelSpec::build`] checks the name.
+    pub fn new(name: impl Into<String>) -> ModelSpec {
+        ModelSpec { name: name.into(), parameters: BTreeMap::new() }
+    }
+
+    /// Sets one parameter. [`ModelSpec::build`] checks it.
+    #[must_use]
+    pub fn set(mut self, name: impl Into<String>, value: impl ToString) -> ModelSpec {
+        self.parameters.insert(name.into(), value.to_string());
+        self
+    }
+
+    /// The model's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The parameters that have been set, in order of name.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// An untrained model of the given shape.
+    ///
+    /// # Errors
+    /// If the name or a parameter is unknown, a value is out of range, or the model would not fit.
+    pub fn build(&self, shape: Shape) -> Result<AnyModel, ModelError> {
+        let parameters = Parameters::new(&self.name, &self.parameters);
+        let kind = match self.name.as_str() {
+            "last-value" => Kind::LastValue(LastValue::new(shape)),
+            name => {
+                let advice = suggest(name, ModelSpec::NAMES);
+                return Err(ModelError::new(format!("there is no model `{name}`; {advice}")));
+            }
+        };
+        parameters.finish()?;
+        Ok(AnyModel(kind))
+    }
+}
+
+/// Any of the built-in models, as a [`ModelSpec`] builds it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AnyModel(Kind);
+
+/// Checkpoints store a variant by its position, so new ones go last.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Kind {
+    LastValue(LastValue),
+}
+
+macro_rules! dispatch {
+    ($kind:expr, $model:ident => $call:expr) => {
+        match $kind {
+            Kind::LastValue($model) => $call,
+        }
+    };
+}
+
+impl Model for AnyModel {
+    fn shape(&self) -> Shape {
+        dispatch!(&self.0, model => model.shape())
+    }
+
+    fn learn(&mut self, values: &[f64]) {
+        dispatch!(&mut self.0, model => model.learn(values))
+    }
+
+    fn forecast(&mut self, forecasts: &mut [f64]) {
+        dispatch!(&mut self.0, model => model.forecast(forecasts))
+    }
+
+    fn skip(&mut self, steps: u64) {
+        dispatch!(&mut self.0, model => model.skip(steps))
+    }
+
+    fn set_horizon(&mut self, horizon: usize) {
+        dispatch!(&mut self.0, model => model.set_horizon(horizon))
+    }
+
+    fn is_warming(&self) -> bool {
+        dispatch!(&self.0, model => model.is_warming())
+    }
+
+    fn rule_count(&self) -> usize {
+        dispatch!(&self.0, model => model.rule_count())
+    }
+
+    fn describe(&self) -> Description {
+        dispatch!(&self.0, model => model.describe())
+    }
+}

@@ -1,0 +1,2 @@
+//! foreflow.
+fn main() {}
