@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::baselines::LastValue;
+use crate::fancfis::{PublishedFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
 use crate::{Description, Model, ModelError, Shape};
 
@@ -28,7 +29,7 @@ pub struct ModelSpec {
 
 impl ModelSpec {
     /// The names of the built-in models.
-    pub const NAMES: &[&str] = &["last-value"];
+    pub const NAMES: &[&str] = &["fancfis", "last-value"];
 
     /// The model called `name`, with its default parameters. [`ModelSpec::build`] checks the name.
     pub fn new(name: impl Into<String>) -> ModelSpec {
@@ -57,8 +58,12 @@ impl ModelSpec {
     /// # Errors
     /// If the name or a parameter is unknown, a value is out of range, or the model would not fit.
     pub fn build(&self, shape: Shape) -> Result<AnyModel, ModelError> {
-        let parameters = Parameters::new(&self.name, &self.parameters);
+        let mut parameters = Parameters::new(&self.name, &self.parameters);
         let kind = match self.name.as_str() {
+            "fancfis" => {
+                parameters.choice("form", &[("published", ())])?;
+                Kind::PublishedFancfis(Box::new(read_published(&mut parameters, shape)?))
+            }
             "last-value" => Kind::LastValue(LastValue::new(shape)),
             name => {
                 let advice = suggest(name, ModelSpec::NAMES);
@@ -78,12 +83,14 @@ pub struct AnyModel(Kind);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Kind {
     LastValue(LastValue),
+    PublishedFancfis(Box<PublishedFancfis>),
 }
 
 macro_rules! dispatch {
     ($kind:expr, $model:ident => $call:expr) => {
         match $kind {
             Kind::LastValue($model) => $call,
+            Kind::PublishedFancfis($model) => $call,
         }
     };
 }

@@ -6,12 +6,25 @@
 
 mod baselines;
 mod catalog;
+mod complex;
+mod embedding;
 mod error;
+mod fancfis;
 mod forecaster;
+mod linear;
 mod model;
 mod parameters;
+mod spectrum;
+mod window;
 
 pub use catalog::{AnyModel, ModelSpec};
 pub use error::ModelError;
 pub use forecaster::{Forecast, ForecastSettings, Forecaster, Step};
 pub use model::{Description, Model, Shape};
+
+/// The SIMD kernels and their scalar twins, for the benchmarks. Not part of the public interface.
+#[doc(hidden)]
+pub mod linear_kernels {
+    pub use crate::linear::Aligned;
+    pub use crate::linear::kernels::{Sweep, dot, dot_scalar};
+}

@@ -44,6 +44,33 @@ impl<'a> Parameters<'a> {
         }
     }
 
+    /// `count` numbers within `range`, if the parameter was given: a list parted by commas or
+    /// spaces, or one number that stands for all.
+    pub(crate) fn list<T: FromStr + PartialOrd + Display + Clone>(
+        &mut self,
+        name: &'static str,
+        range: RangeInclusive<T>,
+        count: usize,
+    ) -> Result<Option<Vec<T>>, ModelError> {
+        let Some(text) = self.text(name) else {
+            return Ok(None);
+        };
+        let words = text.split([',', ' ']).filter(|word| !word.is_empty());
+        let numbers: Option<Vec<T>> =
+            words.map(|word| word.parse().ok().filter(|number| range.contains(number))).collect();
+        match numbers {
+            Some(numbers) if numbers.len() == count => Ok(Some(numbers)),
+            Some(numbers) if numbers.len() == 1 => Ok(Some(vec![numbers[0].clone(); count])),
+            _ => {
+                let mut wanted = format!("a number from {} to {}", range.start(), range.end());
+                if count > 1 {
+                    wanted += &format!(", or a list of {count} with one for each variate");
+                }
+                Err(self.invalid(name, &wanted))
+            }
+        }
+    }
+
     /// The value beside the given one of `choices`, if it was given.
     pub(crate) fn choice<T: Clone>(
         &mut self,

@@ -1,0 +1,144 @@
+//! The loops of recursive least squares, each beside its scalar twin.
+//!
+//! Vectors are padded with zeros to whole blocks. A block is the same eight numbers on every
+//! instruction set, so sums are taken in the same order on all of them.
+
+use pulp::{Arch, Simd, WithSimd};
+
+/// The numbers in a block: one cache line, and the widest vector.
+pub const BLOCK: usize = 8;
+
+type Block = [f64; BLOCK];
+
+/// `a b + c`, lane by lane.
+#[inline(always)]
+fn mul_add<S: Simd>(simd: S, a: Block, b: Block, mut c: Block) -> Block {
+    let factors = S::as_simd_f64s(&a).0.iter().zip(S::as_simd_f64s(&b).0);
+    for (c, (a, b)) in S::as_mut_simd_f64s(&mut c).0.iter_mut().zip(factors) {
+        *c = simd.mul_add_e_f64s(*a, *b, *c);
+    }
+    c
+}
+
+/// The inner product of two padded vectors.
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    struct Dot<'a>(&'a [f64], &'a [f64]);
+    impl WithSimd for Dot<'_> {
+        type Output = f64;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            let mut sum = [0.0; BLOCK];
+            for (a, b) in self.0.as_chunks().0.iter().zip(self.1.as_chunks().0) {
+                sum = mul_add(simd, *a, *b, sum);
+            }
+            ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]))
+        }
+    }
+    Arch::new().dispatch(Dot(a, b))
+}
+
+/// The scalar twin of [`dot`].
+pub fn dot_scalar(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// One pass over a symmetric matrix `P`, which finishes one update and starts the next:
+/// `P ← P − u uᵀ`, then `product ← P x`.
+pub struct Sweep<'a> {
+    /// `P`: one padded row for each unpadded element of `x`.
+    pub matrix: &'a mut [f64],
+    /// `u`, padded.
+    pub downdate: &'a [f64],
+    /// `x`, padded.
+    pub vector: &'a [f64],
+    /// Receives `P x`, padded.
+    pub product: &'a mut [f64],
+}
+
+impl Sweep<'_> {
+    /// Makes the pass with the widest vectors that this processor has.
+    #[inline]
+    pub fn run(self) {
+        Arch::new().dispatch(self);
+    }
+
+    /// The scalar twin of [`Sweep::run`].
+    pub fn run_scalar(self) {
+        for (index, row) in self.matrix.chunks_exact_mut(self.product.len()).enumerate() {
+            let mut sum = 0.0;
+            for ((entry, downdate), element) in row.iter_mut().zip(self.downdate).zip(self.vector) {
+                *entry -= self.downdate[index] * downdate;
+                sum += *entry * element;
+            }
+            self.product[index] = sum;
+        }
+    }
+
+    /// Sweeps `N` blocks of columns from block `first`, with their sums held in registers.
+    #[inline(always)]
+    fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
+        let width = self.product.len() / BLOCK;
+        let blocks = &self.downdate.as_chunks().0[first..first + N];
+        let downdate: [Block; N] = std::array::from_fn(|index| blocks[index].map(|lane| -lane));
+        let mut sums = [[0.0; BLOCK]; N];
+        let rows = self.matrix.as_chunks_mut().0.chunks_exact_mut(width);
+        for (row, (&factor, &element)) in rows.zip(self.downdate.iter().zip(self.vector)) {
+            let row = &mut row[first..first + N];
+            for index in 0..N {
+                row[index] = mul_add(simd, downdate[index], [factor; BLOCK], row[index]);
+                sums[index] = mul_add(simd, row[index], [element; BLOCK], sums[index]);
+            }
+        }
+        self.product.as_chunks_mut().0[first..first + N].copy_from_slice(&sums);
+    }
+}
+
+impl WithSimd for Sweep<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let width = self.product.len() / BLOCK;
+        for first in (0..width).step_by(3) {
+            match width - first {
+                1 => self.columns::<S, 1>(simd, first),
+                2 => self.columns::<S, 2>(simd, first),
+                _ => self.columns::<S, 3>(simd, first),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    #[test]
+    fn kernels_agree_with_their_twins_at_every_size() {
+        let mut random = Pcg64::seed_from_u64(3);
+        for size in 1..70_usize {
+            let padded = size.next_multiple_of(BLOCK);
+            let mut draw = || -> Vec<f64> {
+                let mut vector: Vec<f64> = (0..size).map(|_| random.random()).collect();
+                vector.resize(padded, 0.0);
+                vector
+            };
+            let (root, downdate, vector) = (draw(), &draw(), &draw());
+            assert!((dot(&root, vector) - dot_scalar(&root, vector)).abs() < 1e-12);
+
+            let matrix = root[..size].iter().flat_map(|a| root.iter().map(move |b| a * b));
+            let mut fast = (matrix.collect::<Vec<f64>>(), vec![0.0; padded]);
+            let mut slow = fast.clone();
+            Sweep { matrix: &mut fast.0, downdate, vector, product: &mut fast.1 }.run();
+            Sweep { matrix: &mut slow.0, downdate, vector, product: &mut slow.1 }.run_scalar();
+            for (a, b) in fast.0.iter().chain(&fast.1).zip(slow.0.iter().chain(&slow.1)) {
+                assert!((a - b).abs() < 1e-12, "size {size}: {a} against {b}");
+            }
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! Linear algebra on SIMD chosen at run time, and the least squares built on it.
+
+mod aligned;
+pub(crate) mod kernels;
+mod rls;
+
+pub use aligned::Aligned;
+pub(crate) use rls::Rls;

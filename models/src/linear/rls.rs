@@ -1,0 +1,191 @@
+//! Recursive least squares, for several outputs over one covariance.
+
+use serde::{Deserialize, Serialize};
+
+use super::Aligned;
+use super::kernels::{BLOCK, Sweep, dot};
+
+/// Forgetting is applied once in this many updates, which saves a multiplication on every entry.
+const FORGET_EVERY: u32 = 32;
+
+/// Recursive least squares (Eqs. 19 to 22 of the FANCFIS paper), with weighted samples and
+/// optional forgetting.
+///
+/// Write the regressor into [`Rls::regressor_mut`], then [`Rls::predict`] or [`Rls::update`].
+///
+/// Forgetting inflates the covariance without limit in any direction that the data does not
+/// excite. Here, a weight whose variance passes its starting value is given back some of its
+/// prior. So nothing winds up, and the excited directions go on forgetting.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Rls {
+    size: usize,
+    outputs: usize,
+    prior_variance: f64,
+    inflation: f64,
+    updates: u32,
+    /// Padded rows: the regressor, the gain, the downdate that the covariance still awaits, the
+    /// weights of each output, and the covariance.
+    rows: Aligned,
+}
+
+/// The rows of an [`Rls`], by name.
+struct Rows<'a> {
+    regressor: &'a mut [f64],
+    gain: &'a mut [f64],
+    downdate: &'a mut [f64],
+    weights: &'a mut [f64],
+    covariance: &'a mut [f64],
+}
+
+impl Rls {
+    /// Zero weights, and a covariance of `I / ridge`. A `forgetting` factor of 1 forgets nothing.
+    pub(crate) fn new(size: usize, outputs: usize, ridge: f64, forgetting: f64) -> Rls {
+        let mut rls = Rls {
+            size,
+            outputs,
+            prior_variance: ridge.recip(),
+            inflation: forgetting.powi(FORGET_EVERY as i32).recip(),
+            updates: 0,
+            rows: Aligned::zeros((3 + outputs + size) * size.next_multiple_of(BLOCK)),
+        };
+        rls.reset_covariance();
+        rls
+    }
+
+    #[inline]
+    fn stride(&self) -> usize {
+        self.size.next_multiple_of(BLOCK)
+    }
+
+    #[inline]
+    fn split(&mut self) -> Rows<'_> {
+        let stride = self.stride();
+        let (regressor, rest) = self.rows.split_at_mut(stride);
+        let (gain, rest) = rest.split_at_mut(stride);
+        let (downdate, rest) = rest.split_at_mut(stride);
+        let (weights, covariance) = rest.split_at_mut(stride * self.outputs);
+        Rows { regressor, gain, downdate, weights, covariance }
+    }
+
+    /// The regressor, which stays as it is until it is written again.
+    #[inline]
+    pub(crate) fn regressor_mut(&mut self) -> &mut [f64] {
+        &mut self.rows[..self.size]
+    }
+
+    /// The weights of one output.
+    pub(crate) fn weights(&self, output: usize) -> &[f64] {
+        &self.rows[(3 + output) * self.stride()..][..self.size]
+    }
+
+    /// One output's value for the regressor.
+    #[inline]
+    pub(crate) fn predict(&self, output: usize) -> f64 {
+        let stride = self.stride();
+        dot(&self.rows[..stride], &self.rows[(3 + output) * stride..][..stride])
+    }
+
+    /// Learns from the regressor, given each output's target less its prediction. The sample
+    /// counts `weight` times. One that is not finite is passed over.
+    #[inline]
+    pub(crate) fn update(&mut self, errors: &[f64], weight: f64) {
+        let Rows { regressor, gain, downdate, weights, covariance } = self.split();
+        Sweep { matrix: covariance, downdate, vector: regressor, product: gain }.run();
+        let leverage = dot(regressor, gain);
+        let rate = weight / (1.0 + weight * leverage);
+        if !(leverage.is_finite() && errors.iter().all(|error| (rate * error).is_finite())) {
+            downdate.fill(0.0);
+            return;
+        }
+        if leverage < 0.0 {
+            // Rounding has cost the covariance its definiteness.
+            return self.reset_covariance();
+        }
+        let root = rate.sqrt();
+        downdate.iter_mut().zip(&*gain).for_each(|(downdate, gain)| *downdate = root * gain);
+        for (weights, error) in weights.chunks_exact_mut(gain.len()).zip(errors) {
+            let step = rate * error;
+            weights.iter_mut().zip(&*gain).for_each(|(weight, gain)| *weight += step * gain);
+        }
+        self.updates = (self.updates + 1) % FORGET_EVERY;
+        if self.updates == 0 && self.inflation > 1.0 {
+            self.forget();
+        }
+    }
+
+    fn forget(&mut self) {
+        let (size, stride) = (self.size, self.stride());
+        let (inflation, prior) = (self.inflation, self.prior_variance);
+        let Rows { gain, downdate, covariance, .. } = self.split();
+        covariance.iter_mut().for_each(|entry| *entry *= inflation);
+        downdate.iter_mut().for_each(|entry| *entry *= inflation.sqrt());
+        for index in 0..size {
+            let variance = covariance[index * (stride + 1)] - downdate[index].powi(2);
+            if variance > prior {
+                // Observe this weight at its own value, just firmly enough for half the prior.
+                let vector = &*downdate;
+                Sweep { matrix: covariance, downdate, vector, product: gain }.run();
+                let root = (variance - 0.5 * prior).sqrt() / variance;
+                let row = &covariance[index * stride..];
+                downdate.iter_mut().zip(row).for_each(|(downdate, entry)| *downdate = root * entry);
+            }
+        }
+    }
+
+    /// Forgets how sure the weights are, and keeps their values.
+    pub(crate) fn reset_covariance(&mut self) {
+        let (stride, prior) = (self.stride(), self.prior_variance);
+        let Rows { downdate, covariance, .. } = self.split();
+        downdate.fill(0.0);
+        covariance.fill(0.0);
+        covariance.iter_mut().step_by(stride + 1).for_each(|variance| *variance = prior);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    #[test]
+    fn weights_solve_the_weighted_ridge_problem() {
+        let mut random = Pcg64::seed_from_u64(4);
+        for size in [1, 5, 8, 27] {
+            let mut rls = Rls::new(size, 2, 0.5, 1.0);
+            let mut gram = DMatrix::identity(size, size) * 0.5;
+            let mut moments = [DVector::zeros(size), DVector::zeros(size)];
+            for _ in 0..100 {
+                let sample = DVector::from_fn(size, |_, _| random.random_range(-1.0..1.0));
+                let (targets, weight): ([f64; 2], f64) = (random.random(), random.random());
+                rls.regressor_mut().copy_from_slice(sample.as_slice());
+                rls.update(&[targets[0] - rls.predict(0), targets[1] - rls.predict(1)], weight);
+                gram += &sample * sample.transpose() * weight;
+                for (moment, target) in moments.iter_mut().zip(targets) {
+                    *moment += &sample * (weight * target);
+                }
+            }
+            for (output, moment) in moments.iter().enumerate() {
+                let solution = gram.clone().lu().solve(moment).unwrap();
+                let weights = DVector::from_column_slice(rls.weights(output));
+                assert!((solution - weights).amax() < 1e-10);
+            }
+        }
+    }
+
+    #[test]
+    fn collinear_inputs_neither_wind_up_nor_stop_the_forgetting() {
+        let mut random = Pcg64::seed_from_u64(5);
+        let mut rls = Rls::new(3, 1, 1.0, 0.99);
+        for step in 0..200_000 {
+            let slope = if step < 199_000 { 2.0 } else { -3.0 };
+            let input = random.random_range(-1.0..1.0);
+            rls.regressor_mut().copy_from_slice(&[input, input, 0.0]);
+            rls.update(&[slope * input - rls.predict(0)], 1.0);
+        }
+        assert!(rls.split().covariance.iter().all(|entry| entry.abs() < 3.0));
+        assert!((rls.weights(0).iter().sum::<f64>() + 3.0).abs() < 0.01);
+    }
+}

@@ -1,0 +1,157 @@
+//! What a model remembers of a series: its latest values, and their range.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+/// The least and the greatest of some values, which scale them to [0, 1].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Range {
+    pub(crate) min: f64,
+    pub(crate) max: f64,
+}
+
+impl Range {
+    /// The range of `values`, of which there must be at least one.
+    pub(crate) fn of(values: &[f64]) -> Range {
+        let empty = Range { min: f64::INFINITY, max: f64::NEG_INFINITY };
+        values.iter().fold(empty, |range, &value| Range {
+            min: range.min.min(value),
+            max: range.max.max(value),
+        })
+    }
+
+    /// The distance between the ends, which is finite even if they are the extremes of `f64`.
+    #[inline]
+    pub(crate) fn width(self) -> f64 {
+        (self.max - self.min).min(f64::MAX)
+    }
+
+    /// Maps the minimum to 0 and the maximum to 1. An empty range maps everything to 0.
+    #[inline]
+    pub(crate) fn scale(self, value: f64) -> f64 {
+        let half_width = 0.5 * self.max - 0.5 * self.min;
+        if half_width > 0.0 { (0.5 * value - 0.5 * self.min) / half_width } else { 0.0 }
+    }
+
+    /// The inverse of [`Range::scale`].
+    #[inline]
+    pub(crate) fn unscale(self, scaled: f64) -> f64 {
+        self.min + scaled * self.width()
+    }
+}
+
+/// The range of the last `length` values, in amortised constant time.
+///
+/// Each queue holds the values that may yet become the extreme, with the step at which they came.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SlidingRange {
+    length: u64,
+    step: u64,
+    minima: VecDeque<(u64, f64)>,
+    maxima: VecDeque<(u64, f64)>,
+}
+
+impl SlidingRange {
+    pub(crate) fn new(length: usize) -> SlidingRange {
+        let length = length.max(1) as u64;
+        SlidingRange { length, step: 0, minima: VecDeque::new(), maxima: VecDeque::new() }
+    }
+
+    /// Adds a finite value, and drops the one that is now `length` steps old.
+    #[inline]
+    pub(crate) fn push(&mut self, value: f64) {
+        self.step += 1;
+        let entry = (self.step, value);
+        admit(&mut self.minima, entry, self.length, |held| held >= value);
+        admit(&mut self.maxima, entry, self.length, |held| held <= value);
+    }
+
+    /// The range of the window; from 0 to 0 while it is empty.
+    #[inline]
+    pub(crate) fn range(&self) -> Range {
+        let front = |queue: &VecDeque<(u64, f64)>| queue.front().map_or(0.0, |entry| entry.1);
+        Range { min: front(&self.minima), max: front(&self.maxima) }
+    }
+}
+
+#[inline]
+fn admit(
+    queue: &mut VecDeque<(u64, f64)>,
+    entry: (u64, f64),
+    length: u64,
+    is_beaten: impl Fn(f64) -> bool,
+) {
+    if queue.front().is_some_and(|oldest| entry.0 - oldest.0 >= length) {
+        queue.pop_front();
+    }
+    while queue.back().is_some_and(|newest| is_beaten(newest.1)) {
+        queue.pop_back();
+    }
+    queue.push_back(entry);
+}
+
+/// The last `length` values of a series, as one slice.
+///
+/// Old values are dropped a block at a time, so a push costs constant time when amortised.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct History {
+    length: usize,
+    values: Vec<f64>,
+}
+
+impl History {
+    pub(crate) fn new(length: usize) -> History {
+        History { length: length.max(1), values: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, value: f64) {
+        let (held, most) = (self.values.len(), self.length + self.length / 16 + 8);
+        if held >= most {
+            self.values.drain(..held - self.length);
+        } else if held == self.values.capacity() {
+            self.values.reserve_exact(held.max(16).min(most - held));
+        }
+        self.values.push(value);
+    }
+
+    /// The values, oldest first.
+    #[inline]
+    pub(crate) fn values(&self) -> &[f64] {
+        &self.values[self.values.len().saturating_sub(self.length)..]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    #[test]
+    fn windows_agree_with_a_rescan() {
+        let mut random = Pcg64::seed_from_u64(1);
+        for length in [1, 2, 7, 64] {
+            let (mut sliding, mut history) = (SlidingRange::new(length), History::new(length));
+            let mut all = Vec::new();
+            for _ in 0..500 {
+                let value = f64::from(random.random_range(-9..9));
+                all.push(value);
+                sliding.push(value);
+                history.push(value);
+                let window = &all[all.len().saturating_sub(length)..];
+                assert_eq!(history.values(), window);
+                assert_eq!(sliding.range(), Range::of(window));
+            }
+        }
+    }
+
+    #[test]
+    fn scaling_survives_the_widest_and_the_narrowest_range() {
+        assert_eq!(Range::of(&[f64::MIN, f64::MAX]).scale(0.0), 0.5);
+        assert_eq!(Range::of(&[3.0]).scale(3.0), 0.0);
+        assert_eq!(Range::of(&[2.0, 6.0]).unscale(0.25), 3.0);
+    }
+}
