@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::baselines::LastValue;
 use crate::fancfis::{PublishedFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
-use crate::{Description, Model, ModelError, Shape};
+use crate::{Description, EplKrls, Model, ModelError, Shape};
 
 /// The name of a built-in model, and its parameters.
 ///
@@ -29,7 +29,7 @@ pub struct ModelSpec {
 
 impl ModelSpec {
     /// The names of the built-in models.
-    pub const NAMES: &[&str] = &["fancfis", "last-value"];
+    pub const NAMES: &[&str] = &["fancfis", "epl-krls", "last-value"];
 
     /// The model called `name`, with its default parameters. [`ModelSpec::build`] checks the name.
     pub fn new(name: impl Into<String>) -> ModelSpec {
@@ -64,6 +64,7 @@ impl ModelSpec {
                 parameters.choice("form", &[("published", ())])?;
                 Kind::PublishedFancfis(Box::new(read_published(&mut parameters, shape)?))
             }
+            "epl-krls" => Kind::EplKrls(Box::new(EplKrls::new(shape, &mut parameters)?)),
             "last-value" => Kind::LastValue(LastValue::new(shape)),
             name => {
                 let advice = suggest(name, ModelSpec::NAMES);
@@ -84,6 +85,7 @@ pub struct AnyModel(Kind);
 enum Kind {
     LastValue(LastValue),
     PublishedFancfis(Box<PublishedFancfis>),
+    EplKrls(Box<EplKrls>),
 }
 
 macro_rules! dispatch {
@@ -91,6 +93,7 @@ macro_rules! dispatch {
         match $kind {
             Kind::LastValue($model) => $call,
             Kind::PublishedFancfis($model) => $call,
+            Kind::EplKrls($model) => $call,
         }
     };
 }

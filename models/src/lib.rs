@@ -8,16 +8,21 @@ mod baselines;
 mod catalog;
 mod complex;
 mod embedding;
+mod epl;
 mod error;
 mod fancfis;
 mod forecaster;
+pub mod fuzzy;
+mod lanes;
 mod linear;
 mod model;
 mod parameters;
 mod spectrum;
+pub mod statistics;
 mod window;
 
 pub use catalog::{AnyModel, ModelSpec};
+pub use epl::{EplKrls, EplLearner};
 pub use error::ModelError;
 pub use forecaster::{Forecast, ForecastSettings, Forecaster, Step};
 pub use model::{Description, Model, Shape};
@@ -27,4 +32,12 @@ pub use model::{Description, Model, Shape};
 pub mod linear_kernels {
     pub use crate::linear::Aligned;
     pub use crate::linear::kernels::{Sweep, dot, dot_scalar};
+}
+
+/// The SIMD loops of ePL-KRLS-FSM+ and their scalar twins, for the benchmarks. Not part of the
+/// public interface.
+#[doc(hidden)]
+pub mod epl_kernels {
+    pub use crate::epl::kernels as krls;
+    pub use crate::fuzzy::kernels as measures;
 }

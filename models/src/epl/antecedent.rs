@@ -1,0 +1,93 @@
+//! A rule's antecedent: a cluster that is found by participatory learning.
+
+use serde::{Deserialize, Serialize};
+
+use crate::fuzzy::FuzzySet;
+
+/// A cluster of inputs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Antecedent {
+    /// `v`.
+    pub(super) centre: Vec<f64>,
+    /// `a`: the recent mean of the inputs' incompatibility with the centre.
+    pub(super) arousal: f64,
+    /// `N`: the number of samples won.
+    pub(super) samples: u64,
+    /// `ν²`: the square of the adaptive kernel size.
+    pub(super) spread: f64,
+    /// The centre's fuzzy set, which is valid only while `fresh`.
+    #[serde(skip)]
+    set: FuzzySet,
+    #[serde(skip)]
+    fresh: bool,
+}
+
+impl Antecedent {
+    pub(super) fn new(centre: &[f64], spread: f64) -> Antecedent {
+        let set = FuzzySet::default();
+        Antecedent { centre: centre.to_vec(), arousal: 0.0, samples: 1, spread, set, fresh: false }
+    }
+
+    /// The centre's fuzzy set, which `build` makes only if the centre has moved.
+    pub(super) fn set(&mut self, build: impl FnOnce(&mut FuzzySet, &[f64])) -> &FuzzySet {
+        if !self.fresh {
+            build(&mut self.set, &self.centre);
+            self.fresh = true;
+        }
+        &self.set
+    }
+
+    /// Has the set rebuilt when it is next needed.
+    pub(super) fn invalidate(&mut self) {
+        self.fresh = false;
+    }
+
+    /// `a ← a + β (1 − ρ − a)`.
+    pub(super) fn arouse(&mut self, compatibility: f64, rate: f64) {
+        self.arousal += rate * (1.0 - compatibility - self.arousal);
+    }
+
+    /// Moves the centre towards an input that it has won, by `α ρ^(1 − a)` of the way, and adapts
+    /// the kernel size. `squares` is their squared distance; `memory` caps `N`.
+    pub(super) fn absorb(
+        &mut self,
+        input: &[f64],
+        squares: f64,
+        compatibility: f64,
+        rate: f64,
+        memory: u64,
+    ) {
+        self.samples = self.samples.saturating_add(1);
+        let samples = self.samples.min(memory) as f64;
+        let pull =
+            if compatibility > 0.0 { rate * compatibility.powf(1.0 - self.arousal) } else { 0.0 };
+        // A signed distance can give a compatibility above 1, which must not throw the centre past.
+        let pull = pull.min(1.0);
+        let (remaining, moved) = ((1.0 - pull) * (1.0 - pull) * squares, pull * pull * squares);
+        self.spread += (remaining - self.spread + (samples - 1.0) * moved) / samples;
+        for (centre, value) in self.centre.iter_mut().zip(input) {
+            *centre += pull * (value - *centre);
+        }
+        self.invalidate();
+    }
+}
+
+pub(super) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
+}
+
+/// A rule in words.
+pub(super) fn describe(
+    centre: impl Iterator<Item = f64>,
+    entries: usize,
+    samples: u64,
+    utility: f64,
+) -> String {
+    let rounded = |value: f64| format!("{value:.3e}").parse().unwrap_or(value);
+    let centre: Vec<String> = centre.map(|value| format!("{:?}", rounded(value))).collect();
+    format!(
+        "if the inputs are like ({}), use a kernel regression over {entries} past inputs; it has \
+         won {samples} samples, and its utility is {utility:.2}",
+        centre.join(", ")
+    )
+}

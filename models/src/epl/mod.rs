@@ -1,0 +1,29 @@
+//! ePL-KRLS-FSM+: fuzzy rules that evolve by participatory learning, each with a kernel
+//! regression as its consequent.
+//!
+//! ```text
+//! input ─ fuzzy set ─ compatibility with each rule's centre ─ winner ─ kernel expansion ─ output
+//!                              └─ arousal ─ new rule            └─ utility ─ pruning
+//! ```
+//!
+//! The method is that of "Rule-based Evolving Fuzzy System for Time Series Forecasting: New
+//! Perspectives Based on Type-2 Fuzzy Sets Measures Approach". [`published`] is the paper's learner
+//! and [`stream`] the one for endless streams; [`model`] feeds either with the lags of a series.
+
+mod antecedent;
+mod columns;
+#[doc(hidden)]
+pub mod kernels;
+mod krls;
+mod model;
+mod published;
+mod settings;
+pub(crate) mod stream;
+mod stream_frame;
+mod stream_krls;
+mod symmetric;
+#[cfg(test)]
+mod tests;
+
+pub use model::EplKrls;
+pub use published::EplLearner;

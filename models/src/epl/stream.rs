@@ -1,0 +1,383 @@
+//! ePL-KRLS-FSM+ for endless streams: a vector in, a change out, in bounded memory.
+//!
+//! The rules are found as in the paper. What differs is that they go on evolving, share one
+//! dictionary budget, forget, and predict a change, so that far from all that they know they
+//! predict none.
+
+use serde::{Deserialize, Serialize};
+
+use super::antecedent::{Antecedent, describe};
+use super::krls::Workspace;
+use super::settings::{Form, Settings};
+use super::stream_frame::{Axis, Errors, Scale};
+use super::stream_krls::Consequent;
+use crate::ModelError;
+use crate::fuzzy::{Compatibility, FuzzySet, Measure};
+use crate::parameters::Parameters;
+
+/// Inputs and changes are held within this, so that nothing overflows.
+const LIMIT: f64 = 1e100;
+/// The number of samples that only set the scales.
+const SETTLING: u64 = 8;
+/// The number of samples that a kernel size and a utility remember.
+const MEMORY: u64 = 256;
+/// The variance of the noise, as a share of the prior's, when the learner is no better than the
+/// last value.
+const NOISE: f64 = 0.3;
+/// The least kernel size, in kernel widths.
+const LEAST_SIZE: f64 = 0.5;
+/// A full dictionary exchanges an entry only for an error this many times the usual one.
+const SURPRISING: f64 = 1.5;
+/// The least number of samples between two exchanges.
+const EXCHANGE_EVERY: u64 = 16;
+/// The share of the utility threshold that applies: wins vary more than the paper's activations.
+const LENIENCE: f64 = 0.2;
+/// A consequent starts again once an input's scale has changed by this factor.
+const STALE: f64 = 2.0;
+/// A rule is dropped once its centre is this many unit intervals from the inputs' mean.
+const ABANDONED: f64 = 3.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Rule {
+    /// Its centre is in the inputs' own units, so a change of scale leaves it in place.
+    antecedent: Antecedent,
+    consequent: Consequent,
+    /// The recent share of the samples that the rule has won.
+    utility: f64,
+}
+
+/// What the rules make of one input. It is kept from a prediction to the learning of that input.
+#[derive(Clone, Debug, Default)]
+struct Reading {
+    valid: bool,
+    input: Vec<f64>,
+    set: FuzzySet,
+    compatibilities: Vec<f64>,
+    winner: usize,
+    /// The input in the scale of the winner's consequent.
+    local: Vec<f64>,
+    /// The squared distance to the winner's nearest entry.
+    nearest: f64,
+    changes: Vec<f64>,
+    work: Workspace,
+}
+
+/// Learns how a vector of inputs, in any units, foretells one or more changes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "M: Compatibility")]
+pub(crate) struct StreamLearner<M = Measure> {
+    settings: Settings<M>,
+    budget: usize,
+    most_rules: usize,
+    /// Turns the measure's incompatibility into one that is 1 for clearly different inputs.
+    contrast: f64,
+    axes: Vec<Axis>,
+    errors: Vec<Errors>,
+    rules: Vec<Rule>,
+    step: u64,
+    /// The step from which a full dictionary may next exchange an entry.
+    next_exchange: u64,
+    #[serde(skip)]
+    reading: Reading,
+}
+
+impl<M: Compatibility> StreamLearner<M> {
+    /// A learner with the default settings. [`Measure::Ralescu2`] is the quickest `measure`.
+    pub(crate) fn new(inputs: usize, outputs: usize, measure: M) -> Self {
+        StreamLearner::with_settings(inputs, outputs, Settings::defaults(Form::Stream, measure))
+    }
+
+    /// A learner with the settings that `parameters` give.
+    pub(crate) fn read(
+        parameters: &mut Parameters,
+        inputs: usize,
+        outputs: usize,
+        measure: M,
+    ) -> Result<Self, ModelError> {
+        let settings = Settings::read(parameters, Form::Stream, measure)?;
+        let mut learner = StreamLearner::with_settings(inputs, outputs, settings);
+        learner.most_rules = parameters.number("rules", 1..=64)?.unwrap_or(learner.most_rules);
+        if let Some(budget) = parameters.number("budget", 1..=1024)? {
+            learner.set_budget(budget);
+        }
+        Ok(learner)
+    }
+
+    fn with_settings(inputs: usize, outputs: usize, mut settings: Settings<M>) -> Self {
+        // Distances grow with the root of the number of inputs.
+        settings.kernel_width *= (inputs as f64).sqrt();
+        StreamLearner {
+            contrast: contrast(&settings, inputs),
+            settings,
+            budget: 72,
+            most_rules: 4,
+            axes: vec![Axis::default(); inputs],
+            errors: vec![Errors::default(); outputs],
+            rules: Vec::new(),
+            step: 0,
+            next_exchange: 0,
+            reading: Reading::default(),
+        }
+    }
+
+    /// Sets the number of dictionary entries that all the rules share, and evicts any beyond it.
+    pub(crate) fn set_budget(&mut self, entries: usize) {
+        self.budget = entries.max(1);
+        self.keep_budget();
+        self.rules.iter_mut().for_each(|rule| rule.consequent.shrink());
+    }
+
+    /// The number of dictionary entries in all the rules.
+    pub(crate) fn entries(&self) -> usize {
+        self.rules.iter().map(|rule| rule.consequent.krls.entries()).sum()
+    }
+
+    pub(crate) fn rule_count(&self) -> usize {
+        self.rules.len()
+    }
+
+    /// One sentence for each rule.
+    pub(crate) fn describe(&self) -> Vec<String> {
+        let sentence = |Rule { antecedent, consequent, utility }: &Rule| {
+            let centre = antecedent.centre.iter().copied();
+            describe(centre, consequent.krls.entries(), antecedent.samples, *utility)
+        };
+        self.rules.iter().map(sentence).collect()
+    }
+
+    /// An output's recent error, as a share of that of predicting no change.
+    pub(crate) fn relative_error(&self, output: usize) -> f64 {
+        self.errors[output].relative()
+    }
+
+    /// The changes that should follow `input`, whose numbers must not be NaN. They are finite.
+    ///
+    /// Learning the input last predicted reuses this work. No result depends on that.
+    pub(crate) fn predict(&mut self, input: &[f64]) -> &[f64] {
+        self.read_input(input);
+        &self.reading.changes
+    }
+
+    /// Learns the `changes` that followed `input`, with NaN for any that is unknown.
+    pub(crate) fn learn(&mut self, input: &[f64], changes: &[f64]) {
+        if changes.iter().all(|change| change.is_nan()) {
+            return;
+        }
+        self.read_input(input);
+        self.reading.valid = false;
+        self.step += 1;
+        let (noise, surprise) = self.weigh_errors(changes);
+        let mut outlier = false;
+        for (axis, value) in self.axes.iter_mut().zip(&self.reading.input) {
+            outlier |= axis.observe(*value);
+        }
+        if !outlier && !self.rules.is_empty() {
+            self.fit(noise, surprise);
+            self.evolve();
+        }
+        if self.step >= SETTLING && self.step.is_multiple_of(4) {
+            self.rescale();
+        }
+    }
+
+    fn read_input(&mut self, input: &[f64]) {
+        let StreamLearner { settings, axes, rules, reading, .. } = self;
+        let held = input.iter().map(|value| value.clamp(-LIMIT, LIMIT));
+        if reading.valid
+            && held.clone().map(f64::to_bits).eq(reading.input.iter().map(|value| value.to_bits()))
+        {
+            return;
+        }
+        reading.valid = true;
+        reading.input.clear();
+        reading.input.extend(held);
+        reading.changes.clear();
+        if rules.is_empty() {
+            return reading.changes.resize(self.errors.len(), 0.0);
+        }
+
+        let fuzzify = |set: &mut FuzzySet, values: &[f64]| {
+            settings.fuzzify(
+                set,
+                axes.iter().zip(values).map(|(axis, value)| axis.scale.apply(*value)),
+            );
+        };
+        fuzzify(&mut reading.set, &reading.input);
+        reading.compatibilities.clear();
+        reading.compatibilities.extend(rules.iter_mut().map(|rule| {
+            let compatibility = settings.compatibility(&reading.set, rule.antecedent.set(fuzzify));
+            (1.0 - self.contrast * (1.0 - compatibility).abs()).max(0.0)
+        }));
+        // Sets that do not meet at all tie at 0, and then the nearest centre wins.
+        let distance =
+            |rule: usize| scaled_squares(axes, &reading.input, &rules[rule].antecedent.centre);
+        reading.winner = (1..rules.len()).fold(0, |best, rule| {
+            let (leader, rival) = (reading.compatibilities[best], reading.compatibilities[rule]);
+            if rival > leader || (rival == leader && distance(rule) < distance(best)) {
+                rule
+            } else {
+                best
+            }
+        });
+
+        let Consequent { scales, krls, .. } = &rules[reading.winner].consequent;
+        reading.local.clear();
+        reading
+            .local
+            .extend(scales.iter().zip(&reading.input).map(|(scale, value)| scale.apply(*value)));
+        reading.nearest = krls.compare(&reading.local, settings.kernel_width, &mut reading.work);
+        reading.changes.extend(self.errors.iter().enumerate().map(|(output, errors)| {
+            let (change, limit) = (krls.output(output, &reading.work), errors.limit().min(LIMIT));
+            if change.is_finite() { change.clamp(-limit, limit) } else { 0.0 }
+        }));
+    }
+
+    /// Turns the predicted changes into errors. Returns the variance of the noise as a share of the
+    /// prior's, and the size of the errors as a multiple of their usual size.
+    fn weigh_errors(&mut self, changes: &[f64]) -> (f64, f64) {
+        let (mut relative, mut surprise) = (0.0, 0.0);
+        for ((errors, slot), change) in
+            self.errors.iter_mut().zip(&mut self.reading.changes).zip(changes)
+        {
+            if change.is_nan() {
+                *slot = 0.0;
+            } else {
+                let (change, limit) = (change.clamp(-LIMIT, LIMIT), errors.limit());
+                errors.observe(change, change - *slot);
+                *slot = (change - *slot).clamp(-limit, limit);
+                surprise += slot.abs() / errors.error.max(f64::MIN_POSITIVE);
+            }
+            relative += errors.relative().min(2.0);
+        }
+        let outputs = changes.len() as f64;
+        let (relative, surprise) = (relative / outputs, surprise / outputs);
+        let noise = NOISE * relative.powi(3);
+        // Weighting by the inverse of the error makes this a fit of least absolute errors.
+        (noise.max(self.settings.ridge) * surprise.clamp(1.0, 1e6), surprise)
+    }
+
+    /// Teaches the winner's consequent, which may take the input into its dictionary.
+    fn fit(&mut self, noise: f64, surprise: f64) {
+        let has_room = self.entries() < self.budget;
+        let Reading { winner, local, nearest, changes: errors, work, .. } = &mut self.reading;
+        let Rule { antecedent, consequent, .. } = &mut self.rules[*winner];
+        let size = antecedent.spread.max((LEAST_SIZE * self.settings.kernel_width).powi(2));
+        let novel = *nearest > self.settings.novelty.powi(2) * size;
+        let exchange = novel && surprise > SURPRISING && self.step >= self.next_exchange;
+        if (novel && has_room) || exchange {
+            consequent.admit(local, self.settings.ridge, work);
+            self.next_exchange = self.step + EXCHANGE_EVERY;
+        }
+        consequent.update(errors, noise, work);
+        if exchange {
+            self.keep_budget();
+        }
+    }
+
+    /// Updates arousals and utilities, then adds a rule or moves the winner, and prunes.
+    fn evolve(&mut self) {
+        let Settings { learning_rate, arousal_rate, arousal_threshold, utility_threshold, .. } =
+            self.settings;
+        let Reading { input, compatibilities, winner, .. } = &self.reading;
+        let (mut calmest, mut least_useful) = (f64::MAX, (0, f64::MAX));
+        for (index, (rule, compatibility)) in self.rules.iter_mut().zip(compatibilities).enumerate()
+        {
+            rule.antecedent.arouse(*compatibility, arousal_rate);
+            let won = f64::from(u8::from(index == *winner));
+            rule.utility += (won - rule.utility) / MEMORY as f64;
+            calmest = calmest.min(rule.antecedent.arousal);
+            if rule.utility < least_useful.1 {
+                least_useful = (index, rule.utility);
+            }
+        }
+        let compatibility = compatibilities[*winner];
+        let squares = scaled_squares(&self.axes, input, &self.rules[*winner].antecedent.centre);
+        let unexplained = calmest.min(1.0 - compatibility) > arousal_threshold;
+        if unexplained && self.rules.len() < self.most_rules {
+            return self.split();
+        }
+        self.rules[*winner].antecedent.absorb(input, squares, compatibility, learning_rate, MEMORY);
+        if least_useful.1 < utility_threshold * LENIENCE && least_useful.0 != *winner {
+            self.rules.remove(least_useful.0);
+        }
+    }
+
+    /// Adds a rule at the input. It starts from what the winner knows of that area.
+    fn split(&mut self) {
+        let Reading { input, local, winner, work, .. } = &mut self.reading;
+        let parent = &mut self.rules[*winner];
+        let mut consequent = parent.consequent.clone();
+        consequent.krls.compare(local, self.settings.kernel_width, work);
+        consequent.focus(work);
+        let antecedent = Antecedent::new(input, parent.antecedent.spread);
+        let utility = 1.0 / (self.rules.len() + 1) as f64;
+        self.rules.iter_mut().for_each(|rule| rule.utility *= 1.0 - utility);
+        self.rules.push(Rule { antecedent, consequent, utility });
+        self.set_budget(self.budget);
+    }
+
+    /// Evicts the least useful entries of any rule, until the budget holds.
+    fn keep_budget(&mut self) {
+        self.reading.valid = false;
+        while self.entries() > self.budget {
+            let weakest = self.rules.iter().enumerate().filter_map(|(index, rule)| {
+                let (entry, loss) = rule.consequent.weakest(&self.errors)?;
+                // An entry costs time and memory in proportion to the size of its dictionary.
+                let cost = (rule.consequent.krls.entries() as f64).powi(2);
+                Some((index, entry, loss * rule.utility / cost))
+            });
+            let Some((index, entry, _)) = weakest.min_by(|a, b| a.2.total_cmp(&b.2)) else {
+                return;
+            };
+            self.rules[index].consequent.evict(entry, &mut self.reading.work);
+        }
+    }
+
+    /// Moves the scales if the inputs have drifted, and makes the first rule once they vary.
+    fn rescale(&mut self) {
+        if !self.axes.iter().any(Axis::has_drifted) {
+            return;
+        }
+        self.axes.iter_mut().for_each(Axis::freeze);
+        // A centre that the new scale leaves far outside the universe will not be wanted again.
+        self.rules.retain(|rule| {
+            let mut centre = self.axes.iter().zip(&rule.antecedent.centre);
+            centre.all(|(axis, value)| (axis.scale.apply(*value) - 0.5).abs() < ABANDONED)
+        });
+        let scales = || self.axes.iter().map(|axis| axis.scale);
+        for Rule { antecedent, consequent, .. } in &mut self.rules {
+            antecedent.invalidate();
+            let holds = |(now, then): (Scale, &Scale)| now.resembles(*then, STALE);
+            if !scales().zip(&consequent.scales).all(holds) {
+                consequent.restart(scales().collect());
+            }
+        }
+        if self.rules.is_empty() {
+            self.rules.push(Rule {
+                antecedent: Antecedent::new(
+                    &self.reading.input,
+                    self.settings.kernel_width.powi(2),
+                ),
+                consequent: Consequent::new(scales().collect(), self.errors.len()),
+                utility: 1.0,
+            });
+        }
+    }
+}
+
+fn scaled_squares(axes: &[Axis], a: &[f64], b: &[f64]) -> f64 {
+    let gaps = axes.iter().zip(a.iter().zip(b)).map(|(axis, (a, b))| (a - b) * axis.scale.gain);
+    gaps.map(|gap| (gap * gap).min(1e6)).sum()
+}
+
+/// The inverse of the measure's incompatibility between a low, rising input and a high, falling
+/// one. Measures differ tenfold in this, so without it no one threshold would suit them all.
+fn contrast<M: Compatibility>(settings: &Settings<M>, inputs: usize) -> f64 {
+    let ramp = |from: f64, to: f64| {
+        let mut set = FuzzySet::default();
+        let value = |index: usize| from + (to - from) * (index as f64 + 0.5) / inputs as f64;
+        settings.fuzzify(&mut set, (0..inputs).map(value));
+        set
+    };
+    1.0 / (1.0 - settings.compatibility(&ramp(0.15, 0.35), &ramp(0.95, 0.55))).abs().max(0.01)
+}

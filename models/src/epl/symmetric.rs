@@ -1,0 +1,79 @@
+//! A symmetric matrix that grows and shrinks by a row at a time.
+
+use serde::{Deserialize, Serialize};
+
+use super::kernels::{self, place};
+use crate::lanes::{LANES, padded};
+
+/// A symmetric matrix in the strips that [`kernels`] describes. Its padding is always 0.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Symmetric {
+    size: usize,
+    elements: Vec<f64>,
+}
+
+impl Symmetric {
+    pub(super) fn get(&self, a: usize, b: usize) -> f64 {
+        self.elements[place(a.max(b), a.min(b))]
+    }
+
+    fn set(&mut self, a: usize, b: usize, value: f64) {
+        self.elements[place(a.max(b), a.min(b))] = value;
+        if a / LANES == b / LANES {
+            self.elements[place(a.min(b), a.max(b))] = value;
+        }
+    }
+
+    /// Adds a row and a column that are 0 but for their `diagonal`.
+    pub(super) fn push(&mut self, diagonal: f64) {
+        self.size += 1;
+        let length = place(padded(self.size), 0);
+        // Small matrices are many, so they get no spare room. Large ones must not be copied often.
+        if self.size <= 256 {
+            self.elements.reserve_exact(length - self.elements.len());
+        }
+        self.elements.resize(length, 0.0);
+        self.set(self.size - 1, self.size - 1, diagonal);
+    }
+
+    /// Removes a row and its column, and puts the last in their place.
+    pub(super) fn swap_remove(&mut self, index: usize) {
+        self.size -= 1;
+        let last = self.size;
+        for other in (0..last).filter(|other| *other != index) {
+            self.set(index, other, self.get(last, other));
+        }
+        self.set(index, index, self.get(last, last));
+        for other in 0..=last {
+            self.set(last, other, 0.0);
+        }
+        self.elements.truncate(place(padded(last), 0));
+    }
+
+    /// Gives back the room that removals have freed.
+    pub(super) fn shrink(&mut self) {
+        self.elements.shrink_to_fit();
+    }
+
+    /// Copies out one row, padded.
+    pub(super) fn row(&self, index: usize, row: &mut Vec<f64>) {
+        row.clear();
+        row.extend((0..padded(self.size)).map(|other| self.get(index, other)));
+    }
+
+    /// Writes `self · vector`, and returns `vector · self · vector`.
+    pub(super) fn multiply(&self, vector: &[f64], product: &mut Vec<f64>) -> f64 {
+        product.resize(vector.len(), 0.0);
+        kernels::multiply(&self.elements, vector, product)
+    }
+
+    /// `self += scale · vector · vectorᵀ`.
+    pub(super) fn add_outer(&mut self, vector: &[f64], scale: f64) {
+        kernels::add_outer(&mut self.elements, vector, scale);
+    }
+
+    /// Moves `share` of the way to `other`.
+    pub(super) fn approach(&mut self, other: &Symmetric, share: f64) {
+        kernels::mix(&mut self.elements, 1.0 - share, &other.elements, share);
+    }
+}
