@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Model, Shape};
+use crate::parameters::Parameters;
+use crate::season::{Schedule, find_period, steps_to_fill};
+use crate::track::back;
+use crate::window::History;
+use crate::{Description, Model, ModelError, Shape};
 
 /// Repeats each target's last value.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,4 +42,107 @@ impl Model for LastValue {
     }
 
     fn skip(&mut self, _steps: u64) {}
+}
+
+/// Repeats each target's last season, whose period is given or found. A series without a season
+/// repeats its last value.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SeasonalNaive {
+    shape: Shape,
+    is_given: bool,
+    targets: Vec<Cycle>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Cycle {
+    history: History,
+    schedule: Schedule,
+    period: Option<usize>,
+}
+
+impl Cycle {
+    /// The period, once a whole cycle of it has been seen; 1 until then.
+    fn usable_period(&self) -> usize {
+        self.period.filter(|period| *period <= self.history.values().len()).unwrap_or(1)
+    }
+
+    /// Takes a step without a value.
+    fn fill(&mut self) {
+        if !self.history.values().is_empty() {
+            self.history.push(back(self.history.values(), self.usable_period() - 1));
+        }
+    }
+}
+
+impl SeasonalNaive {
+    /// Reads `period` and `window`.
+    pub(crate) fn read(
+        parameters: &mut Parameters,
+        shape: Shape,
+    ) -> Result<SeasonalNaive, ModelError> {
+        let period = parameters.number("period", 1..=100_000)?;
+        let window = parameters.number("window", 32..=1_000_000)?.unwrap_or(1024);
+        let history = History::new(period.unwrap_or(window));
+        let cycle = Cycle { history, schedule: Schedule::new(window), period };
+        Ok(SeasonalNaive {
+            shape,
+            is_given: period.is_some(),
+            targets: vec![cycle; shape.targets()],
+        })
+    }
+}
+
+impl Model for SeasonalNaive {
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    fn learn(&mut self, values: &[f64]) {
+        for (cycle, &value) in self.targets.iter_mut().zip(values) {
+            if !value.is_finite() {
+                cycle.fill();
+                continue;
+            }
+            cycle.history.push(value);
+            if cycle.schedule.tick() && !self.is_given {
+                cycle.period = find_period(cycle.history.values(), cycle.period).or(cycle.period);
+            }
+        }
+    }
+
+    fn forecast(&mut self, forecasts: &mut [f64]) {
+        let horizon = (forecasts.len() / self.targets.len()).max(1);
+        for (steps, cycle) in forecasts.chunks_mut(horizon).zip(&self.targets) {
+            repeat_season(cycle.history.values(), cycle.usable_period(), steps);
+        }
+    }
+
+    fn skip(&mut self, steps: u64) {
+        for cycle in &mut self.targets {
+            (0..steps_to_fill(steps, cycle.period)).for_each(|_| cycle.fill());
+        }
+    }
+
+    fn is_warming(&self) -> bool {
+        self.targets.iter().any(|cycle| match cycle.period {
+            Some(period) => cycle.history.values().len() < period,
+            None => cycle.schedule.seen() < Schedule::FIRST,
+        })
+    }
+
+    fn describe(&self) -> Description {
+        let sentence = |(cycle, variate): (&Cycle, usize)| match cycle.period {
+            Some(period) => format!("variate {variate}: a season of {period} steps"),
+            None => format!("variate {variate}: no season found, so the last value repeats"),
+        };
+        let embedding = self.targets.iter().zip(1..).map(sentence).collect();
+        Description { embedding, ..Description::default() }
+    }
+}
+
+/// Fills `steps` with the last `period` of `values`, over and over; with NaN if there are none.
+#[inline]
+pub(crate) fn repeat_season(values: &[f64], period: usize, steps: &mut [f64]) {
+    let mut season = values[values.len().saturating_sub(period)..].iter().cycle();
+    steps.fill_with(|| season.next().copied().unwrap_or(f64::NAN));
 }

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::baselines::LastValue;
-use crate::fancfis::{PublishedFancfis, read_published};
+use crate::auto::Auto;
+use crate::baselines::{LastValue, SeasonalNaive};
+use crate::fancfis::{PublishedFancfis, StreamFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
 use crate::{Description, EplKrls, Model, ModelError, Shape};
 
@@ -29,7 +30,7 @@ pub struct ModelSpec {
 
 impl ModelSpec {
     /// The names of the built-in models.
-    pub const NAMES: &[&str] = &["fancfis", "epl-krls", "last-value"];
+    pub const NAMES: &[&str] = &["auto", "fancfis", "epl-krls", "last-value", "seasonal-naive"];
 
     /// The model called `name`, with its default parameters. [`ModelSpec::build`] checks the name.
     pub fn new(name: impl Into<String>) -> ModelSpec {
@@ -60,10 +61,16 @@ impl ModelSpec {
     pub fn build(&self, shape: Shape) -> Result<AnyModel, ModelError> {
         let mut parameters = Parameters::new(&self.name, &self.parameters);
         let kind = match self.name.as_str() {
-            "fancfis" => {
-                parameters.choice("form", &[("published", ())])?;
-                Kind::PublishedFancfis(Box::new(read_published(&mut parameters, shape)?))
-            }
+            "auto" => Kind::Auto(Box::new(Auto::read(&mut parameters, shape)?)),
+            "fancfis" => match parameters
+                .choice("form", &[("stream", false), ("published", true)])?
+            {
+                Some(true) => {
+                    Kind::PublishedFancfis(Box::new(read_published(&mut parameters, shape)?))
+                }
+                _ => Kind::StreamFancfis(Box::new(StreamFancfis::read(&mut parameters, shape)?)),
+            },
+            "seasonal-naive" => Kind::SeasonalNaive(SeasonalNaive::read(&mut parameters, shape)?),
             "epl-krls" => Kind::EplKrls(Box::new(EplKrls::new(shape, &mut parameters)?)),
             "last-value" => Kind::LastValue(LastValue::new(shape)),
             name => {
@@ -86,6 +93,9 @@ enum Kind {
     LastValue(LastValue),
     PublishedFancfis(Box<PublishedFancfis>),
     EplKrls(Box<EplKrls>),
+    StreamFancfis(Box<StreamFancfis>),
+    SeasonalNaive(SeasonalNaive),
+    Auto(Box<Auto>),
 }
 
 macro_rules! dispatch {
@@ -94,6 +104,9 @@ macro_rules! dispatch {
             Kind::LastValue($model) => $call,
             Kind::PublishedFancfis($model) => $call,
             Kind::EplKrls($model) => $call,
+            Kind::StreamFancfis($model) => $call,
+            Kind::SeasonalNaive($model) => $call,
+            Kind::Auto($model) => $call,
         }
     };
 }

@@ -4,6 +4,7 @@
 //! and gives point forecasts; a [`Forecaster`] wraps one with intervals and an anomaly flag; a
 //! [`ModelSpec`] builds any of the built-in models from its name.
 
+mod auto;
 mod baselines;
 mod catalog;
 mod complex;
@@ -17,8 +18,11 @@ mod lanes;
 mod linear;
 mod model;
 mod parameters;
+mod pending;
+mod season;
 mod spectrum;
 pub mod statistics;
+mod track;
 mod window;
 
 pub use catalog::{AnyModel, ModelSpec};

@@ -67,6 +67,11 @@ impl SlidingRange {
         admit(&mut self.maxima, entry, self.length, |held| held <= value);
     }
 
+    /// Changes every value by a function that keeps their order.
+    pub(crate) fn map(&mut self, change: impl Fn(f64) -> f64) {
+        self.minima.iter_mut().chain(&mut self.maxima).for_each(|entry| entry.1 = change(entry.1));
+    }
+
     /// The range of the window; from 0 to 0 while it is empty.
     #[inline]
     pub(crate) fn range(&self) -> Range {
@@ -114,6 +119,11 @@ impl History {
             self.values.reserve_exact(held.max(16).min(most - held));
         }
         self.values.push(value);
+    }
+
+    /// Changes every value.
+    pub(crate) fn map(&mut self, change: impl Fn(f64) -> f64) {
+        self.values.iter_mut().for_each(|value| *value = change(*value));
     }
 
     /// The values, oldest first.

@@ -137,14 +137,17 @@ impl Network {
         &self.strengths
     }
 
+    /// One of a variate's sets, in words.
+    pub(crate) fn set_name(&self, variate: usize, index: usize) -> String {
+        let (modulus, phase) = self.sets[variate * self.sets_per_variate + index].sum.to_polar();
+        format!("set {} (size {modulus:.2}, phase {phase:.2})", index + 1)
+    }
+
     /// The condition of one rule, in words.
     pub(crate) fn antecedent(&self, rule: usize) -> String {
         let clause = |variate: usize| {
             let index = rule / self.sets_per_variate.pow(variate as u32) % self.sets_per_variate;
-            let (modulus, phase) =
-                self.sets[variate * self.sets_per_variate + index].sum.to_polar();
-            let (variate, set) = (variate + 1, index + 1);
-            format!("variate {variate} is in set {set} (size {modulus:.2}, phase {phase:.2})")
+            format!("variate {} is in {}", variate + 1, self.set_name(variate, index))
         };
         (0..self.variates()).map(clause).collect::<Vec<_>>().join(" and ")
     }

@@ -1,5 +1,11 @@
 //! FANCFIS, the fast adaptive neuro-complex fuzzy inference system.
 
+mod learner;
+mod profile;
 mod published;
+mod rules;
+mod settings;
+mod stream;
 
 pub(crate) use published::{PublishedFancfis, read_published};
+pub(crate) use stream::StreamFancfis;

@@ -89,10 +89,17 @@ impl Rls {
     /// counts `weight` times. One that is not finite is passed over.
     #[inline]
     pub(crate) fn update(&mut self, errors: &[f64], weight: f64) {
+        self.update_guarded(errors, weight, 0.0);
+    }
+
+    /// As [`Rls::update`], but distrusts a regressor unlike those before it: the sample corrects
+    /// at most `1 / (1 + caution)` of its own error.
+    #[inline]
+    pub(crate) fn update_guarded(&mut self, errors: &[f64], weight: f64, caution: f64) {
         let Rows { regressor, gain, downdate, weights, covariance } = self.split();
         Sweep { matrix: covariance, downdate, vector: regressor, product: gain }.run();
         let leverage = dot(regressor, gain);
-        let rate = weight / (1.0 + weight * leverage);
+        let rate = weight / (1.0 + weight * leverage * (1.0 + caution));
         if !(leverage.is_finite() && errors.iter().all(|error| (rate * error).is_finite())) {
             downdate.fill(0.0);
             return;
@@ -129,6 +136,20 @@ impl Rls {
                 let row = &covariance[index * stride..];
                 downdate.iter_mut().zip(row).for_each(|(downdate, entry)| *downdate = root * entry);
             }
+        }
+    }
+
+    /// Returns some of the weights to 0 and to their prior, for terms that have changed meaning.
+    pub(crate) fn reset_weights(&mut self, terms: std::ops::Range<usize>) {
+        let (stride, prior) = (self.stride(), self.prior_variance);
+        let Rows { downdate, weights, covariance, .. } = self.split();
+        for row in weights.chunks_exact_mut(stride).chain(covariance.chunks_exact_mut(stride)) {
+            row[terms.clone()].fill(0.0);
+        }
+        for term in terms {
+            downdate[term] = 0.0;
+            covariance[term * stride..][..stride].fill(0.0);
+            covariance[term * (stride + 1)] = prior;
         }
     }
 

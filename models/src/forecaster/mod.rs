@@ -1,7 +1,10 @@
 //! A model, with what users need around its point forecasts.
 
+mod calibration;
+
 use serde::{Deserialize, Serialize};
 
+use self::calibration::Calibration;
 use crate::{AnyModel, Model, ModelError};
 
 /// How far ahead to forecast, how wide the intervals are, and what bounds them.
@@ -103,12 +106,32 @@ pub struct Forecast {
     pub steps: Vec<Step>,
 }
 
-/// Runs a [`Model`] over one key's observations.
+/// Runs a [`Model`] over one key's observations, and adds intervals and an anomaly flag.
+///
+/// Each step's interval is calibrated on that step's own errors, so that in the long run it covers
+/// the wanted share of the values. No share is promised for any one stretch of the stream.
+///
+/// ```
+/// use foreflow_models::{ForecastSettings, Forecaster, ModelSpec, Shape};
+///
+/// let model = ModelSpec::new("fancfis").build(Shape::UNIVARIATE)?;
+/// let mut forecaster = Forecaster::new(model, ForecastSettings::default().with_horizon(2)?);
+/// let mut forecasts = Vec::new();
+/// for step in 0..300 {
+///     forecaster.observe(&[f64::from(step % 3)], &mut forecasts);
+/// }
+/// assert!((forecasts[0].steps[1].value - 1.0).abs() < 0.01);
+/// forecaster.observe(&[50.0], &mut forecasts);
+/// assert!(forecasts[0].anomaly);
+/// # Ok::<(), foreflow_models::ModelError>(())
+/// ```
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Forecaster<M = AnyModel> {
     model: M,
     settings: ForecastSettings,
-    expected: Vec<Option<f64>>,
+    /// The number of steps taken, observed or not.
+    clock: u64,
+    targets: Vec<Calibration>,
     #[serde(skip)]
     points: Vec<f64>,
 }
@@ -117,8 +140,8 @@ impl<M: Model> Forecaster<M> {
     /// Wraps `model`, which may be untrained.
     pub fn new(mut model: M, settings: ForecastSettings) -> Forecaster<M> {
         model.set_horizon(settings.horizon);
-        let expected = vec![None; model.shape().targets()];
-        Forecaster { model, settings, expected, points: Vec::new() }
+        let targets = vec![Calibration::new(&settings); model.shape().targets()];
+        Forecaster { model, settings, clock: 0, targets, points: Vec::new() }
     }
 
     /// The model inside.
@@ -129,33 +152,60 @@ impl<M: Model> Forecaster<M> {
     /// Changes the settings, and keeps what has been learned.
     pub fn reconfigure(&mut self, settings: ForecastSettings) {
         self.model.set_horizon(settings.horizon);
+        self.targets.iter_mut().for_each(|target| target.reconfigure(&self.settings, &settings));
         self.settings = settings;
     }
 
     /// Passes over `steps` steps in which nothing was observed.
     pub fn skip(&mut self, steps: u64) {
+        if steps == 0 {
+            return;
+        }
         self.model.skip(steps);
+        // A longer gap outlasts every forecast just as well, and cannot overflow the clock.
+        let steps = steps.min(2 * ForecastSettings::MAX_HORIZON as u64);
+        self.clock += steps;
+        self.points.resize(self.targets.len(), 0.0);
+        self.model.forecast(&mut self.points);
+        for (target, point) in self.targets.iter_mut().zip(self.points.chunks(1)) {
+            target.pass(steps);
+            target.issue(self.clock, point, &self.settings, |_| {});
+        }
     }
 
     /// Judges and learns the next observation (one value a variate, NaN where it is missing), and
     /// writes one [`Forecast`] for each target into `forecasts`, reusing its buffers.
+    ///
+    /// An infinite value counts as missing. So do those that a short `values` lacks.
     pub fn observe(&mut self, values: &[f64], forecasts: &mut Vec<Forecast>) {
-        let ForecastSettings { horizon, min, max, .. } = self.settings;
+        let (variates, horizon) = (self.model.shape().variates(), self.settings.horizon);
+        if values.len() != variates {
+            let mut values = values.to_vec();
+            values.resize(variates, f64::NAN);
+            return self.observe(&values, forecasts);
+        }
+        self.clock += 1;
         self.model.learn(values);
-        self.points.resize(self.expected.len() * horizon, 0.0);
+        self.points.resize(self.targets.len() * horizon, 0.0);
         self.model.forecast(&mut self.points);
-        forecasts.resize_with(self.expected.len(), Forecast::default);
-        for (target, (forecast, points)) in
-            forecasts.iter_mut().zip(self.points.chunks(horizon)).enumerate()
-        {
+        forecasts.resize_with(self.targets.len(), Forecast::default);
+        let warming = self.model.is_warming();
+        for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
+            let (value, points) = (values[index], &mut self.points[index * horizon..][..horizon]);
             forecast.steps.clear();
-            if values[target].is_finite() {
-                let steps = points
-                    .iter()
-                    .map(|point| Step { value: point.clamp(min, max), interval: None });
-                forecast.steps.extend(steps);
-                forecast.warming = self.model.is_warming();
-                forecast.expected = self.expected[target].replace(forecast.steps[0].value);
+            forecast.warming = warming;
+            if value.is_finite() {
+                (forecast.expected, forecast.anomaly) =
+                    target.judge(self.clock, value, &self.settings);
+                points
+                    .iter_mut()
+                    .filter(|point| !point.is_finite())
+                    .for_each(|point| *point = value);
+                target.issue(self.clock, points, &self.settings, |step| forecast.steps.push(step));
+            } else {
+                (forecast.expected, forecast.anomaly) = (None, false);
+                target.pass(1);
+                target.issue(self.clock, &points[..1], &self.settings, |_| {});
             }
         }
     }

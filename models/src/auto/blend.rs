@@ -1,0 +1,75 @@
+//! Weighs the members' forecasts of one step by their recent errors.
+
+use serde::{Deserialize, Serialize};
+
+use super::{LAST_VALUE, MEMBERS};
+use crate::pending::Pending;
+
+/// The number of one-step errors that a loss remembers.
+const MEMORY: f64 = 200.0;
+/// One step ahead, a member's weight is `exp(−SHARPNESS (L − L_best) / L_best)` for a loss `L`.
+const SHARPNESS: f64 = 35.0;
+/// The losses move slowly, so the weights follow them only once in this many errors.
+const REWEIGH_EVERY: u64 = 4;
+
+/// One number for each member.
+pub(super) type PerMember = [f64; MEMBERS];
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Blend {
+    pub(super) weights: PerMember,
+    /// Each member's recent mean absolute error.
+    pub(super) losses: PerMember,
+    count: u64,
+    pub(super) pending: Pending<PerMember>,
+}
+
+impl Blend {
+    /// A blend with equal weights for the members that `take_part`.
+    pub(super) fn new(take_part: [bool; MEMBERS]) -> Blend {
+        let share = 1.0 / take_part.iter().filter(|part| **part).count() as f64;
+        let weights = take_part.map(|part| if part { share } else { 0.0 });
+        Blend { weights, losses: [0.0; MEMBERS], count: 0, pending: Pending::new() }
+    }
+
+    /// The weighted mean of the `forecasts`. It is exact when they agree.
+    #[inline]
+    pub(super) fn mix(&self, forecasts: &PerMember) -> f64 {
+        let anchor = forecasts[LAST_VALUE];
+        let pulls = forecasts.iter().zip(self.weights);
+        anchor + pulls.map(|(forecast, weight)| weight * (forecast - anchor)).sum::<f64>()
+    }
+
+    /// Learns from the `value` at `clock`, if it was forecast `distance` steps before.
+    #[inline]
+    pub(super) fn learn(
+        &mut self,
+        clock: u64,
+        value: f64,
+        distance: usize,
+        take_part: [bool; MEMBERS],
+    ) {
+        let Some(forecasts) = self.pending.take(clock) else {
+            return;
+        };
+        // Errors far ahead overlap, so it takes more of them to tell the members apart.
+        let overlap = (distance.min(16) as f64).sqrt();
+        self.count += 1;
+        let rate = (self.count as f64).min(MEMORY * overlap).recip();
+        for (loss, forecast) in self.losses.iter_mut().zip(forecasts) {
+            // The floor keeps a loss from becoming subnormal, which is slow.
+            *loss += rate * ((value - forecast).abs().max(1e-300) - *loss);
+        }
+        if !self.count.is_multiple_of(REWEIGH_EVERY) {
+            return;
+        }
+        let losses = self.losses.into_iter().zip(take_part).filter(|pair| pair.1);
+        let best = losses.fold(f64::MAX, |best, pair| best.min(pair.0));
+        let weights: PerMember = std::array::from_fn(|member| {
+            let exponent = SHARPNESS / overlap * (self.losses[member] - best) / best;
+            if take_part[member] && exponent < 30.0 { (-exponent).exp() } else { 0.0 }
+        });
+        let total: f64 = weights.iter().sum();
+        self.weights = weights.map(|weight| weight / total);
+    }
+}

@@ -1,0 +1,52 @@
+//! The ePL-KRLS-FSM+ member, which reads the same cleaned series as FANCFIS.
+
+use serde::{Deserialize, Serialize};
+
+use crate::epl::stream::StreamLearner;
+use crate::fuzzy::Measure;
+use crate::track::{Track, back};
+
+/// The latest values that the rules read.
+const LAGS: usize = 4;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Kernel {
+    pub(super) learner: StreamLearner,
+    /// The latest values, newest first.
+    recent: [f64; LAGS],
+}
+
+impl Kernel {
+    pub(super) fn new(measure: Measure, budget: usize) -> Kernel {
+        let mut learner = StreamLearner::new(LAGS, 1, measure);
+        learner.set_budget(budget);
+        Kernel { learner, recent: [0.0; LAGS] }
+    }
+
+    /// Learns the step that the `track` has just taken.
+    #[inline]
+    pub(super) fn learn(&mut self, track: &Track) {
+        let values = track.history.values();
+        if track.is_fresh() {
+            self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);
+        }
+        self.follow(track);
+    }
+
+    /// Takes up the `track`'s latest values.
+    #[inline]
+    pub(super) fn follow(&mut self, track: &Track) {
+        self.recent = std::array::from_fn(|lag| back(track.history.values(), lag));
+    }
+
+    /// Forecasts `steps`, each from those before it.
+    #[inline]
+    pub(super) fn forecast(&mut self, steps: &mut [f64]) {
+        let mut recent = self.recent;
+        for step in steps {
+            *step = recent[0] + self.learner.predict(&recent)[0];
+            recent.rotate_right(1);
+            recent[0] = *step;
+        }
+    }
+}

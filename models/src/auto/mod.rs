@@ -1,0 +1,206 @@
+//! The default model: FANCFIS, ePL-KRLS-FSM+ and the baselines, blended by their recent errors.
+//!
+//! ```text
+//!                       ┌─ FANCFIS ────────┐
+//! value ─ cleaned past ─┼─ ePL-KRLS-FSM+ ──┼─ a blend for steps 1, 2–3, 4–7, … ─ forecasts
+//!                       ├─ last value ─────┤
+//!                       └─ seasonal naive ─┘
+//! ```
+
+mod blend;
+mod kernel;
+
+use serde::{Deserialize, Serialize};
+
+use self::blend::{Blend, PerMember};
+use self::kernel::Kernel;
+use crate::baselines::repeat_season;
+use crate::fancfis::StreamFancfis;
+use crate::fuzzy::Measure;
+use crate::parameters::Parameters;
+use crate::{Description, Model, ModelError, Shape};
+
+const MEMBERS: usize = 4;
+const NAMES: [&str; MEMBERS] = ["fancfis", "epl-krls", "last-value", "seasonal-naive"];
+const FANCFIS: usize = 0;
+const EPL_KRLS: usize = 1;
+const LAST_VALUE: usize = 2;
+const SEASONAL_NAIVE: usize = 3;
+/// The dictionary entries that a target's evolving rules share.
+const BUDGET: usize = 64;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Auto {
+    /// It also keeps each variate's past and each target's season, for all the members.
+    fancfis: StreamFancfis,
+    take_part: [bool; MEMBERS],
+    horizon: usize,
+    clock: u64,
+    targets: Vec<Target>,
+    /// The members' forecasts, target by target and then member by member.
+    #[serde(skip)]
+    paths: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Target {
+    kernel: Option<Kernel>,
+    /// The blend at index `i` learns from step `2^i`, and serves up to the next power of two.
+    blends: Vec<Blend>,
+}
+
+impl Auto {
+    /// Reads `members`, `measure` and `budget`, and the parameters of the stream form of FANCFIS.
+    pub(crate) fn read(parameters: &mut Parameters, shape: Shape) -> Result<Auto, ModelError> {
+        let take_part = read_members(parameters)?;
+        let measure = parameters.choice("measure", Measure::ALL)?.unwrap_or(Measure::Ralescu2);
+        let budget = parameters.number("budget", 1..=1024)?.unwrap_or(BUDGET);
+        let kernel = take_part[EPL_KRLS].then(|| Kernel::new(measure, budget));
+        let target = Target { kernel, blends: vec![Blend::new(take_part)] };
+        Ok(Auto {
+            fancfis: StreamFancfis::read(parameters, shape)?,
+            take_part,
+            horizon: 1,
+            clock: 0,
+            targets: vec![target; shape.targets()],
+            paths: Vec::new(),
+        })
+    }
+
+    /// Writes each member's forecasts of the next `horizon` steps into `paths`.
+    fn trace(&mut self, horizon: usize) {
+        self.paths.resize(self.targets.len() * MEMBERS * horizon, 0.0);
+        let paths = self.paths.chunks_exact_mut(MEMBERS * horizon);
+        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
+            let steps = |member: usize| member * horizon..(member + 1) * horizon;
+            paths.fill(self.fancfis.track(index).last());
+            if self.fancfis.is_target_warming(index) {
+                continue;
+            }
+            self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)]);
+            if let Some(kernel) = &mut target.kernel {
+                kernel.forecast(&mut paths[steps(EPL_KRLS)]);
+            }
+            if let Some(period) = self.fancfis.period(index) {
+                let values = self.fancfis.track(index).history.values();
+                repeat_season(values, period, &mut paths[steps(SEASONAL_NAIVE)]);
+            }
+        }
+    }
+}
+
+/// The members' forecasts of one `step`, counted from 0, out of one target's `paths`.
+#[inline]
+fn at_step(paths: &[f64], step: usize) -> PerMember {
+    std::array::from_fn(|member| paths[member * (paths.len() / MEMBERS) + step])
+}
+
+fn read_members(parameters: &mut Parameters) -> Result<[bool; MEMBERS], ModelError> {
+    let Some(text) = parameters.text("members") else {
+        return Ok([true; MEMBERS]);
+    };
+    let words: Vec<&str> = text.split([',', ' ', '+']).filter(|word| !word.is_empty()).collect();
+    if words.is_empty() || !words.iter().all(|word| NAMES.contains(word)) {
+        return Err(parameters.invalid("members", &format!("one or more of {}", NAMES.join(", "))));
+    }
+    Ok(NAMES.map(|name| words.contains(&name)))
+}
+
+impl Model for Auto {
+    fn shape(&self) -> Shape {
+        self.fancfis.shape()
+    }
+
+    fn learn(&mut self, values: &[f64]) {
+        self.clock += 1;
+        self.fancfis.learn(values);
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            let track = self.fancfis.track(index);
+            if let Some(kernel) = &mut target.kernel {
+                kernel.learn(track);
+            }
+            if track.is_fresh() {
+                for (rung, blend) in target.blends.iter_mut().enumerate() {
+                    blend.learn(self.clock, track.last(), 1 << rung, self.take_part);
+                }
+            }
+        }
+        self.trace(self.horizon);
+        let paths = self.paths.chunks_exact(MEMBERS * self.horizon);
+        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
+            if !self.fancfis.is_target_warming(index) {
+                for (rung, blend) in target.blends.iter_mut().enumerate() {
+                    blend.pending.offer(self.clock, 1 << rung, at_step(paths, (1 << rung) - 1));
+                }
+            }
+        }
+    }
+
+    fn forecast(&mut self, forecasts: &mut [f64]) {
+        let horizon = forecasts.len() / self.targets.len();
+        if horizon == 0 {
+            return;
+        }
+        if self.paths.len() < self.targets.len() * MEMBERS * horizon {
+            self.trace(horizon);
+        }
+        let paths = self.paths.chunks_exact(self.paths.len() / self.targets.len());
+        for ((target, paths), steps) in
+            self.targets.iter().zip(paths).zip(forecasts.chunks_mut(horizon))
+        {
+            for (step, forecast) in steps.iter_mut().enumerate() {
+                let rung = ((step + 1).ilog2() as usize).min(target.blends.len() - 1);
+                *forecast = target.blends[rung].mix(&at_step(paths, step));
+            }
+        }
+    }
+
+    fn skip(&mut self, steps: u64) {
+        if steps == 0 {
+            return;
+        }
+        self.clock += steps.min(1 << 20);
+        self.fancfis.skip(steps);
+        self.paths.clear();
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            if let Some(kernel) = &mut target.kernel {
+                kernel.follow(self.fancfis.track(index));
+            }
+        }
+    }
+
+    fn set_horizon(&mut self, horizon: usize) {
+        self.horizon = horizon.max(1);
+        let rungs = self.horizon.ilog2() as usize + 1;
+        for target in &mut self.targets {
+            target.blends.resize(rungs, Blend::new(self.take_part));
+        }
+    }
+
+    fn is_warming(&self) -> bool {
+        self.fancfis.is_warming()
+    }
+
+    fn rule_count(&self) -> usize {
+        let kernels = self.targets.iter().flat_map(|target| &target.kernel);
+        let complex = if self.take_part[FANCFIS] { self.fancfis.rule_count() } else { 0 };
+        complex + kernels.map(|kernel| kernel.learner.rule_count()).sum::<usize>()
+    }
+
+    fn describe(&self) -> Description {
+        let Description { embedding, rules, .. } = self.fancfis.describe();
+        let complex = rules.iter().filter(|_| self.take_part[FANCFIS]);
+        let mut rules: Vec<String> = complex.map(|rule| format!("fancfis: {rule}")).collect();
+        let mut blend = Vec::new();
+        for (target, variate) in self.targets.iter().zip(1..) {
+            let evolved = target.kernel.iter().flat_map(|kernel| kernel.learner.describe());
+            rules.extend(evolved.map(|rule| format!("epl-krls, variate {variate}: {rule}")));
+            let Blend { weights, losses, .. } = &target.blends[0];
+            blend.extend((0..MEMBERS).filter(|member| self.take_part[*member]).map(|member| {
+                let (name, percent, loss) = (NAMES[member], 100.0 * weights[member], losses[member]);
+                format!("variate {variate}: {name} has {percent:.0}% of the next step, and a recent mean error of {loss:.3e}")
+            }));
+        }
+        Description { embedding, rules, blend }
+    }
+}

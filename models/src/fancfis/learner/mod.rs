@@ -1,0 +1,279 @@
+//! The stream form's rule base for one target.
+//!
+//! It predicts the change from the last value, in units of the usual change, so with zero weights
+//! it repeats the last value. Its regressor is laid out as follows.
+//!
+//! | Terms | Meaning |
+//! | --- | --- |
+//! | 4 | 1, and the distances from the last value to its three running levels |
+//! | `lags` | The distances from the last value to earlier ones |
+//! | 5 | The season, or zeros |
+//! | 3 for each other variate | Its last change, its change at its lead, its distance from its level |
+//! | 8 for each rule but the first | The first eight terms again, times the rule's emphasis |
+
+mod words;
+
+use serde::{Deserialize, Serialize};
+
+use super::profile::{self, Profile};
+use super::rules::Rules;
+use super::settings::Settings;
+use crate::linear::Rls;
+use crate::season::{Schedule, find_period, standard_changes};
+use crate::track::{Levels, Track, back};
+
+const LEVEL_TERMS: usize = 4;
+const INPUT_TERMS: usize = 3;
+const RULE_TERMS: usize = 8;
+/// The furthest that another variate is found to lead the target by.
+const LONGEST_LEAD: usize = 24;
+/// Distances to far-off values are large, so they are scaled by this, which firms their prior.
+pub(super) const FAR: f64 = 0.3;
+/// The same, for the terms of other variates.
+const INPUT: f64 = 0.5;
+/// Errors below this share of the usual one all have the same weight.
+const SMALL_ERROR: f64 = 0.7;
+/// The least that the usual error is taken to be, in usual changes.
+const LEAST_ERROR: f64 = 0.05;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Learner {
+    target: usize,
+    rls: Rls,
+    schedule: Schedule,
+    rules: Option<Rules>,
+    /// The number of observations from which the rules are next induced.
+    next_induction: u64,
+    profile: Option<Profile>,
+    /// For each variate, the age of the change that best foretells the target's.
+    leads: Vec<usize>,
+    /// The last value and the usual change, as they were when the regressor was written.
+    anchor: f64,
+    unit: f64,
+    /// The rule base's output for the regressor, in that unit, and as much of it as is believed.
+    output: f64,
+    change: f64,
+    /// By how much the output's error has lately been below that of the last value.
+    advantage: f64,
+    /// The recent mean absolute error, in the same terms.
+    error: f64,
+}
+
+impl Learner {
+    /// The number of weights for each target.
+    pub(super) fn size(settings: &Settings, variates: usize) -> usize {
+        let own = LEVEL_TERMS + settings.lags + profile::TERMS;
+        own + INPUT_TERMS * (variates - 1) + RULE_TERMS * (settings.sets - 1)
+    }
+
+    pub(super) fn new(settings: &Settings, variates: usize, target: usize) -> Learner {
+        Learner {
+            target,
+            rls: Rls::new(
+                Learner::size(settings, variates),
+                1,
+                settings.ridge,
+                settings.forgetting,
+            ),
+            schedule: Schedule::new(settings.window),
+            rules: None,
+            next_induction: 0,
+            profile: None,
+            leads: vec![1; variates],
+            anchor: f64::NAN,
+            unit: 1.0,
+            change: 0.0,
+            output: 0.0,
+            advantage: 0.0,
+            error: 1.0,
+        }
+    }
+
+    pub(super) fn is_warming(&self) -> bool {
+        self.rules.is_none()
+    }
+
+    pub(super) fn period(&self) -> Option<usize> {
+        self.profile.as_ref().map(Profile::period)
+    }
+
+    /// The forecast of the next step.
+    #[inline]
+    pub(super) fn next(&self) -> f64 {
+        if self.is_warming() { self.anchor } else { self.anchor + self.unit * self.change }
+    }
+
+    /// Learns the step that the tracks have just taken, and predicts the next.
+    #[inline]
+    pub(super) fn learn(&mut self, settings: &Settings, tracks: &[Track]) {
+        let track = &tracks[self.target];
+        let (last, unit) = (track.last(), track.unit());
+        if last.is_nan() {
+            return;
+        }
+        let change = track.is_fresh().then_some(last - self.anchor);
+        if let Some(change) = change {
+            let error = (change / self.unit - self.output).clamp(-1e6, 1e6);
+            let size = error.abs();
+            let gained = ((change / self.unit).abs() - size).clamp(-10.0, 10.0);
+            self.advantage += 0.01 * (gained - self.advantage);
+            // Weighting by the inverse of the error makes this a fit of least absolute errors.
+            // The ridge counts for less as the errors shrink, so clean series are fitted closely.
+            let doubt = self.error * size.max(SMALL_ERROR * self.error);
+            self.rls.update_guarded(&[error], doubt.recip(), 1.0);
+            self.error += 0.015 * (size.min(5.0) - self.error);
+            self.error = self.error.max(LEAST_ERROR);
+        }
+        if let Some(profile) = &mut self.profile {
+            profile.advance(change, unit);
+        }
+        if change.is_some() && self.schedule.tick() {
+            self.analyse(settings, tracks);
+        }
+        (self.anchor, self.unit) = (last, unit);
+        self.change = self.predict(settings, tracks, track.history.values(), track.levels, 0);
+    }
+
+    /// Looks for the season and the inputs' leads and, less often, for the embedding and the sets.
+    #[cold]
+    fn analyse(&mut self, settings: &Settings, tracks: &[Track]) {
+        let track = &tracks[self.target];
+        let (series, seen) = (track.history.values(), self.schedule.seen());
+        if seen >= self.next_induction {
+            self.next_induction = seen + (7 * seen).min(4 * settings.window as u64);
+            let choice = settings.embeddings[self.target];
+            self.rules = Some(Rules::induce(series, choice, settings.sets));
+        }
+        let season = LEVEL_TERMS + settings.lags;
+        let period = settings.period.or_else(|| find_period(series, self.period()));
+        let period = period.or(self.period());
+        if period != self.period() {
+            self.profile = period
+                .filter(|period| *period > 1)
+                .map(|period| Profile::new(series, period, track.unit()));
+            self.rls.reset_weights(season..season + profile::TERMS);
+        }
+        if tracks.len() == 1 {
+            return;
+        }
+        let own = standard_changes(series);
+        for (index, variate) in others(self.target, tracks.len()).enumerate() {
+            let other = standard_changes(tracks[variate].history.values());
+            let lead = find_lead(&own, &other).unwrap_or(self.leads[variate]);
+            if std::mem::replace(&mut self.leads[variate], lead) != lead {
+                let term = season + profile::TERMS + INPUT_TERMS * index + 1;
+                self.rls.reset_weights(term..term + 1);
+            }
+        }
+    }
+
+    /// Writes the regressor for the step after `values`, whose last lies `ahead` of the latest
+    /// observation, and returns the change that it predicts.
+    #[inline]
+    fn predict(
+        &mut self,
+        settings: &Settings,
+        tracks: &[Track],
+        values: &[f64],
+        levels: Levels,
+        ahead: usize,
+    ) -> f64 {
+        let (last, gain) = (back(values, 0), self.unit.recip());
+        let (own, rest) =
+            self.rls.regressor_mut().split_at_mut(LEVEL_TERMS + settings.lags + profile::TERMS);
+        let (past, season) = own.split_at_mut(LEVEL_TERMS + settings.lags);
+        let distance = |value: f64| (value - last) * gain;
+        past[..LEVEL_TERMS].copy_from_slice(&[
+            1.0,
+            distance(levels.median),
+            distance(levels.fast),
+            FAR * distance(levels.slow),
+        ]);
+        for (index, term) in past[LEVEL_TERMS..].iter_mut().enumerate() {
+            *term = distance(back(values, index + 1));
+        }
+        if let Some(profile) = &self.profile {
+            season.copy_from_slice(&profile.terms(values, ahead).map(|term| term * gain));
+        }
+
+        let (inputs, departures) = rest.split_at_mut(INPUT_TERMS * (tracks.len() - 1));
+        let inputs = inputs.as_chunks_mut::<INPUT_TERMS>().0.iter_mut();
+        for (terms, variate) in inputs.zip(others(self.target, tracks.len())) {
+            *terms = input_terms(&tracks[variate], self.leads[variate], ahead);
+        }
+        if let Some(rules) = &mut self.rules {
+            let departures = departures.as_chunks_mut::<RULE_TERMS>().0.iter_mut();
+            for (terms, emphasis) in
+                departures.zip(rules.emphases(values, tracks[self.target].range()))
+            {
+                terms.iter_mut().zip(&*past).for_each(|(term, plain)| *term = emphasis * plain);
+            }
+        }
+
+        // Where the rules have lately done no better than the last value, less of their output is
+        // believed. No forecast strays far from the range, however the weights extrapolate.
+        let range = tracks[self.target].range();
+        let margin = 0.1 * range.width() + self.unit * 4.0 * (ahead + 1) as f64;
+        let change = self.rls.predict(0);
+        let change = if change.is_finite() { change } else { 0.0 };
+        self.output = change;
+        let change = change * (0.5 + 15.0 * self.advantage / self.error).clamp(0.0, 1.0);
+        change.max(distance(range.min - margin).min(0.0)).min(distance(range.max + margin).max(0.0))
+    }
+
+    /// Forecasts `steps`, each from those before it. The `path` is scratch space.
+    pub(super) fn forecast(
+        &mut self,
+        settings: &Settings,
+        tracks: &[Track],
+        steps: &mut [f64],
+        path: &mut Vec<f64>,
+    ) {
+        steps.fill(self.next());
+        if steps.len() <= 1 || self.is_warming() {
+            return;
+        }
+        let track = &tracks[self.target];
+        let (values, mut levels) = (track.history.values(), track.levels);
+        let span = self.rules.as_ref().map_or(0, |rules| rules.embedding.span());
+        let reach = span.max(settings.lags).max(self.period().unwrap_or(0)) + 1;
+        path.clear();
+        path.extend_from_slice(&values[values.len().saturating_sub(reach)..]);
+        for ahead in 1..steps.len() {
+            let last = steps[ahead - 1];
+            path.push(last);
+            levels.advance(last, self.unit);
+            let value = last + self.unit * self.predict(settings, tracks, path, levels, ahead);
+            steps[ahead] = if value.is_finite() { value } else { last };
+        }
+        // The next update needs the regressor of the first step.
+        self.predict(settings, tracks, values, track.levels, 0);
+    }
+}
+
+/// The variates other than the `target`.
+fn others(target: usize, variates: usize) -> impl Iterator<Item = usize> {
+    (0..variates).filter(move |variate| *variate != target)
+}
+
+/// What another variate says of a step `ahead` of the next. Its own future changes count as none.
+fn input_terms(track: &Track, lead: usize, ahead: usize) -> [f64; INPUT_TERMS] {
+    let (values, gain) = (track.history.values(), track.unit().recip());
+    let change = |age: usize| {
+        age.checked_sub(ahead).map_or(0.0, |age| back(values, age) - back(values, age + 1))
+    };
+    let distance = (back(values, 0) - track.levels.fast) * 0.8_f64.powi(ahead as i32);
+    let clip = 6.0;
+    [change(0), change(lead), distance * FAR].map(|term| INPUT * (term * gain).clamp(-clip, clip))
+}
+
+/// The age, above 0, at which the `other` changes are most like the next of `own`, if they are
+/// more alike there than chance allows. Both end at the latest step.
+fn find_lead(own: &[f64], other: &[f64]) -> Option<usize> {
+    let likeness = |age: usize| {
+        let pairs = own.iter().rev().zip(other.iter().rev().skip(age + 1));
+        (age, pairs.map(|(own, other)| own * other).sum::<f64>().abs())
+    };
+    let (age, best) = (1..=LONGEST_LEAD).map(likeness).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    (best * (own.len() as f64).sqrt() > 6.0).then_some(age)
+}

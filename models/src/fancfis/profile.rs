@@ -1,0 +1,63 @@
+//! The usual change at each phase of a season.
+
+use serde::{Deserialize, Serialize};
+
+use super::learner::FAR;
+use crate::track::back;
+
+/// The terms that a season adds to a consequent.
+pub(super) const TERMS: usize = 5;
+/// The number of cycles that a mean remembers.
+const CYCLES: u32 = 16;
+/// One change moves a mean as if it were at most this many usual changes larger.
+const CLIP: f64 = 3.0;
+
+/// A season, with the mean change into each of its steps.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Profile {
+    changes: Vec<f32>,
+    /// The phase of the latest step.
+    phase: usize,
+    cycles: u32,
+}
+
+impl Profile {
+    /// The profile of a `series` for this `period`. The `unit` is the size of a usual change.
+    pub(super) fn new(series: &[f64], period: usize, unit: f64) -> Profile {
+        let mut profile = Profile { changes: vec![0.0; period], phase: period - 1, cycles: 0 };
+        series.windows(2).for_each(|pair| profile.advance(Some(pair[1] - pair[0]), unit));
+        profile
+    }
+
+    pub(super) fn period(&self) -> usize {
+        self.changes.len()
+    }
+
+    /// Moves on one step, and learns the `change` into it, if that is known.
+    #[inline]
+    pub(super) fn advance(&mut self, change: Option<f64>, unit: f64) {
+        self.phase += 1;
+        if self.phase == self.changes.len() {
+            self.phase = 0;
+            self.cycles = (self.cycles + 1).min(CYCLES);
+        }
+        if let Some(change) = change {
+            let mean = &mut self.changes[self.phase];
+            let reach = CLIP * unit + f64::from(mean.abs());
+            let surprise = (change - f64::from(*mean)).max(-reach).min(reach);
+            *mean = (*mean + surprise as f32 / self.cycles as f32).clamp(-1e30, 1e30);
+        }
+    }
+
+    /// What the season says of the step after `values`, whose last lies `ahead` of the latest step.
+    #[inline]
+    pub(super) fn terms(&self, values: &[f64], ahead: usize) -> [f64; TERMS] {
+        let period = self.period();
+        let now = if ahead == 0 { self.phase } else { (self.phase + ahead) % period };
+        let next = if now + 1 == period { 0 } else { now + 1 };
+        let later = if next + 1 == period { 0 } else { next + 1 };
+        let [now, next, later] = [now, next, later].map(|phase| f64::from(self.changes[phase]));
+        let echo = back(values, period - 1);
+        [next, now, later, (echo - back(values, period)), (echo - back(values, 0)) * FAR]
+    }
+}

@@ -1,0 +1,53 @@
+//! The parameters of the stream form.
+
+use serde::{Deserialize, Serialize};
+
+use super::learner::Learner;
+use crate::embedding::EmbeddingChoice;
+use crate::parameters::Parameters;
+use crate::{ModelError, Shape};
+
+/// The most numbers in all of a key's covariance matrices, which then take 32 MB.
+const MAX_COVARIANCE: usize = 1 << 22;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Settings {
+    pub(super) sets: usize,
+    pub(super) lags: usize,
+    pub(super) window: usize,
+    pub(super) period: Option<usize>,
+    pub(super) ridge: f64,
+    pub(super) forgetting: f64,
+    pub(super) embeddings: Vec<EmbeddingChoice>,
+}
+
+impl Settings {
+    /// Reads `sets`, `lags`, `period`, `window`, `ridge`, `forgetting`, `delay` and `dimension`.
+    pub(super) fn read(parameters: &mut Parameters, shape: Shape) -> Result<Settings, ModelError> {
+        let lags = parameters.number("lags", 1..=256)?.unwrap_or(7);
+        let period = parameters.number("period", 1..=100_000)?;
+        let embeddings = EmbeddingChoice::read(parameters, shape)?;
+        let span =
+            |choice: &EmbeddingChoice| choice.delay.unwrap_or(1) * choice.dimension.unwrap_or(1);
+        let least = embeddings.iter().map(span).fold(lags.max(period.unwrap_or(1)), usize::max) + 1;
+        let settings = Settings {
+            sets: parameters.number("sets", 1..=64)?.unwrap_or(2),
+            lags,
+            window: parameters
+                .number("window", least.max(32)..=1_000_000)?
+                .unwrap_or(least.max(1024)),
+            period,
+            ridge: parameters.number("ridge", 1e-6..=1e6)?.unwrap_or(20.0),
+            forgetting: parameters.number("forgetting", 0.9..=1.0)?.unwrap_or(0.9985),
+            embeddings,
+        };
+        let (size, targets) = (Learner::size(&settings, shape.variates()), shape.targets());
+        if size.saturating_pow(2).saturating_mul(targets) > MAX_COVARIANCE {
+            return Err(ModelError::new(format!(
+                "{targets} targets of {size} weights each would take more than 32 MB a key; use \
+                 fewer inputs or targets, or lower `sets` or `lags`"
+            )));
+        }
+        Ok(settings)
+    }
+}

@@ -1,0 +1,125 @@
+//! FANCFIS for endless streams.
+
+use serde::{Deserialize, Serialize};
+
+use super::learner::Learner;
+use super::settings::Settings;
+use crate::parameters::Parameters;
+use crate::season::steps_to_fill;
+use crate::track::Track;
+use crate::{Description, Model, ModelError, Shape};
+
+/// The stream form: a rule base for each target, which reads every variate.
+///
+/// Only a target's own delay vector chooses among its rules. Other variates enter the consequents,
+/// so they add weights but no rules.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct StreamFancfis {
+    shape: Shape,
+    settings: Settings,
+    tracks: Vec<Track>,
+    learners: Vec<Learner>,
+    #[serde(skip)]
+    path: Vec<f64>,
+}
+
+impl StreamFancfis {
+    pub(crate) fn read(
+        parameters: &mut Parameters,
+        shape: Shape,
+    ) -> Result<StreamFancfis, ModelError> {
+        let settings = Settings::read(parameters, shape)?;
+        let learner = |target| Learner::new(&settings, shape.variates(), target);
+        Ok(StreamFancfis {
+            shape,
+            tracks: vec![Track::new(settings.window); shape.variates()],
+            learners: (0..shape.targets()).map(learner).collect(),
+            settings,
+            path: Vec::new(),
+        })
+    }
+
+    /// One variate's past, as the model has cleaned it.
+    pub(crate) fn track(&self, variate: usize) -> &Track {
+        &self.tracks[variate]
+    }
+
+    /// The period of a target's season.
+    pub(crate) fn period(&self, target: usize) -> Option<usize> {
+        self.learners[target].period()
+    }
+
+    /// Whether a target has yet to be analysed.
+    pub(crate) fn is_target_warming(&self, target: usize) -> bool {
+        self.learners[target].is_warming()
+    }
+
+    /// Forecasts the next `steps` of one target.
+    #[inline]
+    pub(crate) fn forecast_target(&mut self, target: usize, steps: &mut [f64]) {
+        self.learners[target].forecast(&self.settings, &self.tracks, steps, &mut self.path);
+    }
+}
+
+impl Model for StreamFancfis {
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    fn learn(&mut self, values: &[f64]) {
+        for (variate, track) in self.tracks.iter_mut().enumerate() {
+            let guess = self.learners.get(variate).map_or(f64::NAN, Learner::next);
+            track.push(values.get(variate).copied().unwrap_or(f64::NAN), guess);
+        }
+        self.learners.iter_mut().for_each(|learner| learner.learn(&self.settings, &self.tracks));
+    }
+
+    fn forecast(&mut self, forecasts: &mut [f64]) {
+        let horizon = (forecasts.len() / self.learners.len()).max(1);
+        for (target, steps) in (0..self.learners.len()).zip(forecasts.chunks_mut(horizon)) {
+            self.forecast_target(target, steps);
+        }
+    }
+
+    fn skip(&mut self, steps: u64) {
+        // Each target fills as much of the gap as its own season needs.
+        let count = |learners: &[Learner], variate: usize| {
+            steps_to_fill(steps, learners.get(variate).and_then(Learner::period))
+        };
+        let most = (0..self.tracks.len()).map(|variate| count(&self.learners, variate)).max();
+        for step in 0..most.unwrap_or(0) {
+            for (variate, track) in self.tracks.iter_mut().enumerate() {
+                if step < count(&self.learners, variate) {
+                    track
+                        .push(f64::NAN, self.learners.get(variate).map_or(f64::NAN, Learner::next));
+                }
+            }
+            for target in 0..self.learners.len() {
+                if step < count(&self.learners, target) {
+                    self.learners[target].learn(&self.settings, &self.tracks);
+                }
+            }
+        }
+    }
+
+    /// A target that has never had a value does not hold the others back.
+    fn is_warming(&self) -> bool {
+        self.learners.iter().all(Learner::is_warming)
+    }
+
+    fn rule_count(&self) -> usize {
+        self.learners.iter().map(Learner::rule_count).sum()
+    }
+
+    fn describe(&self) -> Description {
+        let (learners, settings) = (self.learners.iter(), &self.settings);
+        Description {
+            embedding: learners
+                .clone()
+                .filter_map(|learner| learner.describe_embedding(settings))
+                .collect(),
+            rules: learners.flat_map(|learner| learner.describe_rules(settings)).collect(),
+            blend: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Forecasts that wait for their step to come.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+/// The forecasts made a fixed number of steps ahead, each with the step at which it falls due.
+///
+/// Far ahead, only one forecast in so many is kept, which bounds the memory. Neighbouring ones
+/// have nearly the same error, so little is lost.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Pending<T> {
+    queue: VecDeque<(u64, T)>,
+}
+
+impl<T> Pending<T> {
+    pub(crate) fn new() -> Pending<T> {
+        Pending { queue: VecDeque::new() }
+    }
+
+    /// Offers a forecast made at `clock` for `distance` steps later.
+    #[inline]
+    pub(crate) fn offer(&mut self, clock: u64, distance: usize, forecast: T) {
+        let due = clock + distance as u64;
+        // The strides are primes that no common season shares, so every phase is sampled.
+        let is_kept = match distance {
+            0..=16 => true,
+            17..=352 => due.is_multiple_of(11),
+            353..=3232 => due.is_multiple_of(101),
+            _ => due.is_multiple_of(331),
+        };
+        if is_kept {
+            while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}
+            self.queue.push_back((due, forecast));
+        }
+    }
+
+    /// The forecast of the step at `clock`, if one was kept.
+    #[inline]
+    pub(crate) fn take(&mut self, clock: u64) -> Option<T> {
+        loop {
+            let (due, forecast) = self.queue.pop_front_if(|entry| entry.0 <= clock)?;
+            if due == clock {
+                return Some(forecast);
+            }
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! Finds the period of a series, and says when to look again.
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use crate::spectrum::transform;
+
+/// Changes are clipped at this many times their mean size.
+const CLIP: f64 = 6.0;
+/// How much higher than the period in use a rival peak must be.
+const INCUMBENCY: f64 = 1.4;
+/// The least peak of the changes' autocorrelation, in its standard errors.
+const SIGNIFICANCE: f64 = 5.0;
+/// The least peak of the values' autocorrelation.
+const SLOW_CYCLE: f64 = 0.5;
+
+/// When a stream is analysed: each time that its length has grown by half, and in the end once
+/// for each window of new values.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Schedule {
+    seen: u64,
+    next: u64,
+    window: u64,
+}
+
+impl Schedule {
+    /// The length at the first analysis.
+    pub(crate) const FIRST: u64 = 24;
+
+    pub(crate) fn new(window: usize) -> Schedule {
+        Schedule { seen: 0, next: Schedule::FIRST, window: window as u64 }
+    }
+
+    /// Counts one observation, and says whether an analysis is due.
+    #[inline]
+    pub(crate) fn tick(&mut self) -> bool {
+        self.seen += 1;
+        let is_due = self.seen >= self.next;
+        if is_due {
+            self.next += (self.seen / 2).min(self.window);
+        }
+        is_due
+    }
+
+    /// The number of observations counted.
+    pub(crate) fn seen(&self) -> u64 {
+        self.seen
+    }
+}
+
+/// How many steps of a gap to fill in. A short gap is filled whole, so that a season that is yet to
+/// be found stays in step. Of a long one, only what keeps the known `period` in step is filled.
+pub(crate) fn steps_to_fill(gap: u64, period: Option<usize>) -> u64 {
+    const SHORT: u64 = 256;
+    if gap <= SHORT { gap } else { gap % period.unwrap_or(1) as u64 }
+}
+
+/// The changes of `series`, centred, with outliers clipped, and with a sum of squares of 1. They
+/// are all 0 if the series moves at a steady pace.
+pub(crate) fn standard_changes(series: &[f64]) -> Vec<f64> {
+    let mut changes: Vec<f64> = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let share = 1.0 / changes.len() as f64;
+    let mut limit = f64::MAX;
+    for _ in 0..2 {
+        let sizes = changes.iter().map(|change| share * change.abs().min(limit));
+        limit = (CLIP * sizes.sum::<f64>()).clamp(1e-300, 1e300);
+    }
+    let gain = limit.recip();
+    changes.iter_mut().for_each(|change| *change = (*change * gain).clamp(-1.0, 1.0));
+    standardise(&mut changes);
+    changes
+}
+
+fn standardise(values: &mut [f64]) {
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let energy: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let gain = if energy > 1e-12 { energy.sqrt().recip() } else { 0.0 };
+    values.iter_mut().for_each(|value| *value = (*value - mean) * gain);
+}
+
+/// The period of a finite `series` that holds at least two cycles of it, if it has one.
+///
+/// The autocorrelation of the changes places a period exactly. A slow cycle under noise shows
+/// only in that of the values, which is tried second. The `incumbent` stays unless a rival is
+/// clearly better.
+pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<usize> {
+    let longest = series.len().saturating_sub(2) / 2;
+    if longest < 4 {
+        return incumbent;
+    }
+    let changes = standard_changes(series);
+    let mut level = 0.0;
+    let mut levels = changes.clone();
+    for value in &mut levels {
+        level += *value;
+        *value = level;
+    }
+    standardise(&mut levels);
+    let [of_changes, of_levels] = autocorrelations(&changes, &levels, longest + 2);
+
+    let noise = (changes.len() as f64).sqrt().recip();
+    let peak = |correlations: &[f64], first: usize, least: f64| {
+        let is_peak = |lag: &usize| {
+            correlations[*lag] > least.max(correlations[lag - 1]).max(correlations[lag + 1])
+        };
+        let height = |lag: &usize| {
+            correlations[*lag] * if Some(*lag) == incumbent { INCUMBENCY } else { 1.0 }
+        };
+        (first..=longest).filter(is_peak).max_by(|a, b| height(a).total_cmp(&height(b)))
+    };
+    // A smooth series is like itself at short lags, so a peak counts only after a trough.
+    let trough = |correlations: &[f64]| correlations.iter().position(|value| *value < 0.0);
+    let sharp =
+        peak(&of_changes, trough(&of_changes).unwrap_or(longest).max(2), SIGNIFICANCE * noise);
+    sharp.or_else(|| {
+        let first = trough(&of_levels)?;
+        peak(&of_levels, first.max(2), SLOW_CYCLE.max(4.0 * noise)).filter(|lag| *lag <= 8 * first)
+    })
+}
+
+/// The first `lags` autocorrelations of two series of one length, by one pair of transforms.
+fn autocorrelations(first: &[f64], second: &[f64], lags: usize) -> [Vec<f64>; 2] {
+    let least = first.len() + lags;
+    let size = least.next_power_of_two().min(3 * least.div_ceil(3).next_power_of_two());
+    let mut values = vec![Complex64::ZERO; size];
+    for (value, (&re, &im)) in values.iter_mut().zip(first.iter().zip(second)) {
+        *value = Complex64::new(re, im);
+    }
+    transform(&mut values);
+    let gain = 0.25 / size as f64;
+    for index in 0..=size / 2 {
+        let mirror = if index == 0 { 0 } else { size - index };
+        let (here, there) = (values[index], values[mirror].conj());
+        values[index] = Complex64::new((here + there).norm_sqr(), (here - there).norm_sqr()) * gain;
+        values[mirror] = values[index];
+    }
+    transform(&mut values);
+    let values = values[..lags].iter();
+    [values.clone().map(|value| value.re).collect(), values.map(|value| value.im).collect()]
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    #[test]
+    fn autocorrelations_are_sums_of_products() {
+        let series: [[f64; 21]; 2] = Pcg64::seed_from_u64(7).random();
+        for (found, series) in autocorrelations(&series[0], &series[1], 12).iter().zip(series) {
+            for (lag, found) in found.iter().enumerate() {
+                let sum: f64 = series.iter().zip(&series[lag..]).map(|(a, b)| a * b).sum();
+                assert!((found - sum).abs() < 1e-12);
+            }
+        }
+    }
+
+    #[test]
+    fn patterns_on_a_trend_give_their_period() {
+        let mut random = Pcg64::seed_from_u64(8);
+        for period in [2, 7, 24, 168, 288] {
+            let pattern: Vec<f64> = (0..period).map(|at| f64::from(at * at % 11)).collect();
+            let value = |at| pattern[at % pattern.len()] + 0.1 * at as f64 + random.random::<f64>();
+            let series: Vec<f64> = (0..1000).map(value).collect();
+            let found = find_period(&series, None).unwrap();
+            assert!(found == period as usize || (period > 11 && found == 11), "{period}: {found}");
+        }
+    }
+
+    #[test]
+    fn a_slow_cycle_is_found_under_noise() {
+        let mut random = Pcg64::seed_from_u64(9);
+        let value = |at| (TAU * f64::from(at) / 100.0).sin() + random.random::<f64>();
+        let series: Vec<f64> = (0..1000).map(value).collect();
+        assert!(find_period(&series, None).unwrap().abs_diff(100) <= 3);
+    }
+
+    #[test]
+    fn noise_lines_and_constants_have_no_period() {
+        let mut random = Pcg64::seed_from_u64(10);
+        let mut has_period = || {
+            let series: Vec<f64> = (0..1000).map(|_| random.random()).collect();
+            find_period(&series, None).is_some()
+        };
+        assert!((0..100).filter(|_| has_period()).count() <= 10);
+        assert_eq!(find_period(&[7.0; 100], None), None);
+        assert_eq!(find_period(&(0..100).map(f64::from).collect::<Vec<_>>(), None), None);
+    }
+}
