@@ -11,6 +11,7 @@ mod complex;
 mod embedding;
 mod epl;
 mod error;
+mod extremes;
 mod fancfis;
 mod forecaster;
 pub mod fuzzy;
@@ -35,7 +36,7 @@ pub use model::{Description, Model, Shape};
 #[doc(hidden)]
 pub mod linear_kernels {
     pub use crate::linear::Aligned;
-    pub use crate::linear::kernels::{Sweep, dot, dot_scalar};
+    pub use crate::linear::kernels::{Sweep, Update, dot, dot_scalar};
 }
 
 /// The SIMD loops of ePL-KRLS-FSM+ and their scalar twins, for the benchmarks. Not part of the

@@ -3,6 +3,7 @@
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use crate::extremes::Extremes;
 use crate::spectrum::transform;
 
 /// Changes are clipped at this many times their mean size.
@@ -62,8 +63,8 @@ pub(crate) fn standard_changes(series: &[f64]) -> Vec<f64> {
     let share = 1.0 / changes.len() as f64;
     let mut limit = f64::MAX;
     for _ in 0..2 {
-        let sizes = changes.iter().map(|change| share * change.abs().min(limit));
-        limit = (CLIP * sizes.sum::<f64>()).clamp(1e-300, 1e300);
+        limit = (CLIP * sum(&changes, |change| share * change.abs().at_most(limit)))
+            .clamp(1e-300, 1e300);
     }
     let gain = limit.recip();
     changes.iter_mut().for_each(|change| *change = (*change * gain).clamp(-1.0, 1.0));
@@ -71,9 +72,17 @@ pub(crate) fn standard_changes(series: &[f64]) -> Vec<f64> {
     changes
 }
 
+/// The sum of a `term` for each value, in eight running parts so that it vectorises.
+fn sum(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let (blocks, rest) = values.as_chunks::<8>();
+    let add =
+        |parts: [f64; 8], block: &[f64; 8]| std::array::from_fn(|at| parts[at] + term(block[at]));
+    blocks.iter().fold([0.0; 8], add).into_iter().chain(rest.iter().map(|value| term(*value))).sum()
+}
+
 fn standardise(values: &mut [f64]) {
-    let mean = values.iter().sum::<f64>() / values.len() as f64;
-    let energy: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let mean = sum(values, |value| value) / values.len() as f64;
+    let energy = sum(values, |value| (value - mean).powi(2));
     let gain = if energy > 1e-12 { energy.sqrt().recip() } else { 0.0 };
     values.iter_mut().for_each(|value| *value = (*value - mean) * gain);
 }
@@ -101,7 +110,8 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     let noise = (changes.len() as f64).sqrt().recip();
     let peak = |correlations: &[f64], first: usize, least: f64| {
         let is_peak = |lag: &usize| {
-            correlations[*lag] > least.max(correlations[lag - 1]).max(correlations[lag + 1])
+            let height = correlations[*lag];
+            height > least && height > correlations[lag - 1].max(correlations[lag + 1])
         };
         let height = |lag: &usize| {
             correlations[*lag] * if Some(*lag) == incumbent { INCUMBENCY } else { 1.0 }

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use crate::extremes::Extremes;
+
 /// The least and the greatest of some values, which scale them to [0, 1].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Range {
@@ -21,10 +23,15 @@ impl Range {
         })
     }
 
+    #[inline]
+    fn union(self, other: Range) -> Range {
+        Range { min: self.min.at_most(other.min), max: self.max.at_least(other.max) }
+    }
+
     /// The distance between the ends, which is finite even if they are the extremes of `f64`.
     #[inline]
     pub(crate) fn width(self) -> f64 {
-        (self.max - self.min).min(f64::MAX)
+        (self.max - self.min).at_most(f64::MAX)
     }
 
     /// Maps the minimum to 0 and the maximum to 1. An empty range maps everything to 0.
@@ -67,11 +74,6 @@ impl SlidingRange {
         admit(&mut self.maxima, entry, self.length, |held| held <= value);
     }
 
-    /// Changes every value by a function that keeps their order.
-    pub(crate) fn map(&mut self, change: impl Fn(f64) -> f64) {
-        self.minima.iter_mut().chain(&mut self.maxima).for_each(|entry| entry.1 = change(entry.1));
-    }
-
     /// The range of the window; from 0 to 0 while it is empty.
     #[inline]
     pub(crate) fn range(&self) -> Range {
@@ -94,6 +96,65 @@ fn admit(
         queue.pop_back();
     }
     queue.push_back(entry);
+}
+
+/// The range of the last 450 to 512 values, in constant time and space.
+///
+/// It slides a block of values at a time. Unlike [`SlidingRange`], it has no branch that depends on
+/// the data, and does not grow on a trend.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct BlockRange {
+    whole: Range,
+    /// The newest block, which is not full, comes first.
+    blocks: [Range; 8],
+    filled: u8,
+}
+
+impl BlockRange {
+    const BLOCK: u8 = 64;
+
+    /// The range of one `value`.
+    pub(crate) fn new(value: f64) -> BlockRange {
+        let whole = Range { min: value, max: value };
+        BlockRange { whole, blocks: [whole; 8], filled: 1 }
+    }
+
+    /// Adds a finite value.
+    #[inline]
+    pub(crate) fn push(&mut self, value: f64) {
+        let point = Range { min: value, max: value };
+        if self.filled == BlockRange::BLOCK {
+            self.blocks.rotate_right(1);
+            (self.blocks[0], self.filled) = (point, 0);
+            self.whole = self.blocks.into_iter().fold(point, Range::union);
+        }
+        self.filled += 1;
+        self.blocks[0] = self.blocks[0].union(point);
+        self.whole = self.whole.union(point);
+    }
+
+    /// Changes every value by a function that keeps their order.
+    pub(crate) fn map(&mut self, change: impl Fn(f64) -> f64) {
+        for range in self.blocks.iter_mut().chain([&mut self.whole]) {
+            *range = Range { min: change(range.min), max: change(range.max) };
+        }
+    }
+
+    #[inline]
+    pub(crate) fn range(&self) -> Range {
+        self.whole
+    }
+}
+
+/// The weight of the latest of `count` values in a running mean that remembers `memory` of them.
+/// In the long run it takes no division.
+#[inline(always)]
+pub(crate) fn mean_rate(count: u32, memory: u32) -> f64 {
+    if count >= memory {
+        return 1.0 / f64::from(memory);
+    }
+    std::hint::cold_path();
+    1.0 / f64::from(count)
 }
 
 /// The last `length` values of a series, as one slice.
@@ -119,6 +180,10 @@ impl History {
             self.values.reserve_exact(held.max(16).min(most - held));
         }
         self.values.push(value);
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.values.clear();
     }
 
     /// Changes every value.
@@ -155,6 +220,17 @@ mod tests {
                 assert_eq!(history.values(), window);
                 assert_eq!(sliding.range(), Range::of(window));
             }
+        }
+    }
+
+    #[test]
+    fn the_block_range_agrees_with_a_rescan_of_whole_blocks() {
+        let mut random = Pcg64::seed_from_u64(11);
+        let (mut all, mut blocks) = (vec![0.0], BlockRange::new(0.0));
+        for step in 1..2000_usize {
+            all.push(all[step - 1] + random.random_range(-1.0..1.0));
+            blocks.push(all[step]);
+            assert_eq!(blocks.range(), Range::of(&all[(step / 64).saturating_sub(7) * 64..]));
         }
     }
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{LAST_VALUE, MEMBERS};
+use crate::extremes::Extremes;
 use crate::pending::Pending;
 
 /// The number of one-step errors that a loss remembers.
@@ -58,7 +59,7 @@ impl Blend {
         let rate = (self.count as f64).min(MEMORY * overlap).recip();
         for (loss, forecast) in self.losses.iter_mut().zip(forecasts) {
             // The floor keeps a loss from becoming subnormal, which is slow.
-            *loss += rate * ((value - forecast).abs().max(1e-300) - *loss);
+            *loss += rate * ((value - forecast).abs().at_least(1e-300) - *loss);
         }
         if !self.count.is_multiple_of(REWEIGH_EVERY) {
             return;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::epl::stream::StreamLearner;
 use crate::fuzzy::Measure;
-use crate::track::{Track, back};
+use crate::track::{Latest, Track, back};
 
 /// The latest values that the rules read.
 const LAGS: usize = 4;
@@ -14,20 +14,37 @@ pub(super) struct Kernel {
     pub(super) learner: StreamLearner,
     /// The latest values, newest first.
     recent: [f64; LAGS],
+    /// The entries that the rules may share while they earn them.
+    budget: usize,
+    is_favoured: bool,
 }
 
 impl Kernel {
     pub(super) fn new(measure: Measure, budget: usize) -> Kernel {
         let mut learner = StreamLearner::new(LAGS, 1, measure);
         learner.set_budget(budget);
-        Kernel { learner, recent: [0.0; LAGS] }
+        Kernel { learner, recent: [0.0; LAGS], budget, is_favoured: true }
+    }
+
+    /// Gives the rules their whole budget while they have most of the blend's `weight`, and a third
+    /// of it while they have little. Time and memory go with the square of the entries.
+    pub(super) fn reward(&mut self, weight: f64) {
+        let is_favoured = weight > if self.is_favoured { 0.5 } else { 0.9 };
+        if is_favoured != self.is_favoured {
+            self.is_favoured = is_favoured;
+            self.learner.set_budget(if is_favoured {
+                self.budget
+            } else {
+                self.budget.div_ceil(3)
+            });
+        }
     }
 
     /// Learns the step that the `track` has just taken.
     #[inline]
     pub(super) fn learn(&mut self, track: &Track) {
         let values = track.history.values();
-        if track.is_fresh() {
+        if track.latest == Latest::Observed {
             self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);
         }
         self.follow(track);

@@ -18,6 +18,8 @@ use crate::baselines::repeat_season;
 use crate::fancfis::StreamFancfis;
 use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
+use crate::pending::Pending;
+use crate::track::Latest;
 use crate::{Description, Model, ModelError, Shape};
 
 const MEMBERS: usize = 4;
@@ -27,7 +29,9 @@ const EPL_KRLS: usize = 1;
 const LAST_VALUE: usize = 2;
 const SEASONAL_NAIVE: usize = 3;
 /// The dictionary entries that a target's evolving rules share.
-const BUDGET: usize = 64;
+const BUDGET: usize = 72;
+/// The steps between two reviews of how much of that they may keep.
+const REWARD_EVERY: u64 = 128;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Auto {
@@ -73,7 +77,7 @@ impl Auto {
         let paths = self.paths.chunks_exact_mut(MEMBERS * horizon);
         for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
             let steps = |member: usize| member * horizon..(member + 1) * horizon;
-            paths.fill(self.fancfis.track(index).last());
+            paths.fill(self.fancfis.track(index).last);
             if self.fancfis.is_target_warming(index) {
                 continue;
             }
@@ -118,10 +122,18 @@ impl Model for Auto {
             let track = self.fancfis.track(index);
             if let Some(kernel) = &mut target.kernel {
                 kernel.learn(track);
+                if self.clock.is_multiple_of(REWARD_EVERY) {
+                    kernel.reward(target.blends[0].weights[EPL_KRLS]);
+                }
             }
-            if track.is_fresh() {
-                for (rung, blend) in target.blends.iter_mut().enumerate() {
-                    blend.learn(self.clock, track.last(), 1 << rung, self.take_part);
+            for (rung, blend) in target.blends.iter_mut().enumerate() {
+                match track.latest {
+                    Latest::Observed => {
+                        blend.learn(self.clock, track.last, 1 << rung, self.take_part)
+                    }
+                    Latest::StandIn => {}
+                    // No member could have foreseen it, and their shared error would blur the rest.
+                    Latest::Shifted => blend.pending = Pending::new(),
                 }
             }
         }

@@ -1,6 +1,8 @@
 //! Cao's method, from "Practical method for determining the minimum embedding dimension of a
 //! scalar time series".
 
+use crate::lanes::vectorised;
+
 /// Neighbours are sought among this many of the latest points, so that an index fits in the low
 /// bits of a distance.
 const POINTS: usize = 1 << 11;
@@ -16,12 +18,15 @@ pub(super) fn dimension(series: &[f32], delay: usize, limit: usize) -> usize {
         return 1;
     }
     let series = &series[series.len().saturating_sub(POINTS)..];
-    let growth = pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || mean_growth(series, delay, limit),
-    );
+    let growth = growth(series, delay, limit);
     let is_saturated = |pair: &[f64]| pair[1] >= SATURATED * pair[0];
     growth.windows(2).position(is_saturated).map_or(limit, |index| index + 1)
+}
+
+vectorised! {
+    fn growth(_simd: S, series: &'a [f32], delay: usize, limit: usize) -> Vec<f64> {
+        mean_growth(series, delay, limit)
+    }
 }
 
 /// Cao's E(d) for d from 1 to `limit`: the mean factor by which the distance to the nearest

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::learner::FAR;
+use crate::extremes::Extremes;
 use crate::track::back;
+use crate::window::mean_rate;
 
 /// The terms that a season adds to a consequent.
 pub(super) const TERMS: usize = 5;
@@ -44,8 +46,8 @@ impl Profile {
         if let Some(change) = change {
             let mean = &mut self.changes[self.phase];
             let reach = CLIP * unit + f64::from(mean.abs());
-            let surprise = (change - f64::from(*mean)).max(-reach).min(reach);
-            *mean = (*mean + surprise as f32 / self.cycles as f32).clamp(-1e30, 1e30);
+            let surprise = (change - f64::from(*mean)).within(reach);
+            *mean = (*mean + (surprise * mean_rate(self.cycles, CYCLES)) as f32).clamp(-1e30, 1e30);
         }
     }
 

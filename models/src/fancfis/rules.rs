@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::complex::{Network, fourier_sets};
 use crate::embedding::{Embedding, EmbeddingChoice};
+use crate::extremes::Extremes;
 use crate::window::Range;
 
 /// The latest values that the embedding and the sets are taken from.
@@ -19,12 +20,16 @@ const FLOOR: f64 = 1e-6;
 /// The largest embedding that is chosen from the data.
 const LIMIT: Embedding = Embedding { delay: 3, dimension: 4 };
 
+/// The steps in which the emphases are tabulated from the bottom of the range to its top.
+const STEPS: usize = 32;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Rules {
     pub(super) embedding: Embedding,
+    /// The emphases of each rule but the first. Layers 1 to 4 depend only on the sum of the delay
+    /// vector, so they are worked out once and interpolated.
+    emphases: Vec<f32>,
     pub(super) network: Network,
-    /// For each rule but the first: its share at the middle, and the gain that makes an emphasis.
-    contrasts: Vec<(f64, f64)>,
 }
 
 impl Rules {
@@ -34,51 +39,52 @@ impl Rules {
         let embedding = choice.choose(series, LIMIT);
         let range = Range::of(series);
         let scaled: Vec<f64> = series.iter().map(|&value| range.scale(value)).collect();
-        let mut network = Network::new(sets, fourier_sets(&scaled, sets, embedding.dimension));
-        let [low, middle, high] = [0.0, 0.5, 1.0].map(|level| {
-            shares(&mut network, level * embedding.dimension as f64).collect::<Vec<_>>()
-        });
-        let contrast = |rule: usize| {
-            let swing = high[rule] - low[rule];
-            (middle[rule], if swing.abs() > 1e-9 { 1.0 / swing } else { 0.0 })
-        };
-        Rules { embedding, network, contrasts: (0..sets - 1).map(contrast).collect() }
+        let network = Network::new(sets, fourier_sets(&scaled, sets, embedding.dimension));
+        let mut rules =
+            Rules { embedding, emphases: Vec::with_capacity((sets - 1) * (STEPS + 1)), network };
+        for rule in 1..sets {
+            let shares = rules.shares(rule);
+            let swing = shares[STEPS] - shares[0];
+            let gain = if swing.abs() > 1e-9 { swing.recip() } else { 0.0 };
+            rules.emphases.extend(
+                shares.map(|share| ((share - shares[STEPS / 2]) * gain).clamp(-2.0, 2.0) as f32),
+            );
+        }
+        rules
+    }
+
+    /// A rule's share of the firing strength at each step of the range.
+    fn shares(&mut self, rule: usize) -> [f64; STEPS + 1] {
+        std::array::from_fn(|step| {
+            let sum = (step * self.embedding.dimension) as f64 / STEPS as f64;
+            let strengths = self.network.fire(&[sum.max(FLOOR)]);
+            let total: f64 = strengths.iter().sum();
+            if total > 1e-12 { strengths[rule] / total } else { 1.0 / strengths.len() as f64 }
+        })
     }
 
     /// The level of the range, from 0 to 1, at which a rule has its greatest share.
     pub(super) fn strongest_level(&mut self, rule: usize) -> f64 {
-        let share = |tenths: u8| {
-            let level = f64::from(tenths) / 10.0;
-            let mut shares = shares(&mut self.network, level * self.embedding.dimension as f64);
-            let share = rule.checked_sub(1).and_then(|index| shares.nth(index));
-            (level, share.unwrap_or_else(|| 1.0 - shares.sum::<f64>()))
-        };
-        (0..=10).map(share).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |best| best.0)
+        let best = self.shares(rule).into_iter().enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
+        best.map_or(0.0, |best| best.0 as f64 / STEPS as f64)
     }
 
     /// The emphasis of each rule but the first, after `values`.
     #[inline]
-    pub(super) fn emphases(&mut self, values: &[f64], range: Range) -> impl Iterator<Item = f64> {
-        let dimension = self.embedding.dimension as f64;
-        let mean = self.embedding.vector(values).sum::<f64>() / dimension;
-        self.emphases_at(range.scale(mean).clamp(0.0, 1.0))
+    pub(super) fn emphases(&self, values: &[f64], range: Range) -> impl Iterator<Item = f64> {
+        let gain = (range.width().at_least(1e-300) * self.embedding.dimension as f64).recip();
+        let sum: f64 = self.embedding.vector(values).map(|value| value - range.min).sum();
+        self.emphases_at(sum * gain)
     }
 
     /// The same, for a delay vector whose mean lies at this `level` of the range.
     #[inline]
-    pub(super) fn emphases_at(&mut self, level: f64) -> impl Iterator<Item = f64> {
-        let shares = shares(&mut self.network, level * self.embedding.dimension as f64);
-        shares
-            .zip(&self.contrasts)
-            .map(|(share, (middle, gain))| ((share - middle) * gain).clamp(-2.0, 2.0))
+    pub(super) fn emphases_at(&self, level: f64) -> impl Iterator<Item = f64> {
+        let place = level.clamp(0.0, 1.0) * STEPS as f64;
+        let step = (place as u32).min(STEPS as u32 - 1);
+        let (part, step) = (place - f64::from(step), step as usize);
+        self.emphases.as_chunks::<{ STEPS + 1 }>().0.iter().map(move |table| {
+            f64::from(table[step]) + part * f64::from(table[step + 1] - table[step])
+        })
     }
-}
-
-/// The share of the firing strength that each rule but the first has.
-#[inline]
-fn shares(network: &mut Network, vector_sum: f64) -> impl Iterator<Item = f64> {
-    let strengths = network.fire(&[vector_sum.max(FLOOR)]);
-    let total: f64 = strengths.iter().sum();
-    let equal = 1.0 / strengths.len() as f64;
-    strengths[1..].iter().map(move |strength| if total > 1e-12 { strength / total } else { equal })
 }

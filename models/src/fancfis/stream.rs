@@ -75,6 +75,12 @@ impl Model for StreamFancfis {
     }
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
+        if forecasts.len() == self.learners.len() {
+            return forecasts
+                .iter_mut()
+                .zip(&self.learners)
+                .for_each(|(step, learner)| *step = learner.next());
+        }
         let horizon = (forecasts.len() / self.learners.len()).max(1);
         for (target, steps) in (0..self.learners.len()).zip(forecasts.chunks_mut(horizon)) {
             self.forecast_target(target, steps);

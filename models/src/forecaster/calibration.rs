@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::{ForecastSettings, Step};
+use crate::extremes::Extremes;
 use crate::pending::Pending;
+use crate::window::mean_rate;
 
 /// The errors that a step needs before it has an interval of its own.
 const FOR_INTERVAL: u32 = 4;
@@ -17,47 +19,80 @@ const FOR_ANOMALY: u32 = 24;
 /// The numbers of errors that the typical error and the volatility remember.
 const LONG: u32 = 100;
 const SHORT: u32 = 16;
-/// How far one error moves the logarithm of an interval's factor, in the long run.
-const RATE: f64 = 0.04;
+/// In the long run, a miss widens an interval by about 4 parts in this many.
+const INTERVAL_INERTIA: u32 = 100;
+const ANOMALY_INERTIA: u32 = 400;
 /// An anomaly's error is [`ANOMALY_MULTIPLE`] times that which this share of errors stay under.
 const ANOMALY_LEVEL: f64 = 0.95;
 const ANOMALY_MULTIPLE: f64 = 2.25;
+/// That error is taken to be at least this many typical ones; for Gaussian errors it is 2.46.
+const LEAST_ANOMALY_FACTOR: f64 = 2.3;
 /// Errors below this share of a value are rounding.
 const ROUNDING: f64 = 1e-12;
 /// Errors are held under this, so that sums of them are finite.
 const LIMIT: f64 = 1e300;
+/// Typical errors below this count as none, before they become subnormal and slow.
+const TINY: f64 = 1e-300;
 
-/// A running mean of absolute errors, which one or two wild ones hardly move.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Typical {
-    mean: f64,
-    count: u32,
+/// What is known of the errors a fixed number of steps ahead.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Errors {
+    /// A running mean of the absolute errors, which one or two wild ones hardly move.
+    typical: f64,
+    /// The half-width of an interval, in typical errors.
+    factor: f64,
     previous: [f64; 2],
+    count: u32,
 }
 
-impl Typical {
+impl Errors {
+    fn new(level: f64) -> Errors {
+        Errors { typical: 0.0, factor: gaussian_factor(level), previous: [0.0; 2], count: 0 }
+    }
+
     /// Takes in an error, and returns as much of it as was believed.
     #[inline]
     fn observe(&mut self, error: f64) -> f64 {
-        let limit = (8.0 * self.mean).max(self.previous[0].min(self.previous[1]));
-        let believed =
-            if self.count < FOR_INTERVAL || self.mean == 0.0 { error } else { error.min(limit) };
-        self.previous = [error, self.previous[0]];
+        let [last, before] = self.previous;
+        let is_known = self.count >= FOR_INTERVAL && self.typical > 0.0;
+        let limit = (8.0 * self.typical).at_least(last.at_most(before));
+        let believed = if is_known { error.at_most(limit) } else { error };
+        if self.count < FOR_ANOMALY && error.at_most(last).at_most(before) > 0.0 {
+            // A wild error among the first could not be told as such when it came.
+            self.typical = self.typical.at_most(8.0 * (error + last + before));
+        }
+        self.previous = [error, last];
         self.count = self.count.saturating_add(1);
-        self.mean += (believed - self.mean) / f64::from(self.count.min(LONG));
-        if self.mean < 1e-300 {
-            self.mean = 0.0;
+        self.typical += mean_rate(self.count, LONG) * (believed - self.typical);
+        if self.typical < TINY {
+            self.typical = 0.0;
         }
         believed
+    }
+
+    /// Learns whether an `error` missed the interval that was `issued`, and says so.
+    #[inline]
+    fn calibrate(&mut self, error: f64, issued: Issued, level: f64) -> bool {
+        let Some(width) = issued.width else {
+            return false;
+        };
+        self.factor = adapted(self.factor, error > width, level, self.count, INTERVAL_INERTIA);
+        error > width
+    }
+
+    /// The half-width for errors of this `spread`, once there are enough to judge by.
+    #[inline]
+    fn width(&self, spread: f64) -> Option<f64> {
+        (self.count >= FOR_INTERVAL).then_some(self.factor * spread)
     }
 }
 
 /// Moves a `factor` towards where it is missed `1 − level` of the time, after `count` errors.
 #[inline]
-fn adapt(factor: &mut f64, is_miss: bool, level: f64, count: u32, least_rate: f64) {
-    let rate = (4.0 / (f64::from(count) + 10.0)).max(least_rate);
+fn adapted(factor: f64, is_miss: bool, level: f64, count: u32, inertia: u32) -> f64 {
+    let rate = 4.0 * mean_rate(count.saturating_add(10), inertia);
     let change = rate * (f64::from(u8::from(is_miss)) - (1.0 - level));
-    *factor = (*factor * (1.0 + change * (1.0 + 0.5 * change))).clamp(1e-3, 1e4);
+    (factor * (1.0 + change * (1.0 + 0.5 * change))).at_least(1e-3).at_most(1e4)
 }
 
 /// The factor that covers this `level` of Gaussian errors.
@@ -66,124 +101,128 @@ fn gaussian_factor(level: f64) -> f64 {
     (deviations * std::f64::consts::FRAC_PI_2.sqrt()).max(1e-3)
 }
 
-/// What is known of the errors a fixed number of steps ahead.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Distance {
-    error: Typical,
-    factor: f64,
-    /// Each forecast, and its interval's half-width if it had its own.
-    pending: Pending<(f64, Option<f64>)>,
+/// A forecast, and its interval's half-width if its step had one of its own.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Issued {
+    value: f64,
+    width: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Calibration {
-    distances: Vec<Distance>,
-    /// The mean of the last few one-step errors.
+    /// The errors one step ahead, and the forecast of the next step.
+    near: Errors,
+    next: Option<Issued>,
+    /// The mean of the last few of those errors.
     recent: f64,
     anomaly_factor: f64,
     /// The steps since the last value.
     gap: u64,
+    /// The steps from the second on.
+    far: Vec<(Errors, Pending<Issued>)>,
 }
 
 impl Calibration {
     pub(super) fn new(settings: &ForecastSettings) -> Calibration {
-        let anomaly_factor = gaussian_factor(ANOMALY_LEVEL);
-        let mut calibration =
-            Calibration { distances: Vec::new(), recent: 0.0, anomaly_factor, gap: 0 };
-        calibration.reconfigure(settings, settings);
-        calibration
+        let near = Errors::new(settings.level);
+        Calibration {
+            far: vec![(near.clone(), Pending::new()); settings.horizon - 1],
+            near,
+            next: None,
+            recent: 0.0,
+            anomaly_factor: gaussian_factor(ANOMALY_LEVEL),
+            gap: 0,
+        }
     }
 
     pub(super) fn reconfigure(&mut self, old: &ForecastSettings, new: &ForecastSettings) {
-        let factor = gaussian_factor(new.level);
-        let ratio = factor / gaussian_factor(old.level);
-        self.distances.iter_mut().for_each(|distance| distance.factor *= ratio);
-        self.distances.resize(
-            new.horizon,
-            Distance { error: Typical::default(), factor, pending: Pending::new() },
-        );
+        let ratio = gaussian_factor(new.level) / gaussian_factor(old.level);
+        self.near.factor *= ratio;
+        self.far.iter_mut().for_each(|(errors, _)| errors.factor *= ratio);
+        self.far.resize(new.horizon - 1, (Errors::new(new.level), Pending::new()));
     }
 
-    /// Notes `steps` steps without a value.
-    pub(super) fn pass(&mut self, steps: u64) {
+    /// Notes `steps` steps without a value, after which the model forecasts this `point`.
+    pub(super) fn pass(&mut self, steps: u64, point: f64, settings: &ForecastSettings) {
         self.gap += steps;
+        let width = self.near.width(self.recent * self.widening());
+        self.next = point.is_finite().then(|| Issued { value: settings.bound(point), width });
     }
 
-    /// How much wider than usual an error may be after the present gap.
-    #[inline]
+    /// How much larger than usual an error may be after the present gap.
     fn widening(&self) -> f64 {
-        if self.gap == 0 { 1.0 } else { (1.0 + self.gap as f64).sqrt() }
+        (1.0 + self.gap as f64).sqrt()
     }
 
-    /// Learns from the `value` at `clock`. Returns its one-step forecast, and whether it is an anomaly.
+    /// Learns from the `value` at `clock`. Returns its one-step forecast, and whether it is an
+    /// anomaly.
     #[inline]
-    pub(super) fn judge(
-        &mut self,
-        clock: u64,
-        value: f64,
-        settings: &ForecastSettings,
-    ) -> (Option<f64>, bool) {
-        let widening = self.widening();
-        self.gap = 0;
-        let (mut expected, mut is_anomaly) = (None, false);
-        for (index, distance) in self.distances.iter_mut().enumerate() {
-            let Some((point, width)) = distance.pending.take(clock) else {
-                continue;
-            };
-            let (error, count) = ((value - point).abs().min(LIMIT), distance.error.count);
-            let is_miss = width.is_some_and(|width| error > width);
-            if width.is_some() {
-                adapt(&mut distance.factor, is_miss, settings.level, count, RATE);
+    pub(super) fn judge(&mut self, clock: u64, value: f64, level: f64) -> (Option<f64>, bool) {
+        let error_of = |issued: Issued| (value - issued.value).abs().at_most(LIMIT);
+        for (errors, pending) in &mut self.far {
+            if let Some(issued) = pending.take(clock) {
+                errors.calibrate(error_of(issued), issued, level);
+                errors.observe(error_of(issued));
             }
-            if index > 0 {
-                distance.error.observe(error);
-                continue;
-            }
-            expected = Some(point);
-            let error = error / widening;
-            let usual = self.anomaly_factor * distance.error.mean.max(0.7 * self.recent);
-            let threshold = (ANOMALY_MULTIPLE * usual).max(ROUNDING * value.abs());
-            is_anomaly = is_miss && count >= FOR_ANOMALY && error > threshold;
-            if count >= FOR_INTERVAL {
-                adapt(&mut self.anomaly_factor, error > usual, ANOMALY_LEVEL, count, 0.01);
-                self.anomaly_factor = self.anomaly_factor.max(2.3);
-            }
-            let believed = distance.error.observe(error);
-            self.recent += (believed - self.recent) / f64::from(distance.error.count.min(SHORT));
-            self.recent = self.recent.max(0.05 * distance.error.mean).max(1e-300);
         }
-        (expected, is_anomaly)
+        let Some(issued) = self.next else {
+            self.gap = 0;
+            return (None, false);
+        };
+        let (mut error, count) = (error_of(issued), self.near.count);
+        let is_miss = self.near.calibrate(error, issued, level);
+        if self.gap > 0 {
+            error /= self.widening();
+            self.gap = 0;
+        }
+        let usual = self.anomaly_factor * self.near.typical.at_least(0.7 * self.recent);
+        let threshold = (ANOMALY_MULTIPLE * usual).at_least(ROUNDING * value.abs());
+        if count >= FOR_INTERVAL {
+            let factor =
+                adapted(self.anomaly_factor, error > usual, ANOMALY_LEVEL, count, ANOMALY_INERTIA);
+            self.anomaly_factor = factor.at_least(LEAST_ANOMALY_FACTOR);
+        }
+        let believed = self.near.observe(error);
+        self.recent += mean_rate(self.near.count, SHORT) * (believed - self.recent);
+        self.recent =
+            self.recent.at_least(0.05 * self.near.typical).at_most(8.0 * self.near.typical);
+        (Some(issued.value), error > threshold && is_miss && count >= FOR_ANOMALY)
     }
 
-    /// Gives each of the `points` forecast at `clock` its bounds and its interval.
+    /// Turns the `points` forecast at `clock` into `steps`, with bounds and intervals. The `last`
+    /// value stands in for a point that is not finite.
     #[inline]
     pub(super) fn issue(
         &mut self,
         clock: u64,
         points: &[f64],
+        last: f64,
         settings: &ForecastSettings,
-        mut emit: impl FnMut(Step),
+        steps: &mut Vec<Step>,
     ) {
-        let bound = |value: f64| value.max(settings.min).min(settings.max);
-        let (typical, widening) = (self.distances[0].error.mean, self.widening());
-        let volatility = if typical > 0.0 { self.recent / typical } else { 1.0 };
-        let mut width: Option<f64> = None;
-        for ((distance, &point), steps) in self.distances.iter_mut().zip(points).zip(1_u32..) {
-            if !point.is_finite() {
-                return;
-            }
-            let (value, reach) = (bound(point), f64::from(steps));
+        let usable = |point: f64| settings.bound(if point.is_finite() { point } else { last });
+        let step = |value: f64, width: Option<f64>| {
+            let ends = |width| (settings.bound(value - width), settings.bound(value + width));
+            Step { value, interval: width.map(ends) }
+        };
+        let (value, mut width) = (usable(points[0]), self.near.width(self.recent));
+        self.next = Some(Issued { value, width });
+        steps.push(step(value, width));
+        if self.far.is_empty() {
+            return;
+        }
+        let typical = self.near.typical;
+        let excess = if typical > 0.0 { self.recent / typical - 1.0 } else { 0.0 };
+        for (((errors, pending), &point), distance) in
+            self.far.iter_mut().zip(&points[1..]).zip(2_u32..)
+        {
+            let (value, reach) = (usable(point), f64::from(distance));
             // The present volatility says less of a far step than of a near one.
-            let spread = distance.error.mean * (1.0 + (volatility - 1.0) / reach.sqrt());
-            let own = (distance.error.count >= FOR_INTERVAL)
-                .then_some(distance.factor * spread * widening);
-            distance.pending.offer(clock, steps as usize, (value, own));
+            let own = errors.width(errors.typical * (1.0 + excess / reach.sqrt()));
+            pending.offer(clock, distance as usize, Issued { value, width: own });
             // A step without errors of its own widens the one before, as a random walk would.
             width = own.or_else(|| width.map(|width| width * (reach / (reach - 1.0)).sqrt()));
-            emit(Step {
-                value,
-                interval: width.map(|width| (bound(value - width), bound(value + width))),
-            });
+            steps.push(step(value, width));
         }
     }
 }

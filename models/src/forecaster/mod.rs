@@ -5,6 +5,7 @@ mod calibration;
 use serde::{Deserialize, Serialize};
 
 use self::calibration::Calibration;
+use crate::extremes::Extremes;
 use crate::{AnyModel, Model, ModelError};
 
 /// How far ahead to forecast, how wide the intervals are, and what bounds them.
@@ -79,6 +80,11 @@ impl ForecastSettings {
     /// The share of values that an interval should cover.
     pub fn level(&self) -> f64 {
         self.level
+    }
+
+    #[inline]
+    fn bound(&self, value: f64) -> f64 {
+        value.at_least(self.min).at_most(self.max)
     }
 }
 
@@ -167,9 +173,8 @@ impl<M: Model> Forecaster<M> {
         self.clock += steps;
         self.points.resize(self.targets.len(), 0.0);
         self.model.forecast(&mut self.points);
-        for (target, point) in self.targets.iter_mut().zip(self.points.chunks(1)) {
-            target.pass(steps);
-            target.issue(self.clock, point, &self.settings, |_| {});
+        for (target, &point) in self.targets.iter_mut().zip(&self.points) {
+            target.pass(steps, point, &self.settings);
         }
     }
 
@@ -191,21 +196,16 @@ impl<M: Model> Forecaster<M> {
         forecasts.resize_with(self.targets.len(), Forecast::default);
         let warming = self.model.is_warming();
         for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
-            let (value, points) = (values[index], &mut self.points[index * horizon..][..horizon]);
+            let (value, points) = (values[index], &self.points[index * horizon..][..horizon]);
             forecast.steps.clear();
             forecast.warming = warming;
             if value.is_finite() {
                 (forecast.expected, forecast.anomaly) =
-                    target.judge(self.clock, value, &self.settings);
-                points
-                    .iter_mut()
-                    .filter(|point| !point.is_finite())
-                    .for_each(|point| *point = value);
-                target.issue(self.clock, points, &self.settings, |step| forecast.steps.push(step));
+                    target.judge(self.clock, value, self.settings.level);
+                target.issue(self.clock, points, value, &self.settings, &mut forecast.steps);
             } else {
                 (forecast.expected, forecast.anomaly) = (None, false);
-                target.pass(1);
-                target.issue(self.clock, &points[..1], &self.settings, |_| {});
+                target.pass(1, points[0], &self.settings);
             }
         }
     }

@@ -20,6 +20,15 @@ fn mul_add<S: Simd>(simd: S, a: Block, b: Block, mut c: Block) -> Block {
     c
 }
 
+#[inline(always)]
+fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let mut sum = [0.0; BLOCK];
+    for (a, b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
+        sum = mul_add(simd, *a, *b, sum);
+    }
+    ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]))
+}
+
 /// The inner product of two padded vectors.
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -29,11 +38,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) -> f64 {
-            let mut sum = [0.0; BLOCK];
-            for (a, b) in self.0.as_chunks().0.iter().zip(self.1.as_chunks().0) {
-                sum = mul_add(simd, *a, *b, sum);
-            }
-            ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]))
+            dot_with(simd, self.0, self.1)
         }
     }
     Arch::new().dispatch(Dot(a, b))
@@ -111,6 +116,96 @@ impl WithSimd for Sweep<'_> {
     }
 }
 
+/// One step of recursive least squares. All but the `errors` are padded.
+pub struct Update<'a> {
+    /// `x`.
+    pub regressor: &'a [f64],
+    /// Receives `P x`.
+    pub gain: &'a mut [f64],
+    /// The `u` of the last step's [`Sweep`], which becomes this step's.
+    pub downdate: &'a mut [f64],
+    /// A row for each output.
+    pub weights: &'a mut [f64],
+    /// `P`.
+    pub covariance: &'a mut [f64],
+    /// Each output's target less its prediction.
+    pub errors: &'a [f64],
+    /// The inverse of the sample's weight.
+    pub doubt: f64,
+    /// How much of the leverage is added to the doubt.
+    pub caution: f64,
+}
+
+impl Update<'_> {
+    /// Takes the step with the widest vectors that this processor has, and returns the leverage
+    /// `xᵀ P x`. A step that would not be finite is passed over.
+    #[inline]
+    pub fn run(self) -> f64 {
+        Arch::new().dispatch(self)
+    }
+
+    /// The scalar twin of [`Update::run`].
+    pub fn run_scalar(mut self) -> f64 {
+        self.sweep().run_scalar();
+        let leverage = dot_scalar(self.regressor, self.gain);
+        if let Some(rate) = self.rate(leverage) {
+            for (index, gain) in self.gain.iter().enumerate() {
+                self.downdate[index] = rate.sqrt() * gain;
+                for (output, error) in self.errors.iter().enumerate() {
+                    self.weights[output * self.gain.len() + index] += rate * error * gain;
+                }
+            }
+        }
+        leverage
+    }
+
+    #[inline(always)]
+    fn sweep(&mut self) -> Sweep<'_> {
+        Sweep {
+            matrix: self.covariance,
+            downdate: self.downdate,
+            vector: self.regressor,
+            product: self.gain,
+        }
+    }
+
+    /// What turns the gain into the weights' step for a unit error, unless the step is passed over.
+    #[inline(always)]
+    fn rate(&mut self, leverage: f64) -> Option<f64> {
+        let rate = (self.doubt + leverage * (1.0 + self.caution)).recip();
+        let is_finite = self.errors.iter().all(|error| (rate * error).is_finite());
+        if is_finite && (0.0..f64::INFINITY).contains(&leverage) {
+            return Some(rate);
+        }
+        self.downdate.fill(0.0);
+        None
+    }
+}
+
+impl WithSimd for Update<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) -> f64 {
+        self.sweep().with_simd(simd);
+        let leverage = dot_with(simd, self.regressor, self.gain);
+        let Some(rate) = self.rate(leverage) else {
+            return leverage;
+        };
+        let (gain, mut rows) = (self.gain.as_chunks().0, self.weights.as_chunks_mut().0.iter_mut());
+        for error in self.errors {
+            for (gain, weights) in gain.iter().zip(&mut rows) {
+                *weights = mul_add(simd, *gain, [rate * error; BLOCK], *weights);
+            }
+        }
+        let root = [rate.sqrt(); BLOCK];
+        for (downdate, gain) in self.downdate.as_chunks_mut().0.iter_mut().zip(gain) {
+            *downdate = mul_add(simd, *gain, root, [0.0; BLOCK]);
+        }
+        leverage
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};
@@ -132,11 +227,31 @@ mod tests {
             assert!((dot(&root, vector) - dot_scalar(&root, vector)).abs() < 1e-12);
 
             let matrix = root[..size].iter().flat_map(|a| root.iter().map(move |b| a * b));
-            let mut fast = (matrix.collect::<Vec<f64>>(), vec![0.0; padded]);
-            let mut slow = fast.clone();
-            Sweep { matrix: &mut fast.0, downdate, vector, product: &mut fast.1 }.run();
-            Sweep { matrix: &mut slow.0, downdate, vector, product: &mut slow.1 }.run_scalar();
-            for (a, b) in fast.0.iter().chain(&fast.1).zip(slow.0.iter().chain(&slow.1)) {
+            let state = [
+                matrix.collect(),
+                downdate.iter().map(|u| 0.1 * u).collect(),
+                vec![0.0; padded],
+                vec![0.0; 2 * padded],
+            ];
+            let [fast, slow] = [false, true].map(|is_scalar| {
+                let mut state: [Vec<f64>; 4] = state.clone();
+                let [covariance, downdate, gain, weights] = &mut state;
+                covariance.iter_mut().step_by(padded + 1).for_each(|variance| *variance += 1.0);
+                let (errors, doubt, caution) = (&[0.5, -2.0], 0.7, 1.0);
+                let update = Update {
+                    regressor: vector,
+                    gain,
+                    downdate,
+                    weights,
+                    covariance,
+                    errors,
+                    doubt,
+                    caution,
+                };
+                assert!(if is_scalar { update.run_scalar() } else { update.run() } > 0.0);
+                state.concat()
+            });
+            for (a, b) in fast.iter().zip(&slow) {
                 assert!((a - b).abs() < 1e-12, "size {size}: {a} against {b}");
             }
         }

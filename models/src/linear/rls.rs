@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Aligned;
-use super::kernels::{BLOCK, Sweep, dot};
+use super::kernels::{BLOCK, Sweep, Update, dot};
 
 /// Forgetting is applied once in this many updates, which saves a multiplication on every entry.
 const FORGET_EVERY: u32 = 32;
@@ -89,30 +89,20 @@ impl Rls {
     /// counts `weight` times. One that is not finite is passed over.
     #[inline]
     pub(crate) fn update(&mut self, errors: &[f64], weight: f64) {
-        self.update_guarded(errors, weight, 0.0);
+        self.update_guarded(errors, weight.recip(), 0.0);
     }
 
-    /// As [`Rls::update`], but distrusts a regressor unlike those before it: the sample corrects
-    /// at most `1 / (1 + caution)` of its own error.
+    /// As [`Rls::update`], for a sample whose `doubt` is the inverse of its weight. It distrusts a
+    /// regressor unlike those before it: the sample corrects at most `1 / (1 + caution)` of its own
+    /// error.
     #[inline]
-    pub(crate) fn update_guarded(&mut self, errors: &[f64], weight: f64, caution: f64) {
+    pub(crate) fn update_guarded(&mut self, errors: &[f64], doubt: f64, caution: f64) {
         let Rows { regressor, gain, downdate, weights, covariance } = self.split();
-        Sweep { matrix: covariance, downdate, vector: regressor, product: gain }.run();
-        let leverage = dot(regressor, gain);
-        let rate = weight / (1.0 + weight * leverage * (1.0 + caution));
-        if !(leverage.is_finite() && errors.iter().all(|error| (rate * error).is_finite())) {
-            downdate.fill(0.0);
-            return;
-        }
-        if leverage < 0.0 {
+        let update =
+            Update { regressor, gain, downdate, weights, covariance, errors, doubt, caution };
+        if update.run() < 0.0 {
             // Rounding has cost the covariance its definiteness.
             return self.reset_covariance();
-        }
-        let root = rate.sqrt();
-        downdate.iter_mut().zip(&*gain).for_each(|(downdate, gain)| *downdate = root * gain);
-        for (weights, error) in weights.chunks_exact_mut(gain.len()).zip(errors) {
-            let step = rate * error;
-            weights.iter_mut().zip(&*gain).for_each(|(weight, gain)| *weight += step * gain);
         }
         self.updates = (self.updates + 1) % FORGET_EVERY;
         if self.updates == 0 && self.inflation > 1.0 {

@@ -18,9 +18,10 @@ use serde::{Deserialize, Serialize};
 use super::profile::{self, Profile};
 use super::rules::Rules;
 use super::settings::Settings;
+use crate::extremes::Extremes;
 use crate::linear::Rls;
 use crate::season::{Schedule, find_period, standard_changes};
-use crate::track::{Levels, Track, back};
+use crate::track::{Latest, Levels, Track, back};
 
 const LEVEL_TERMS: usize = 4;
 const INPUT_TERMS: usize = 3;
@@ -50,6 +51,8 @@ pub(super) struct Learner {
     /// The last value and the usual change, as they were when the regressor was written.
     anchor: f64,
     unit: f64,
+    /// The inverse of the unit.
+    gain: f64,
     /// The rule base's output for the regressor, in that unit, and as much of it as is believed.
     output: f64,
     change: f64,
@@ -82,6 +85,7 @@ impl Learner {
             leads: vec![1; variates],
             anchor: f64::NAN,
             unit: 1.0,
+            gain: 1.0,
             change: 0.0,
             output: 0.0,
             advantage: 0.0,
@@ -107,22 +111,22 @@ impl Learner {
     #[inline]
     pub(super) fn learn(&mut self, settings: &Settings, tracks: &[Track]) {
         let track = &tracks[self.target];
-        let (last, unit) = (track.last(), track.unit());
+        let (last, unit, gain) = (track.last, track.unit, track.unit.recip());
         if last.is_nan() {
             return;
         }
-        let change = track.is_fresh().then_some(last - self.anchor);
+        let change = (track.latest == Latest::Observed).then_some(last - self.anchor);
         if let Some(change) = change {
-            let error = (change / self.unit - self.output).clamp(-1e6, 1e6);
+            let error = (change * self.gain - self.output).clamp(-1e6, 1e6);
             let size = error.abs();
-            let gained = ((change / self.unit).abs() - size).clamp(-10.0, 10.0);
+            let gained = ((change * self.gain).abs() - size).clamp(-10.0, 10.0);
             self.advantage += 0.01 * (gained - self.advantage);
             // Weighting by the inverse of the error makes this a fit of least absolute errors.
             // The ridge counts for less as the errors shrink, so clean series are fitted closely.
-            let doubt = self.error * size.max(SMALL_ERROR * self.error);
-            self.rls.update_guarded(&[error], doubt.recip(), 1.0);
-            self.error += 0.015 * (size.min(5.0) - self.error);
-            self.error = self.error.max(LEAST_ERROR);
+            let doubt = self.error * size.at_least(SMALL_ERROR * self.error);
+            self.rls.update_guarded(&[error], doubt, 1.0);
+            self.error += 0.015 * (size.at_most(5.0) - self.error);
+            self.error = self.error.at_least(LEAST_ERROR);
         }
         if let Some(profile) = &mut self.profile {
             profile.advance(change, unit);
@@ -130,7 +134,7 @@ impl Learner {
         if change.is_some() && self.schedule.tick() {
             self.analyse(settings, tracks);
         }
-        (self.anchor, self.unit) = (last, unit);
+        (self.anchor, self.unit, self.gain) = (last, unit, gain);
         self.change = self.predict(settings, tracks, track.history.values(), track.levels, 0);
     }
 
@@ -150,7 +154,7 @@ impl Learner {
         if period != self.period() {
             self.profile = period
                 .filter(|period| *period > 1)
-                .map(|period| Profile::new(series, period, track.unit()));
+                .map(|period| Profile::new(series, period, track.unit));
             self.rls.reset_weights(season..season + profile::TERMS);
         }
         if tracks.len() == 1 {
@@ -178,7 +182,7 @@ impl Learner {
         levels: Levels,
         ahead: usize,
     ) -> f64 {
-        let (last, gain) = (back(values, 0), self.unit.recip());
+        let (last, gain) = (back(values, 0), self.gain);
         let (own, rest) =
             self.rls.regressor_mut().split_at_mut(LEVEL_TERMS + settings.lags + profile::TERMS);
         let (past, season) = own.split_at_mut(LEVEL_TERMS + settings.lags);
@@ -189,9 +193,11 @@ impl Learner {
             distance(levels.fast),
             FAR * distance(levels.slow),
         ]);
-        for (index, term) in past[LEVEL_TERMS..].iter_mut().enumerate() {
-            *term = distance(back(values, index + 1));
+        let (lags, earlier) = (&mut past[LEVEL_TERMS..], values.iter().rev().skip(1));
+        if values.len() <= lags.len() {
+            lags.fill(0.0);
         }
+        lags.iter_mut().zip(earlier).for_each(|(term, value)| *term = distance(*value));
         if let Some(profile) = &self.profile {
             season.copy_from_slice(&profile.terms(values, ahead).map(|term| term * gain));
         }
@@ -201,7 +207,7 @@ impl Learner {
         for (terms, variate) in inputs.zip(others(self.target, tracks.len())) {
             *terms = input_terms(&tracks[variate], self.leads[variate], ahead);
         }
-        if let Some(rules) = &mut self.rules {
+        if let Some(rules) = &self.rules {
             let departures = departures.as_chunks_mut::<RULE_TERMS>().0.iter_mut();
             for (terms, emphasis) in
                 departures.zip(rules.emphases(values, tracks[self.target].range()))
@@ -218,7 +224,9 @@ impl Learner {
         let change = if change.is_finite() { change } else { 0.0 };
         self.output = change;
         let change = change * (0.5 + 15.0 * self.advantage / self.error).clamp(0.0, 1.0);
-        change.max(distance(range.min - margin).min(0.0)).min(distance(range.max + margin).max(0.0))
+        change
+            .at_least(distance(range.min - margin).at_most(0.0))
+            .at_most(distance(range.max + margin).at_least(0.0))
     }
 
     /// Forecasts `steps`, each from those before it. The `path` is scratch space.
@@ -258,7 +266,7 @@ fn others(target: usize, variates: usize) -> impl Iterator<Item = usize> {
 
 /// What another variate says of a step `ahead` of the next. Its own future changes count as none.
 fn input_terms(track: &Track, lead: usize, ahead: usize) -> [f64; INPUT_TERMS] {
-    let (values, gain) = (track.history.values(), track.unit().recip());
+    let (values, gain) = (track.history.values(), track.unit.recip());
     let change = |age: usize| {
         age.checked_sub(ahead).map_or(0.0, |age| back(values, age) - back(values, age + 1))
     };
