@@ -1,2 +1,47 @@
-//! foreflow.
-fn main() {}
+//! The `foreflow` program.
+
+mod cli;
+
+use std::io::{ErrorKind, Write};
+use std::sync::Arc;
+
+use foreflow_pipelines::{Command, Error, Options, Summary};
+
+use self::cli::{arguments, console, exits};
+
+fn main() {
+    let (command, options, level) = arguments::parse();
+    console::start_logs(level);
+    exits::exit_on_panic();
+    match execute(command, options) {
+        Ok(summary) => {
+            console::clear_bar();
+            summary.iter().for_each(|summary| tracing::info!("{summary}"));
+        }
+        Err(Error::Usage(message)) => exits::fail(2, &message),
+        Err(Error::Failed(message)) => exits::fail(1, &message),
+    }
+}
+
+fn execute(command: Command, options: Options) -> Result<Option<Summary>, Error> {
+    let (options, control) = (options.with_file(command)?, Arc::default());
+    console::start_bar(command, &options, &control);
+    // The other commands have nothing to drain.
+    if matches!(command, Command::Run | Command::Replay | Command::Generate) {
+        exits::stop_on_signals(&control);
+    }
+    let text = match command {
+        Command::Run => return foreflow_pipelines::run(&options, &control),
+        Command::Replay => return foreflow_pipelines::replay(&options, &control),
+        Command::Generate => return foreflow_pipelines::generate(&options, &control),
+        Command::Backtest => foreflow_pipelines::backtest(&options, &control)?,
+        Command::Inspect => foreflow_pipelines::inspect(&options)?,
+    };
+    console::clear_bar();
+    match std::io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Failed(format!("cannot write stdout: {error}; make room, or write elsewhere")))
+        }
+        _ => Ok(None),
+    }
+}

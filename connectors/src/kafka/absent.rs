@@ -1,0 +1,71 @@
+//! The Kafka types of a build without the `kafka` feature. None that talks to a broker can be
+//! made, so the code that would use one compiles and is never reached.
+
+#![allow(missing_docs, reason = "the real types carry the documentation")]
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::time::Duration;
+
+use crate::{Decoded, Decoder, Error, Sample, Span, Start, Topics};
+
+fn absent<T>() -> Result<T, Error> {
+    Err(Error::Usage("this build has no Kafka; build foreflow with the `kafka` feature".to_owned()))
+}
+
+#[derive(Clone, Debug)]
+pub struct KafkaSettings;
+
+impl KafkaSettings {
+    pub fn new(_: &str, _: Vec<(String, String)>) -> Result<KafkaSettings, Error> {
+        Ok(KafkaSettings)
+    }
+}
+
+/// Declares a type with no values: its fallible constructor, and its methods.
+macro_rules! impossible {
+    ($name:ident :: $new:ident($($given:ty),*); $($method:ident($($argument:ty),*) -> $result:ty;)*) => {
+        pub struct $name(Infallible);
+
+        impl $name {
+            pub fn $new($(_: $given),*) -> Result<$name, Error> {
+                absent()
+            }
+            $(pub fn $method(&self, $(_: $argument),*) -> $result {
+                match self.0 {}
+            })*
+        }
+    };
+}
+
+impossible! {
+    Catalog::new(&KafkaSettings, &Topics);
+    partitions() -> Result<Vec<u64>, Error>;
+    spans() -> Result<BTreeMap<u64, Span>, Error>;
+    resolve(Start, &BTreeMap<u64, Span>) -> Result<BTreeMap<u64, i64>, Error>;
+    sample(&BTreeMap<u64, i64>, bool, &dyn Fn() -> bool) -> Result<Option<Sample>, Error>;
+}
+
+impossible! {
+    Journal::open(&KafkaSettings, &str, &str);
+    read_uncommitted(&mut dyn FnMut(&[u8], &[u8])) -> Result<(), Error>;
+    read_committed() -> Result<BTreeMap<Vec<u8>, Vec<u8>>, Error>;
+}
+
+impossible! {
+    KafkaSink::connect(&KafkaSettings, &str, &[&str], Option<&str>);
+    send(&str, Option<&[u8]>, &[u8]) -> Result<(), Error>;
+    serve(Duration) -> Result<(), Error>;
+    commit() -> Result<(), Error>;
+}
+
+impossible! {
+    KafkaSource::new(&KafkaSettings, &Topics, Decoder);
+    add(u64, i64, Option<i64>) -> Result<(), Error>;
+    is_finished() -> bool;
+    has_batch() -> bool;
+    fill(usize) -> Result<bool, Error>;
+    refill(&BTreeMap<u64, i64>) -> Result<bool, Error>;
+    cut() -> Vec<(u64, i64, Decoded)>;
+    commit(&BTreeMap<u64, i64>, bool) -> ();
+}

@@ -1,0 +1,246 @@
+//! Asks a cluster about its topics: their partitions, their offsets and their first messages.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::Consumer as _;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{Message, Offset, TopicPartitionList};
+
+use super::client::{Detached, PATIENCE, KafkaSettings};
+use crate::{Envelope, Error, Sample, Span, Start, Topics, suggest};
+
+/// A connection for questions about some topics. Partitions go by their source number.
+pub struct Catalog {
+    pub(super) consumer: Detached,
+    topics: Topics,
+}
+
+impl Catalog {
+    /// Makes a client, which connects when first asked something.
+    ///
+    /// # Errors
+    /// If the settings do not go together.
+    pub fn new(settings: &KafkaSettings, topics: &Topics) -> Result<Catalog, Error> {
+        Catalog::with_isolation(settings, topics, "read_committed")
+    }
+
+    pub(super) fn with_isolation(
+        settings: &KafkaSettings,
+        topics: &Topics,
+        isolation: &str,
+    ) -> Result<Catalog, Error> {
+        Ok(Catalog {
+            consumer: Detached::new(settings.consumer(&topics.brokers, isolation)?),
+            topics: topics.clone(),
+        })
+    }
+
+    pub(super) fn explain(&self, error: &KafkaError) -> Error {
+        // The cause waits in the client's queue.
+        for _ in 0..20 {
+            self.consumer.poll(Duration::ZERO);
+        }
+        self.consumer.context().explain(&self.topics.brokers, error)
+    }
+
+    /// The number of partitions of `topic`, or `None` if there is no such topic.
+    pub(super) fn count(&self, topic: &str) -> Result<Option<usize>, Error> {
+        let metadata = self
+            .consumer
+            .fetch_metadata(Some(topic), PATIENCE)
+            .map_err(|error| self.explain(&error))?;
+        let Some(found) = metadata.topics().first() else { return Ok(None) };
+        match found.error().map(RDKafkaErrorCode::from) {
+            None => Ok(Some(found.partitions().len())),
+            Some(
+                RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::LeaderNotAvailable,
+            ) => Ok(None),
+            Some(code) => Err(Error::Failed(format!(
+                "cannot use the topic {topic}: {code}; check its permissions"
+            ))),
+        }
+    }
+
+    /// The partitions.
+    ///
+    /// # Errors
+    /// If the cluster cannot be reached, or lacks a topic.
+    pub fn partitions(&self) -> Result<Vec<u64>, Error> {
+        let mut sources = Vec::new();
+        for (index, topic) in self.topics.names.iter().enumerate() {
+            let count = self.count(topic)?.ok_or_else(|| self.no_such_topic(topic))?;
+            sources.extend((0..count as i32).map(|partition| Topics::source(index, partition)));
+        }
+        Ok(sources)
+    }
+
+    fn no_such_topic(&self, topic: &str) -> Error {
+        let metadata = self.consumer.fetch_metadata(None, PATIENCE);
+        let known =
+            metadata.iter().flat_map(|metadata| metadata.topics()).map(|topic| topic.name());
+        let known: Vec<&str> =
+            known.filter(|name| *name != topic && !name.starts_with("__")).collect();
+        let advice = if known.is_empty() {
+            String::new()
+        } else {
+            format!(", or name another: {}", suggest(topic, &known))
+        };
+        Error::Failed(format!(
+            "Kafka at {} has no topic `{topic}`; create it{advice}",
+            self.topics.brokers
+        ))
+    }
+
+    /// The offsets that each partition holds.
+    ///
+    /// # Errors
+    /// As for [`Catalog::partitions`].
+    pub fn spans(&self) -> Result<BTreeMap<u64, Span>, Error> {
+        let sources = self.partitions()?;
+        let (lows, highs) =
+            (self.offsets(&sources, Offset::Beginning)?, self.offsets(&sources, Offset::End)?);
+        let span = |source: u64| {
+            Some((source, Span { low: (*lows.get(&source)?)?, high: (*highs.get(&source)?)? }))
+        };
+        let unknown = || {
+            Error::Failed(format!("Kafka at {} gave no offsets; try again", self.topics.brokers))
+        };
+        sources.into_iter().map(|source| span(source).ok_or_else(unknown)).collect()
+    }
+
+    /// The offset at which `start` falls in each of `spans`.
+    ///
+    /// # Errors
+    /// If the cluster cannot be reached.
+    pub fn resolve(
+        &self,
+        start: Start,
+        spans: &BTreeMap<u64, Span>,
+    ) -> Result<BTreeMap<u64, i64>, Error> {
+        let found = match start {
+            Start::At(millis) => {
+                self.offsets(&Vec::from_iter(spans.keys().copied()), Offset::Offset(millis.max(0)))?
+            }
+            _ => BTreeMap::new(),
+        };
+        let offset = |source: &u64, span: &Span| match start {
+            Start::Earliest => span.low,
+            _ => found.get(source).copied().flatten().unwrap_or(span.high),
+        };
+        Ok(spans.iter().map(|(source, span)| (*source, offset(source, span))).collect())
+    }
+
+    /// One request for all partitions. Kafka takes the two ends as special timestamps.
+    fn offsets(
+        &self,
+        sources: &[u64],
+        timestamp: Offset,
+    ) -> Result<BTreeMap<u64, Option<i64>>, Error> {
+        let asked = list(&self.topics, sources.iter().map(|source| (*source, timestamp)));
+        let found = self
+            .consumer
+            .offsets_for_times(asked, PATIENCE)
+            .map_err(|error| self.explain(&error))?;
+        let offset = |source: &u64| {
+            let (topic, partition) = self.topics.partition(*source);
+            found.find_partition(topic, partition)?.offset().to_raw().filter(|offset| *offset >= 0)
+        };
+        Ok(sources.iter().map(|source| (*source, offset(source))).collect())
+    }
+
+    /// The first messages from `positions`. With none usable there, it waits for one if `wait`.
+    /// `None` if `stop` came true first, or there is no message.
+    ///
+    /// # Errors
+    /// If there are messages, and none is a JSON object.
+    pub fn sample(
+        &self,
+        positions: &BTreeMap<u64, i64>,
+        wait: bool,
+        stop: &dyn Fn() -> bool,
+    ) -> Result<Option<Sample>, Error> {
+        let assign = |positions: &BTreeMap<u64, i64>| {
+            let offsets =
+                positions.iter().map(|(source, offset)| (*source, Offset::Offset(*offset)));
+            self.consumer
+                .incremental_assign(&list(&self.topics, offsets))
+                .map_err(|error| self.explain(&error))
+        };
+        assign(positions)?;
+        let (mut known, mut checked) = (positions.clone(), Instant::now());
+        let (mut sample, mut faults, mut fault) = (Sample::of_messages(), 0, None);
+        let (mut drained, mut since, mut announced) = (0, None::<Instant>, false);
+        while !stop()
+            && !sample.is_full()
+            && since.is_none_or(|since| since.elapsed() < Duration::from_secs(1))
+        {
+            match self.consumer.poll(Duration::from_millis(100)) {
+                Some(Ok(message)) => {
+                    let envelope = Envelope { key: message.key(), timestamp: None };
+                    if let Some(Err(cause)) =
+                        message.payload().map(|body| sample.add_message(body, envelope))
+                    {
+                        let (topic, partition, offset) =
+                            (message.topic(), message.partition(), message.offset());
+                        fault.get_or_insert(format!("no message is usable. At {topic} partition {partition} offset {offset}, {cause}"));
+                        faults += 1;
+                    }
+                    since = since.or((sample.rows() > 0).then(Instant::now));
+                    if faults > 10_000 {
+                        break;
+                    }
+                }
+                Some(Err(KafkaError::PartitionEOF(_))) => drained += 1,
+                Some(Err(KafkaError::MessageConsumption(code)))
+                    if super::source::is_lasting(code) =>
+                {
+                    return Err(super::source::unreadable(&self.topics.names.join(","), code));
+                }
+                Some(Err(_)) => self.consumer.context().report_outage(),
+                None => {}
+            }
+            if drained >= known.len() && (sample.rows() > 0 || !wait) {
+                break;
+            }
+            if drained >= known.len() && !std::mem::replace(&mut announced, true) {
+                let so_far =
+                    fault.as_ref().map_or(String::new(), |fault| format!("; so far {fault}"));
+                tracing::info!(
+                    "waiting for the first record in {}{so_far}",
+                    self.topics.names.join(", ")
+                );
+            }
+            if checked.elapsed() > Duration::from_secs(5) {
+                let added = self
+                    .partitions()
+                    .unwrap_or_default()
+                    .into_iter()
+                    .filter(|source| !known.contains_key(source));
+                let added: BTreeMap<u64, i64> = added.map(|source| (source, 0)).collect();
+                assign(&added)?;
+                known.extend(added);
+                checked = Instant::now();
+            }
+        }
+        self.consumer.unassign().map_err(|error| self.explain(&error))?;
+        match fault {
+            _ if stop() => Ok(None),
+            Some(fault) if sample.rows() == 0 => Err(Error::Failed(fault)),
+            _ => Ok((sample.rows() > 0).then_some(sample)),
+        }
+    }
+}
+
+pub(super) fn list(
+    topics: &Topics,
+    offsets: impl Iterator<Item = (u64, Offset)>,
+) -> TopicPartitionList {
+    let mut list = TopicPartitionList::new();
+    for (source, offset) in offsets {
+        let (topic, partition) = topics.partition(source);
+        // Only a negative offset is refused, and none is ever stored.
+        list.add_partition(topic, partition).set_offset(offset).ok();
+    }
+    list
+}

@@ -1,0 +1,321 @@
+//! Reads one worker's share of the input partitions.
+//!
+//! Delivery: only committed messages are read, from the offsets given, with no gap. If the broker
+//! no longer has an offset, that is an error.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::thread::Thread;
+use std::time::Duration;
+
+use foreflow_operators::{Observations, Origin};
+use rdkafka::consumer::{CommitMode, Consumer as _};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::OwnedMessage;
+use rdkafka::{Message, Offset};
+
+use super::catalog::list;
+use super::client::{Detached, KafkaSettings};
+use crate::{Decoded, Decoder, Envelope, Error, Topics};
+
+/// A partition that is this many messages ahead of a replay is paused.
+const MAX_AHEAD: usize = 10_000;
+
+/// Some partitions of some topics.
+pub struct KafkaSource {
+    settings: KafkaSettings,
+    topics: Topics,
+    /// One for each topic in use, since the end of a partition is reported without its topic.
+    consumers: BTreeMap<usize, Detached>,
+    partitions: Partitions,
+    waiter: Thread,
+    turn: usize,
+}
+
+struct Partitions {
+    by_source: BTreeMap<u64, Partition>,
+    decoder: Decoder,
+    /// The number of messages in the batch.
+    taken: usize,
+}
+
+struct Partition {
+    /// The offset after the last that was put in a batch.
+    position: i64,
+    /// The position when the previous batch was cut.
+    cut_at: i64,
+    /// Messages from here on are held back.
+    limit: i64,
+    /// The offset to stop at for good.
+    stop: i64,
+    held: VecDeque<OwnedMessage>,
+    /// Whether the end has been met. All that was there at the start has then arrived.
+    drained: bool,
+    paused: bool,
+    batch: Decoded,
+}
+
+impl Partition {
+    fn has_reached(&self, offset: i64) -> bool {
+        self.position >= offset
+            || self.held.front().map_or(self.drained, |next| next.offset() >= offset)
+    }
+
+    #[inline]
+    fn take(&mut self, decoder: &mut Decoder, source: u64, message: &impl Message) {
+        let envelope = Envelope { key: message.key(), timestamp: message.timestamp().to_millis() };
+        decoder.message(
+            message.payload(),
+            envelope,
+            Origin::new(source, message.offset() as u64),
+            &mut self.batch,
+        );
+        self.position = message.offset() + 1;
+    }
+}
+
+impl KafkaSource {
+    /// A source with no partitions yet. The calling thread is unparked when messages arrive.
+    ///
+    /// # Errors
+    /// Only in a build without Kafka.
+    pub fn new(settings: &KafkaSettings, topics: &Topics, decoder: Decoder) -> Result<KafkaSource, Error> {
+        Ok(KafkaSource {
+            settings: settings.clone(),
+            topics: topics.clone(),
+            consumers: BTreeMap::new(),
+            partitions: Partitions { by_source: BTreeMap::new(), decoder, taken: 0 },
+            waiter: std::thread::current(),
+            turn: 0,
+        })
+    }
+
+    /// Starts reading a partition at `position`, and up to `stop` if there is one.
+    ///
+    /// # Errors
+    /// If a client cannot be made.
+    pub fn add(&mut self, source: u64, position: i64, stop: Option<i64>) -> Result<(), Error> {
+        let index = (source >> 32) as usize;
+        if !self.consumers.contains_key(&index) {
+            let mut consumer = self.settings.consumer(&self.topics.brokers, "read_committed")?;
+            let waiter = self.waiter.clone();
+            consumer.set_nonempty_callback(move || waiter.unpark());
+            self.consumers.insert(index, Detached::new(consumer));
+        }
+        let consumer = &self.consumers[&index];
+        let assigned = consumer.incremental_assign(&list(
+            &self.topics,
+            [(source, Offset::Offset(position))].into_iter(),
+        ));
+        assigned.map_err(|error| consumer.context().explain(&self.topics.brokers, &error))?;
+        let partition = Partition {
+            position,
+            cut_at: position,
+            limit: position,
+            stop: stop.unwrap_or(i64::MAX),
+            held: VecDeque::new(),
+            drained: false,
+            paused: false,
+            batch: empty(source),
+        };
+        self.partitions.by_source.insert(source, partition);
+        Ok(())
+    }
+
+    /// Whether every partition has been read to its stop.
+    pub fn is_finished(&self) -> bool {
+        self.partitions.by_source.values().all(|p| p.stop < i64::MAX && p.has_reached(p.stop))
+    }
+
+    /// Whether the batch would move any position.
+    pub fn has_batch(&self) -> bool {
+        self.partitions.by_source.values().any(|partition| partition.position > partition.cut_at)
+    }
+
+    /// Adds what has arrived to the batch, and says whether it now has `most` messages.
+    ///
+    /// # Errors
+    /// If waiting cannot mend a fault.
+    pub fn fill(&mut self, most: usize) -> Result<bool, Error> {
+        self.partitions
+            .by_source
+            .values_mut()
+            .for_each(|partition| partition.limit = partition.stop);
+        self.read(most)?;
+        Ok(self.partitions.taken >= most)
+    }
+
+    /// Adds what has arrived of a logged batch, which ran to `ends`, and says whether it is whole.
+    ///
+    /// # Errors
+    /// As for [`KafkaSource::fill`].
+    pub fn refill(&mut self, ends: &BTreeMap<u64, i64>) -> Result<bool, Error> {
+        for (source, partition) in &mut self.partitions.by_source {
+            partition.limit =
+                ends.get(source).map_or(partition.position, |end| partition.position.max(*end));
+        }
+        self.read(usize::MAX)?;
+        let partitions = &mut self.partitions.by_source;
+        let whole = partitions.values().all(|partition| partition.has_reached(partition.limit));
+        if whole {
+            partitions.values_mut().for_each(|partition| partition.position = partition.limit);
+        }
+        Ok(whole)
+    }
+
+    /// Ends the batch. For each partition that it moved: its source, its new position, its records.
+    pub fn cut(&mut self) -> Vec<(u64, i64, Decoded)> {
+        self.partitions.taken = 0;
+        let moved = self
+            .partitions
+            .by_source
+            .iter_mut()
+            .filter(|(_, partition)| partition.position > partition.cut_at);
+        let cut = moved.map(|(source, partition)| {
+            partition.cut_at = partition.position;
+            (*source, partition.position, std::mem::replace(&mut partition.batch, empty(*source)))
+        });
+        cut.collect()
+    }
+
+    /// Commits group offsets, for lag monitors. Nothing reads them back, so a failure is let be.
+    pub fn commit(&self, positions: &BTreeMap<u64, i64>, wait: bool) {
+        for (index, consumer) in &self.consumers {
+            let own = positions.iter().filter(|(source, _)| (**source >> 32) as usize == *index);
+            let offsets =
+                list(&self.topics, own.map(|(source, offset)| (*source, Offset::Offset(*offset))));
+            let mode = if wait { CommitMode::Sync } else { CommitMode::Async };
+            if offsets.count() > 0
+                && let Err(error) = consumer.commit(&offsets, mode)
+            {
+                tracing::debug!("group offsets were not committed: {error}");
+            }
+        }
+    }
+
+    fn read(&mut self, most: usize) -> Result<(), Error> {
+        let Partitions { by_source, decoder, taken } = &mut self.partitions;
+        for (source, partition) in by_source.iter_mut() {
+            while *taken < most
+                && let Some(message) =
+                    partition.held.pop_front_if(|next| next.offset() < partition.limit)
+            {
+                partition.take(decoder, *source, &message);
+                *taken += 1;
+            }
+        }
+        // Each topic goes first in turn, so that a busy one cannot starve the others.
+        self.turn += 1;
+        let count = self.consumers.len();
+        for (index, consumer) in
+            self.consumers.iter().cycle().skip(self.turn % count.max(1)).take(count)
+        {
+            self.partitions.receive(consumer, *index, &self.topics, most)?;
+        }
+        for (source, partition) in &mut self.partitions.by_source {
+            let past_stop =
+                partition.held.front().is_some_and(|next| next.offset() >= partition.stop);
+            let pause =
+                past_stop || partition.held.len() > if partition.paused { 0 } else { MAX_AHEAD };
+            if pause != partition.paused {
+                let consumer = &self.consumers[&((source >> 32) as usize)];
+                let list = list(&self.topics, [(*source, Offset::Invalid)].into_iter());
+                let done = if pause { consumer.pause(&list) } else { consumer.resume(&list) };
+                done.map_err(|error| consumer.context().explain(&self.topics.brokers, &error))?;
+                partition.paused = pause;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Partitions {
+    fn receive(
+        &mut self,
+        consumer: &Detached,
+        index: usize,
+        topics: &Topics,
+        most: usize,
+    ) -> Result<(), Error> {
+        let topic = &topics.names[index];
+        // A poll that only served a callback also gives nothing, so one is not proof of an empty queue.
+        let mut quiet = 0;
+        while self.taken < most && quiet < 2 {
+            let Some(event) = consumer.poll(Duration::ZERO) else {
+                quiet += 1;
+                continue;
+            };
+            quiet = 0;
+            match event {
+                Ok(message) => {
+                    let source = Topics::source(index, message.partition());
+                    let Some(partition) = self.by_source.get_mut(&source) else { continue };
+                    let next =
+                        partition.held.back().map_or(partition.position, |last| last.offset() + 1);
+                    if message.offset() < next {
+                        continue;
+                    }
+                    if partition.held.is_empty() && message.offset() < partition.limit {
+                        partition.take(&mut self.decoder, source, &message);
+                        self.taken += 1;
+                    } else {
+                        partition.held.push_back(message.detach());
+                        if partition.held.len() > MAX_AHEAD && !partition.paused {
+                            std::thread::current().unpark();
+                            break;
+                        }
+                    }
+                }
+                Err(KafkaError::PartitionEOF(number)) => {
+                    let Some(partition) = self.by_source.get_mut(&Topics::source(index, number))
+                    else {
+                        continue;
+                    };
+                    partition.drained = true;
+                    // Pass over transaction markers at the end, which would otherwise show as lag.
+                    let positions = consumer.position().ok().filter(|_| partition.held.is_empty());
+                    let end = positions
+                        .and_then(|list| list.find_partition(topic, number)?.offset().to_raw());
+                    partition.position =
+                        partition.position.max(end.unwrap_or(0).min(partition.limit));
+                }
+                Err(KafkaError::MessageConsumption(code)) if !is_lasting(code) => {
+                    consumer.context().report_outage()
+                }
+                Err(error) => {
+                    return Err(unreadable(
+                        topic,
+                        error.rdkafka_error_code().unwrap_or(RDKafkaErrorCode::Fatal),
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn empty(source: u64) -> Decoded {
+    Decoded { observations: Observations::from_source(source), rejects: Vec::new() }
+}
+
+/// Whether waiting cannot mend this error.
+pub(super) fn is_lasting(code: RDKafkaErrorCode) -> bool {
+    use RDKafkaErrorCode as Code;
+    matches!(
+        code,
+        Code::AutoOffsetReset
+            | Code::OffsetOutOfRange
+            | Code::TopicAuthorizationFailed
+            | Code::BadCompression
+            | Code::BadMessage
+            | Code::NotImplemented
+    )
+}
+
+pub(super) fn unreadable(topic: &str, code: RDKafkaErrorCode) -> Error {
+    Error::Failed(match code {
+        RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::OffsetOutOfRange => format!(
+            "messages in {topic} expired before they were read; raise its retention, and restart with --skip-lost to go on without them"
+        ),
+        _ => format!("cannot read {topic}: {code}; check the topic and its permissions"),
+    })
+}

@@ -1,0 +1,165 @@
+//! Writes to a file or to stdout.
+//!
+//! Delivery: what [`FileSink::sync`] has covered is durable. A run that resumes cuts the file back
+//! to the length at its checkpoint, so each record is in it once.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Seek, SeekFrom, Write};
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
+use crate::{Endpoint, Error};
+
+/// A file, gzipped if its name ends in `.gz`, or stdout.
+#[derive(Debug)]
+pub struct FileSink {
+    name: String,
+    /// None for stdout.
+    file: Option<File>,
+    is_regular: bool,
+    gzip: bool,
+    /// The gzip member in the making. Each sync ends one, so that the file can be cut there.
+    member: Option<GzEncoder<Vec<u8>>>,
+    header: Vec<u8>,
+    /// How much of the old contents to keep.
+    keep: u64,
+    started: bool,
+    closed: bool,
+}
+
+impl FileSink {
+    /// Opens `endpoint`, but changes nothing in it until there is something to write.
+    ///
+    /// # Errors
+    /// If it cannot be opened for writing.
+    pub fn open(endpoint: &Endpoint, header: &[u8]) -> Result<FileSink, Error> {
+        let (mut name, mut file) = ("stdout".to_owned(), None);
+        if let Endpoint::File(path) = endpoint {
+            name = endpoint.to_string();
+            let opened = OpenOptions::new().write(true).create(true).truncate(false).open(path);
+            let fail =
+                |error| Error::Failed(format!("cannot write {name}: {error}; check the path"));
+            file = Some(opened.map_err(fail)?);
+        }
+        let is_regular =
+            file.as_ref().is_some_and(|file| file.metadata().is_ok_and(|meta| meta.is_file()));
+        let (gzip, header) = (name.to_lowercase().ends_with(".gz"), header.to_vec());
+        Ok(FileSink {
+            name,
+            file,
+            is_regular,
+            gzip,
+            member: None,
+            header,
+            keep: 0,
+            started: false,
+            closed: false,
+        })
+    }
+
+    /// Goes on from an earlier run, which had written `length` bytes at its checkpoint.
+    pub fn resume(&mut self, length: u64) {
+        self.keep = length;
+    }
+
+    /// Whether the reader of a pipe has gone. What is written after that is discarded.
+    pub fn is_closed(&self) -> bool {
+        self.closed
+    }
+
+    /// Whether the file still holds, untouched, what an earlier run wrote.
+    pub fn is_untouched(&self) -> bool {
+        !self.started && self.length() > 0
+    }
+
+    /// Writes whole records.
+    ///
+    /// # Errors
+    /// If the disk is full, say.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let written = self.start().and_then(|()| self.put(bytes));
+        self.judge(written)
+    }
+
+    /// Makes what has been written durable, and returns its length.
+    ///
+    /// # Errors
+    /// As for [`FileSink::write`].
+    pub fn sync(&mut self) -> Result<u64, Error> {
+        let synced = self.end_member().and_then(|()| match &self.file {
+            Some(file) if self.is_regular => file.sync_data(),
+            _ => Ok(()),
+        });
+        self.judge(synced)?;
+        Ok(if self.started { self.length() } else { self.keep.min(self.length()) })
+    }
+
+    /// Ends the output. If there was nothing to write, the old contents go only if `replace`.
+    ///
+    /// # Errors
+    /// As for [`FileSink::write`].
+    pub fn finish(&mut self, replace: bool) -> Result<(), Error> {
+        let started = if replace || !self.is_untouched() { self.start() } else { Ok(()) };
+        let ended = started.and_then(|()| self.end_member());
+        self.judge(ended)
+    }
+
+    fn length(&self) -> u64 {
+        let metadata =
+            self.file.as_ref().filter(|_| self.is_regular).and_then(|file| file.metadata().ok());
+        metadata.map_or(0, |metadata| metadata.len())
+    }
+
+    fn start(&mut self) -> io::Result<()> {
+        if std::mem::replace(&mut self.started, true) {
+            return Ok(());
+        }
+        let keep = self.keep.min(self.length());
+        if let Some(file) = self.file.as_mut().filter(|_| self.is_regular) {
+            file.set_len(keep)?;
+            file.seek(SeekFrom::Start(keep))?;
+        }
+        if keep == 0 { self.put(&self.header.clone()) } else { Ok(()) }
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if !self.gzip {
+            return self.put_raw(bytes);
+        }
+        let member =
+            self.member.get_or_insert_with(|| GzEncoder::new(Vec::new(), Compression::fast()));
+        member.write_all(bytes)?;
+        let compressed = std::mem::take(member.get_mut());
+        self.put_raw(&compressed)
+    }
+
+    fn end_member(&mut self) -> io::Result<()> {
+        self.member.take().map_or(Ok(()), |member| self.put_raw(&member.finish()?))
+    }
+
+    fn put_raw(&mut self, bytes: &[u8]) -> io::Result<()> {
+        match &mut self.file {
+            _ if self.closed => Ok(()),
+            Some(file) => file.write_all(bytes),
+            None => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
+        }
+    }
+
+    fn judge(&mut self, result: io::Result<()>) -> Result<(), Error> {
+        match result {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.closed = true,
+            Err(error) => {
+                let name = &self.name;
+                return Err(Error::Failed(format!(
+                    "cannot write {name}: {error}; make room, or write elsewhere"
+                )));
+            }
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,267 @@
+//! Reads a file or a pipe on a thread of its own, and hands it on as chunks of whole records.
+//!
+//! The thread keeps a bounded number of blocks ahead, so a fast source waits for a slow dataflow.
+
+use std::io::{self, Read};
+use std::sync::atomic::AtomicU64;
+use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use memchr::{memchr, memchr_iter, memrchr};
+use serde::{Deserialize, Serialize};
+
+use crate::open::{Text, as_text, open};
+use crate::syntax::{MAX_RECORD, count_lines, record_end};
+use crate::{Endpoint, Error, Missing, Sample};
+
+const BLOCK: usize = 1 << 18;
+/// Detection reads up to this many bytes.
+const PREFIX: usize = 1 << 20;
+/// How long a live pipe is given to supply them, once it has supplied a record.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+/// Whole records, as they were read.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Chunk {
+    /// The number of the first line, from 1.
+    pub line: u64,
+    #[serde(with = "serde_bytes")]
+    pub(crate) text: Vec<u8>,
+    /// The line before them.
+    pub(crate) before: Vec<u8>,
+}
+
+/// What a [`Reader`] has to give.
+#[derive(Debug)]
+pub enum Poll {
+    /// The next records.
+    Ready(Chunk),
+    /// Nothing yet. The calling thread is unparked when there may be.
+    Pending,
+    /// The input has ended.
+    End,
+}
+
+/// A file or a pipe.
+#[derive(Debug)]
+pub struct Reader {
+    name: String,
+    size: Option<u64>,
+    read: Arc<AtomicU64>,
+    blocks: Receiver<io::Result<Vec<u8>>>,
+    waiter: Arc<Mutex<Thread>>,
+    /// What has been read; the part from `start` has not been handed on.
+    buffer: Vec<u8>,
+    start: usize,
+    line: u64,
+    before: Vec<u8>,
+    more: bool,
+    failure: Option<Error>,
+    delimiter: Option<u8>,
+}
+
+impl Reader {
+    /// Starts reading.
+    ///
+    /// # Errors
+    /// If the file cannot be opened.
+    pub fn open(endpoint: &Endpoint) -> Result<Reader, Error> {
+        let (raw, size) = open(endpoint)?;
+        let (read, waiter) = (Arc::<AtomicU64>::default(), Arc::new(Mutex::new(thread::current())));
+        let (sender, blocks) = sync_channel(8);
+        let (counter, to_wake) = (read.clone(), waiter.clone());
+        thread::spawn(move || {
+            let wake = || drop(to_wake.lock().map(|thread| thread.unpark()));
+            let sent = as_text(raw, counter)
+                .and_then(|text| send_blocks(text, size.is_some(), &sender, wake));
+            if let Err(error) = sent {
+                sender.send(Err(error)).ok();
+            }
+            drop(sender);
+            wake();
+        });
+        Ok(Reader {
+            name: endpoint.to_string(),
+            size,
+            read,
+            blocks,
+            waiter,
+            buffer: Vec::new(),
+            start: 0,
+            line: 1,
+            before: Vec::new(),
+            more: true,
+            failure: None,
+            delimiter: None,
+        })
+    }
+
+    /// A counter of the bytes read so far, and their total if it is known.
+    pub fn progress(&self) -> (Arc<AtomicU64>, Option<u64>) {
+        (self.read.clone(), self.size)
+    }
+
+    /// The number of the next line to be handed on.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// Looks at the first records, and moves past a header. `None` if `stop` came true first.
+    ///
+    /// # Errors
+    /// If the input is empty, or neither CSV nor JSON Lines.
+    pub fn sample(
+        &mut self,
+        missing: &Missing,
+        stop: &dyn Fn() -> bool,
+    ) -> Result<Option<Sample>, Error> {
+        let mut since: Option<Instant> = None;
+        loop {
+            while self.buffer.len() < PREFIX && self.receive() {}
+            let whole = memrchr(b'\n', &self.buffer).map_or(0, |end| end + 1);
+            let text = self.buffer[..whole].trim_ascii();
+            if text.starts_with(b"{") || text.contains(&b'\n') {
+                since.get_or_insert_with(Instant::now);
+            }
+            let waited =
+                self.size.is_none() && since.is_some_and(|since| since.elapsed() > PATIENCE);
+            if !self.more || waited || self.buffer.len() >= PREFIX {
+                let all = !self.more && self.failure.is_none() || whole == 0;
+                let text = &self.buffer[..if all { self.buffer.len() } else { whole }];
+                let (sample, header) = Sample::of_text(text, missing).map_err(|cause| {
+                    self.failure.clone().unwrap_or(Error::Failed(format!("{}: {cause}", self.name)))
+                })?;
+                (self.start, self.line) = (header, 1 + count_lines(&text[..header]));
+                self.delimiter = sample.syntax.delimiter();
+                return Ok(Some(sample));
+            }
+            if stop() {
+                return Ok(None);
+            }
+            thread::park_timeout(Duration::from_millis(50));
+        }
+    }
+
+    /// Up to `most` lines, if any record is complete.
+    ///
+    /// # Errors
+    /// If reading failed, once the records before the failure have been handed on.
+    pub fn poll(&mut self, most: usize) -> Result<Poll, Error> {
+        if let Ok(mut waiter) = self.waiter.lock() {
+            *waiter = thread::current();
+        }
+        let (mut lines, mut counted) = (0, 0);
+        let lines_end = loop {
+            let text = &self.buffer[self.start..];
+            let found = count_lines(&text[counted..]) as usize;
+            if lines + found >= most {
+                let last = memchr_iter(b'\n', &text[counted..]).nth(most - lines - 1);
+                break last.map_or(text.len(), |end| counted + end + 1);
+            }
+            (lines, counted) = (lines + found, text.len());
+            if counted > 8 * MAX_RECORD || !self.receive() {
+                break counted;
+            }
+        };
+        let text = &self.buffer[self.start..];
+        let more = self.more || self.failure.is_some();
+        let mut end = 0;
+        if self.delimiter.is_none() || memchr(b'"', &text[..lines_end]).is_none() {
+            end = memrchr(b'\n', &text[..lines_end]).map_or(0, |end| end + 1);
+        }
+        while end < lines_end
+            && let Some(length) = record_end(&text[end..], self.delimiter, more)
+        {
+            end += length;
+        }
+        if end == 0 {
+            return match (self.receive(), self.more, &self.failure) {
+                (true, ..) => self.poll_again(),
+                (_, true, _) => Ok(Poll::Pending),
+                (.., Some(failure)) => Err(failure.clone()),
+                _ if more => self.poll_again(),
+                _ => Ok(Poll::End),
+            };
+        }
+        let text = text[..end].to_vec();
+        let last = memrchr(b'\n', &text[..end - 1]).map_or(0, |end| end + 1);
+        let before = std::mem::replace(&mut self.before, text[last..].to_vec());
+        let line = self.line;
+        self.line += count_lines(&text) + u64::from(!text.ends_with(b"\n"));
+        self.start += end;
+        Ok(Poll::Ready(Chunk { line, text, before }))
+    }
+
+    fn poll_again(&self) -> Result<Poll, Error> {
+        thread::current().unpark();
+        Ok(Poll::Pending)
+    }
+
+    /// Adds a block to the buffer, if one is waiting.
+    fn receive(&mut self) -> bool {
+        match self.blocks.try_recv() {
+            Ok(Ok(block)) => {
+                self.buffer.drain(..std::mem::take(&mut self.start));
+                self.buffer.extend_from_slice(&block);
+                return true;
+            }
+            Ok(Err(error)) => {
+                let (name, lines) =
+                    (&self.name, self.line - 1 + count_lines(&self.buffer[self.start..]));
+                let place =
+                    if lines > 0 { format!("{name} past line {lines}") } else { name.clone() };
+                let advice = "give a whole CSV or JSON Lines file, plain or gzipped";
+                self.failure =
+                    Some(Error::Failed(format!("cannot read {place}: {error}; {advice}")));
+                self.more = false;
+            }
+            Err(TryRecvError::Disconnected) => self.more = false,
+            Err(TryRecvError::Empty) => {}
+        }
+        false
+    }
+}
+
+/// Sends `text` in blocks, with LF for a line end of CR alone. Of a line that is too long, only
+/// enough is kept to show that it is.
+fn send_blocks(
+    mut text: Text,
+    is_file: bool,
+    sender: &SyncSender<io::Result<Vec<u8>>>,
+    wake: impl Fn(),
+) -> io::Result<()> {
+    let (mut block, mut line_length) = (vec![0; BLOCK], 0);
+    let (mut seen_lf, mut only_cr) = (false, false);
+    loop {
+        let (mut length, mut failure) = (0, None);
+        while length < BLOCK && failure.is_none() && (is_file || length == 0) {
+            match text.read(&mut block[length..]) {
+                Ok(0) => break,
+                Ok(count) => length += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => failure = Some(error),
+            }
+        }
+        let mut bytes = &mut block[..length];
+        seen_lf = seen_lf || memchr(b'\n', bytes).is_some();
+        only_cr = only_cr || !seen_lf && bytes.iter().rev().skip(1).any(|byte| *byte == b'\r');
+        if only_cr {
+            bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        }
+        if line_length > MAX_RECORD {
+            let rest = memchr(b'\n', bytes).unwrap_or(length);
+            bytes = &mut bytes[rest..];
+        }
+        line_length =
+            memrchr(b'\n', bytes).map_or(line_length + bytes.len(), |end| bytes.len() - end - 1);
+        if !bytes.is_empty() && sender.send(Ok(bytes.to_vec())).is_err() {
+            return Ok(());
+        }
+        wake();
+        if length == 0 || failure.is_some() {
+            return failure.map_or(Ok(()), Err);
+        }
+    }
+}

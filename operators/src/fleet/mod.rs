@@ -1,0 +1,211 @@
+//! The state of many keys, in shards, and the loop that learns a batch.
+
+mod snapshot;
+
+use std::collections::HashMap;
+
+use foreflow_models::{AnyModel, Model};
+
+pub use self::snapshot::{KeyReport, ShardSnapshot};
+use crate::series::{Scratch, Series};
+use crate::shard::shard_of_hash;
+use crate::{FleetConfig, Forecasts, Observation, Observations, Reason, Reject, SHARDS, Skill};
+
+/// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
+/// gives the same records in a plain loop, with no dataflow.
+///
+/// ```
+/// use foreflow_models::ModelSpec;
+/// use foreflow_operators::{Fleet, FleetConfig, Layout, Observations};
+///
+/// let config = FleetConfig::new(Layout::new(&["temp"])?, &ModelSpec::new("last-value"))?;
+/// let mut batch = Observations::new();
+/// batch.push("EWR", None, &[39.0]);
+/// batch.push("EWR", None, &[41.0]);
+///
+/// let (forecasts, rejects) = Fleet::new(config).learn(&[batch]);
+/// let expected: Vec<_> = forecasts.iter().map(|record| record.expected).collect();
+/// assert_eq!(expected, [None, Some(39.0)]);
+/// assert!(rejects.is_empty());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Fleet<M = AnyModel> {
+    config: FleetConfig<M>,
+    shards: Vec<Shard<M>>,
+    /// Milliseconds, as the latest tick gave them.
+    clock: u64,
+    swept_at: u64,
+    /// The number of snapshots begun.
+    snapshots: u64,
+    /// The skill of the keys that have been dropped.
+    dropped: Skill,
+    scratch: Scratch,
+}
+
+#[derive(Debug)]
+struct Shard<M> {
+    keys: HashMap<Box<str>, Entry<M>>,
+    /// Whether anything has changed since the last snapshot began.
+    changed: bool,
+    /// The part of a snapshot that has been taken so far.
+    snapshot: Option<snapshot::Draft>,
+}
+
+#[derive(Debug)]
+struct Entry<M> {
+    series: Series<M>,
+    /// The latest snapshot that holds this key, or that began before the key existed.
+    saved_in: u64,
+}
+
+impl<M: Model> Fleet<M> {
+    /// A fleet with no keys yet.
+    pub fn new(config: FleetConfig<M>) -> Fleet<M> {
+        let empty = |_| Shard { keys: HashMap::new(), changed: false, snapshot: None };
+        Fleet {
+            config,
+            shards: (0..SHARDS).map(empty).collect(),
+            clock: 0,
+            swept_at: 0,
+            snapshots: 0,
+            dropped: Skill::default(),
+            scratch: Scratch::default(),
+        }
+    }
+
+    /// The number of keys.
+    pub fn keys(&self) -> usize {
+        self.shards.iter().map(|shard| shard.keys.len()).sum()
+    }
+
+    /// Learns the `batches`, in order. The records are in order for each key, but not between keys.
+    pub fn learn(&mut self, batches: &[Observations]) -> (Forecasts, Vec<Reject>) {
+        // Taking all of a key's rows together keeps its models in the cache between them.
+        let mut places = Vec::with_capacity(batches.iter().map(Observations::len).sum());
+        let mut order: Vec<u64> = Vec::with_capacity(places.capacity());
+        for batch in batches {
+            for (index, hash) in batch.hashes().enumerate() {
+                order.push(hash & !ROW_MASK | places.len() as u64);
+                places.push((batch, index));
+            }
+        }
+        order.sort_unstable();
+
+        let records = order.len() * self.config.layout.targets().count();
+        let mut forecasts = Forecasts::with_capacity(records, self.config.settings.horizon());
+        let mut rejects = Vec::new();
+        let mut run = Vec::new();
+        for same_hash in order.chunk_by(|a, b| (a ^ b) & !ROW_MASK == 0) {
+            let rows = same_hash.iter().map(|entry| places[(entry & ROW_MASK) as usize]);
+            run.clear();
+            run.extend(rows.map(|(batch, index)| batch.row(index)));
+            let shard = shard_of_hash(same_hash[0]);
+            for rows in run.chunk_by(|a, b| a.key == b.key && !a.forget && !b.forget) {
+                if rows[0].forget {
+                    self.forget(shard, rows[0].key);
+                } else {
+                    self.learn_key(shard, rows, &mut forecasts, &mut rejects);
+                }
+            }
+        }
+        (forecasts, rejects)
+    }
+
+    /// One-step error against the last value, over what this fleet itself has learned.
+    #[doc(hidden)]
+    pub fn skill(&self) -> Skill {
+        let entries = self.shards.iter().flat_map(|shard| shard.keys.values());
+        entries.map(|entry| entry.series.skill()).fold(self.dropped, Skill::and)
+    }
+
+    /// The number of fuzzy rules in the model of `key` that forecasts the column `target`.
+    #[doc(hidden)]
+    pub fn rule_count(&self, key: &str, target: usize) -> Option<usize> {
+        let mut groups = self.config.layout.groups().iter();
+        let group = groups.position(|group| group.columns[..group.targets].contains(&target))?;
+        let entry = self.shards[crate::shard_of(key)].keys.get(key)?;
+        Some(entry.series.forecasters[group].model().rule_count())
+    }
+
+    /// Moves the clock to `clock` milliseconds, and now and then frees the keys that have expired.
+    /// When that happens changes no record: an expired key also starts afresh when next seen.
+    pub(crate) fn set_clock(&mut self, clock: u64) {
+        self.clock = clock;
+        let Some(ttl) = self.config.key_ttl else { return };
+        if u128::from(clock.abs_diff(self.swept_at)) < (ttl.as_millis() / 4).min(10_000) {
+            return;
+        }
+        self.swept_at = clock;
+        for shard in 0..SHARDS {
+            let idle = self.shards[shard].keys.iter().filter(|(_, entry)| self.has_expired(entry));
+            for key in idle.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+                self.forget(shard, &key);
+            }
+        }
+    }
+
+    fn has_expired(&self, entry: &Entry<M>) -> bool {
+        let idle = u128::from(self.clock.saturating_sub(entry.series.seen_at));
+        self.config.key_ttl.is_some_and(|ttl| idle > ttl.as_millis())
+    }
+
+    fn learn_key(
+        &mut self,
+        index: usize,
+        rows: &[Observation<'_>],
+        forecasts: &mut Forecasts,
+        rejects: &mut Vec<Reject>,
+    ) {
+        let key = rows[0].key;
+        if self.config.key_ttl.is_some()
+            && self.shards[index].keys.get(key).is_some_and(|entry| self.has_expired(entry))
+        {
+            self.forget(index, key);
+        }
+        let shard = &mut self.shards[index];
+        let entry = match shard.keys.get_mut(key) {
+            Some(entry) => entry,
+            None => {
+                if let Some(Err(message)) =
+                    self.config.key_limit.as_ref().map(|limit| limit.admit())
+                {
+                    let refuse =
+                        |row: &Observation<'_>| Reject::of(*row, Reason::KeyLimit, message.clone());
+                    return rejects.extend(rows.iter().map(refuse));
+                }
+                let entry = Entry { series: Series::new(&self.config), saved_in: self.snapshots };
+                shard.keys.entry(key.into()).or_insert(entry)
+            }
+        };
+        if let Some(draft) = &mut shard.snapshot {
+            draft.include(key, entry, self.snapshots);
+        }
+        shard.changed = true;
+        entry.series.seen_at = self.clock;
+        forecasts.start_key(key, index);
+        for row in rows {
+            if let Err((reason, message)) =
+                entry.series.observe(&self.config, *row, &mut self.scratch, forecasts)
+            {
+                rejects.push(Reject::of(*row, reason, message));
+            }
+        }
+    }
+
+    fn forget(&mut self, index: usize, key: &str) {
+        let shard = &mut self.shards[index];
+        let Some(mut entry) = shard.keys.remove(key) else { return };
+        if let Some(draft) = &mut shard.snapshot {
+            draft.include(key, &mut entry, self.snapshots);
+        }
+        shard.changed = true;
+        self.dropped = self.dropped.and(entry.series.skill());
+        if let Some(limit) = &self.config.key_limit {
+            limit.release(1);
+        }
+    }
+}
+
+/// The bits of a sort entry that number its row. The others are the top of its key's hash.
+const ROW_MASK: u64 = u32::MAX as u64;

@@ -1,0 +1,126 @@
+//! Snapshots of a fleet, by shard, taken while it goes on learning.
+//!
+//! Beginning a snapshot copies nothing. A key is serialised either just before it next changes or
+//! when its shard is asked for, so the work is spread out and still shows one instant.
+
+use foreflow_models::{Description, Model};
+
+use super::{Entry, Fleet};
+use crate::Time;
+use crate::envelope::{self, StateError};
+use crate::series::Series;
+
+/// The keys of one shard, as they were when a snapshot began.
+#[derive(Debug)]
+pub struct ShardSnapshot {
+    /// Which shard.
+    pub shard: usize,
+    /// The number of keys.
+    pub keys: usize,
+    /// Each key and its state, one after another.
+    pub payload: Vec<u8>,
+}
+
+/// What is kept for one key, for people to read.
+#[derive(Debug)]
+pub struct KeyReport {
+    /// The number of observations accepted.
+    pub observations: u64,
+    /// The time of the latest.
+    pub latest: Option<Time>,
+    /// The step between them, in words.
+    pub rhythm: Option<String>,
+    /// For each group of the layout: whether its model is warming, and what it has learned.
+    pub models: Vec<(bool, Description)>,
+}
+
+/// A [`ShardSnapshot`] in the making.
+#[derive(Debug, Default)]
+pub(super) struct Draft {
+    keys: usize,
+    payload: Vec<u8>,
+    failure: Option<StateError>,
+}
+
+impl Draft {
+    /// Adds the key, unless snapshot number `snapshot` has it already or should not have it.
+    pub(super) fn include<M: Model>(&mut self, key: &str, entry: &mut Entry<M>, snapshot: u64) {
+        if entry.saved_in < snapshot {
+            entry.saved_in = snapshot;
+            self.keys += 1;
+            if let Err(failure) = envelope::encode(&(key, &entry.series), &mut self.payload) {
+                self.failure = Some(failure);
+            }
+        }
+    }
+}
+
+#[doc(hidden)]
+impl<M: Model> Fleet<M> {
+    /// Begins a snapshot of the shards that have changed since the last one began. That one must
+    /// have been taken in full.
+    pub fn begin_snapshot(&mut self) {
+        self.snapshots += 1;
+        for shard in &mut self.shards {
+            if std::mem::take(&mut shard.changed) {
+                shard.snapshot = Some(Draft::default());
+            }
+        }
+    }
+
+    /// The next shard of the snapshot, until there are no more.
+    ///
+    /// # Errors
+    /// If a model fails to serialise.
+    pub fn next_snapshot(&mut self) -> Result<Option<ShardSnapshot>, StateError> {
+        for (index, shard) in self.shards.iter_mut().enumerate() {
+            let Some(mut draft) = shard.snapshot.take() else { continue };
+            for (key, entry) in &mut shard.keys {
+                draft.include(key, entry, self.snapshots);
+            }
+            let snapshot = ShardSnapshot { shard: index, keys: draft.keys, payload: draft.payload };
+            return draft.failure.map_or(Ok(Some(snapshot)), Err);
+        }
+        Ok(None)
+    }
+
+    /// Adds the keys in the payload of a [`ShardSnapshot`].
+    ///
+    /// # Errors
+    /// If it does not decode, or holds models that this fleet's layout does not have.
+    pub fn restore(&mut self, mut payload: &[u8]) -> Result<(), StateError> {
+        while !payload.is_empty() {
+            let (key, mut series): (String, Series<M>) = envelope::decode(&mut payload)?;
+            let stored = series.forecasters.iter().map(|forecaster| forecaster.model().shape());
+            if !stored.eq(self.config.models.iter().take(series.forecasters.len()).map(M::shape)) {
+                return Err(StateError::Damaged(format!(
+                    "the key {key:?} has models of other columns"
+                )));
+            }
+            series.adapt(&self.config);
+            let shard = &mut self.shards[crate::shard_of(&key)];
+            shard.keys.insert(key.into(), Entry { series, saved_in: self.snapshots });
+            if let Some(limit) = &self.config.key_limit {
+                limit.restore(1);
+            }
+        }
+        Ok(())
+    }
+
+    /// What is kept for `key`.
+    pub fn report(&self, key: &str) -> Option<KeyReport> {
+        let series = &self.shards[crate::shard_of(key)].keys.get(key)?.series;
+        let models = series.forecasters.iter().map(|forecaster| forecaster.model());
+        Some(KeyReport {
+            observations: series.count,
+            latest: series.cadence.latest(),
+            rhythm: series.cadence.describe(),
+            models: models.map(|model| (model.is_warming(), model.describe())).collect(),
+        })
+    }
+
+    /// The keys, in no order.
+    pub fn key_names(&self) -> impl Iterator<Item = &str> {
+        self.shards.iter().flat_map(|shard| shard.keys.keys().map(|key| &**key))
+    }
+}

@@ -1,0 +1,135 @@
+//! A flat batch of forecast records.
+
+use std::ops::Range;
+
+use foreflow_models::{Forecast, Step};
+
+use crate::Time;
+
+/// Forecast records of many keys, in order for each key, with no allocation for each.
+#[derive(Clone, Debug, Default)]
+pub struct Forecasts {
+    keys: String,
+    /// The key of the records being added.
+    key: Range<usize>,
+    shard: usize,
+    entries: Vec<Entry>,
+    steps: Vec<Step>,
+    step_times: Vec<Option<Time>>,
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    key: Range<usize>,
+    steps: Range<usize>,
+    shard: u32,
+    target: u32,
+    time: Time,
+    tick: u64,
+    value: f64,
+    expected: Option<f64>,
+    anomaly: bool,
+    warming: bool,
+}
+
+/// What is known after one observation of one target.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Record<'a> {
+    /// The series.
+    pub key: &'a str,
+    /// The shard that holds the key.
+    #[doc(hidden)]
+    pub shard: usize,
+    /// The target, as a position in [`Layout::columns`](crate::Layout::columns).
+    pub target: usize,
+    /// The time of the observation.
+    pub time: Time,
+    /// The number of steps of the key so far, skipped ones included.
+    #[doc(hidden)]
+    pub tick: u64,
+    /// The observed value.
+    pub value: f64,
+    /// The earlier one-step forecast of the value.
+    pub expected: Option<f64>,
+    /// Whether the value lay far outside its interval.
+    pub anomaly: bool,
+    /// Whether the forecasts still come from a baseline.
+    pub warming: bool,
+    /// The forecast of each step ahead, nearest first.
+    pub steps: &'a [Step],
+    /// The time of each of those steps, once it can be known.
+    pub step_times: &'a [Option<Time>],
+}
+
+impl Forecasts {
+    /// The number of records.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether there are no records.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The records.
+    pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
+        self.entries.iter().map(|entry| Record {
+            key: &self.keys[entry.key.clone()],
+            shard: entry.shard as usize,
+            target: entry.target as usize,
+            time: entry.time,
+            tick: entry.tick,
+            value: entry.value,
+            expected: entry.expected,
+            anomaly: entry.anomaly,
+            warming: entry.warming,
+            steps: &self.steps[entry.steps.clone()],
+            step_times: &self.step_times[entry.steps.clone()],
+        })
+    }
+
+    pub(crate) fn with_capacity(records: usize, horizon: usize) -> Forecasts {
+        Forecasts {
+            entries: Vec::with_capacity(records),
+            steps: Vec::with_capacity(records * horizon),
+            step_times: Vec::with_capacity(records * horizon),
+            ..Forecasts::default()
+        }
+    }
+
+    /// Sets the key of the records that follow.
+    pub(crate) fn start_key(&mut self, key: &str, shard: usize) {
+        self.key = self.keys.len()..self.keys.len() + key.len();
+        self.keys.push_str(key);
+        self.shard = shard;
+    }
+
+    #[inline]
+    pub(crate) fn push(
+        &mut self,
+        target: usize,
+        (time, tick, value): (Time, u64, f64),
+        forecast: &Forecast,
+        step_time: impl Fn(u32) -> Option<Time>,
+    ) {
+        let start = self.steps.len();
+        for (step, ahead) in forecast.steps.iter().zip(1..) {
+            self.steps.push(*step);
+            self.step_times.push(step_time(ahead));
+        }
+        self.entries.push(Entry {
+            key: self.key.clone(),
+            steps: start..self.steps.len(),
+            shard: self.shard as u32,
+            target: target as u32,
+            time,
+            tick,
+            value,
+            expected: forecast.expected,
+            anomaly: forecast.anomaly,
+            warming: forecast.warming,
+        });
+    }
+}

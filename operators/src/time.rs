@@ -1,0 +1,43 @@
+//! Event time.
+
+use std::fmt;
+
+use chrono::{DateTime, SecondsFormat};
+use serde::{Deserialize, Serialize};
+
+/// When an observation was made. This is data, judged for each key on its own; it has nothing to
+/// do with Timely's timestamps.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Time {
+    /// Nanoseconds since 1970 in UTC, which spans the years 1678 to 2261.
+    Instant(i64),
+    /// A counter, a year, or any other number that grows.
+    Number(f64),
+}
+
+impl Time {
+    /// How far this is after `earlier`, or `None` if one is an instant and the other a number.
+    #[inline]
+    pub(crate) fn since(self, earlier: Time) -> Option<f64> {
+        match (self, earlier) {
+            (Time::Instant(a), Time::Instant(b)) => {
+                Some(a.checked_sub(b).map_or(a as f64 - b as f64, |gap| gap as f64))
+            }
+            (Time::Number(a), Time::Number(b)) => Some(a - b),
+            _ => None,
+        }
+    }
+}
+
+/// An instant is shown as RFC 3339 in UTC.
+impl fmt::Display for Time {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Time::Instant(nanos) => DateTime::from_timestamp_nanos(nanos)
+                .to_rfc3339_opts(SecondsFormat::AutoSi, true)
+                .fmt(formatter),
+            Time::Number(number) => number.fmt(formatter),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! `foreflow inspect`: what a checkpoint holds.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use foreflow_connectors::Error;
+use foreflow_operators::envelope::VERSION;
+use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
+use serde_json::{Value, json};
+
+use crate::Options;
+use crate::config::{model_error, usage};
+use crate::state::{Folder, Manifest};
+use crate::summary::{counted, grouped};
+
+/// The number of keys that the text names.
+const NAMED: usize = 10;
+
+/// Describes the newest checkpoint, or one key of it, as text or JSON. Takes no lock.
+///
+/// # Errors
+/// If there is no checkpoint or no such key, or the checkpoint is damaged.
+pub fn inspect(options: &Options) -> Result<String, Error> {
+    let Some(root) = options.text("state") else { return usage("there is no folder to inspect; name one") };
+    let folder = Folder::new(Path::new(root));
+    let newest = || folder.newest()?.ok_or_else(|| Error::Failed(format!("{root} holds no checkpoint; name the folder that --state gave")));
+    let mut manifest = newest().or_else(|_| newest())?;
+    let found = loop {
+        let found = options.text("key").map_or_else(|| overview(&folder, &manifest), |key| one_key(&folder, &manifest, key));
+        // A running pipeline may have replaced the checkpoint while it was being read.
+        match (found, newest()) {
+            (Err(_), Ok(newer)) if (newer.generation, newer.batch) > (manifest.generation, manifest.batch) => manifest = newer,
+            (found, _) => break found?,
+        }
+    };
+    Ok(match (options.flag("json"), options.text("key")) {
+        (true, _) => format!("{found:#}\n"),
+        (false, Some(_)) => key_text(&found),
+        (false, None) => overview_text(&manifest, &found),
+    })
+}
+
+fn load(folder: &Folder, manifest: &Manifest, shard: usize) -> Result<Fleet, Error> {
+    let settings = foreflow_models::ForecastSettings::default().with_horizon(manifest.horizon).and_then(|s| s.with_level(manifest.level));
+    let config = FleetConfig::new(manifest.layout.clone(), &manifest.model).map_err(model_error)?;
+    let mut fleet = Fleet::new(config.with_settings(settings.map_err(model_error)?));
+    if let Some(file) = manifest.shards.get(&shard) {
+        folder.restore(shard, file, &mut fleet)?;
+    }
+    Ok(fleet)
+}
+
+/// Reads every shard, and so also proves the checkpoint whole.
+fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
+    let mut names: Vec<String> = Vec::new();
+    for shard in manifest.shards.keys() {
+        names.extend(load(folder, manifest, *shard)?.key_names().map(str::to_owned));
+    }
+    names.sort_unstable();
+    let shards = manifest.shards.iter().map(|(shard, file)| json!({"shard": shard, "keys": file.keys, "bytes": file.bytes}));
+    Ok(json!({
+        "format_version": VERSION,
+        "release": manifest.release,
+        "generation": manifest.generation,
+        "batch": manifest.batch,
+        "time": Time::Instant((manifest.clock as i64).saturating_mul(1_000_000)).to_string(),
+        "model": manifest.model,
+        "horizon": manifest.horizon,
+        "level": manifest.level,
+        "key_column": manifest.schema.key,
+        "time_column": manifest.schema.time,
+        "targets": Vec::from_iter(manifest.layout.targets()),
+        "inputs": manifest.layout.inputs(),
+        "offsets": manifest.offsets,
+        "unfinished_file": manifest.file.as_ref().map(|file| json!({"path": file.path, "next_line": file.line})),
+        "keys": manifest.keys(),
+        "bytes": manifest.shards.values().map(|file| file.bytes).sum::<u64>(),
+        "shards": Vec::from_iter(shards),
+        "key_names": names,
+    }))
+}
+
+fn overview_text(manifest: &Manifest, found: &Value) -> String {
+    let mut text = String::new();
+    let mut line = |heading: &str, body: String| drop(writeln!(text, "{heading:12}{body}"));
+    let (generation, batch, release) = (manifest.generation, manifest.batch, &manifest.release);
+    line("checkpoint", format!("{}, generation {generation}, batch {batch} (foreflow {release}, format {VERSION})", plain(&found["time"])));
+    line("model", format!("{} --horizon {} --level {}", manifest.model_flags(), manifest.horizon, manifest.level));
+    for (heading, field) in [("key", "key_column"), ("time", "time_column"), ("targets", "targets"), ("inputs", "inputs")] {
+        line(heading, plain(&found[field]));
+    }
+    for (topic, offsets) in &manifest.offsets.0 {
+        let offsets = offsets.iter().map(|(partition, offset)| format!("partition {partition} at {offset}"));
+        line("offsets", format!("{topic}: {}", Vec::from_iter(offsets).join(", ")));
+    }
+    if let Some(file) = &manifest.file {
+        line("unfinished", format!("{}, from line {}", file.path, file.line));
+    }
+    let (keys, bytes) = (manifest.keys(), found["bytes"].as_u64().unwrap_or(0));
+    let shards = counted(manifest.shards.len() as u64, "shard");
+    line("size", format!("{} in {shards}, {} bytes ({} a key)", counted(keys, "key"), grouped(bytes), grouped(bytes / keys.max(1))));
+    let names = items(&found["key_names"]).take(NAMED).map(Value::to_string);
+    line("keys", Vec::from_iter(names).join(", ") + if keys > NAMED as u64 { ", …" } else { "" });
+    text
+}
+
+fn one_key(folder: &Folder, manifest: &Manifest, key: &str) -> Result<Value, Error> {
+    let Some(report) = load(folder, manifest, shard_of(key))?.report(key) else {
+        return Err(Error::Failed(format!("the checkpoint has no key {key:?}; leave out --key, and --json lists them all")));
+    };
+    let columns = manifest.layout.columns();
+    let models = manifest.layout.groups().iter().zip(report.models).map(|(group, (warming, learned))| {
+        let names = Vec::from_iter(group.columns.iter().map(|column| &columns[*column]));
+        json!({
+            "targets": names[..group.targets],
+            "variates": names,
+            "warming": warming,
+            "embedding": learned.embedding,
+            "rules": learned.rules,
+            "blend": learned.blend,
+        })
+    });
+    Ok(json!({
+        "key": key,
+        "shard": shard_of(key),
+        "model": manifest.model.name(),
+        "observations": report.observations,
+        "latest": report.latest.map(|time| time.to_string()),
+        "step": report.rhythm,
+        "models": Vec::from_iter(models),
+    }))
+}
+
+fn key_text(found: &Value) -> String {
+    let observations = counted(found["observations"].as_u64().unwrap_or(0), "observation");
+    let step = found["step"].as_str().map_or(String::new(), |step| format!(", {step}"));
+    let mut text = format!("key {}: {observations}{step}, the latest at {}\n", found["key"], plain(&found["latest"]));
+    for model in items(&found["models"]) {
+        let warming = if model["warming"] == true { ", still warming" } else { "" };
+        text += &format!("\n{} of {}{warming}\n", plain(&found["model"]), plain(&model["targets"]));
+        if model["variates"] != model["targets"] || items(&model["targets"]).count() > 1 {
+            text += &format!("  variates, in order: {}\n", plain(&model["variates"]));
+        }
+        for part in ["embedding", "blend", "rules"].into_iter().filter(|part| items(&model[part]).next().is_some()) {
+            text += &format!("  {part}\n");
+            items(&model[part]).for_each(|sentence| text += &format!("    {}\n", plain(sentence)));
+        }
+    }
+    text
+}
+
+fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+/// A value as words that cannot disturb a terminal.
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.replace(char::is_control, "\u{fffd}"),
+        Value::Array(list) if !list.is_empty() => Vec::from_iter(list.iter().map(plain)).join(", "),
+        _ => "none".to_owned(),
+    }
+}

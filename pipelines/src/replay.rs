@@ -1,0 +1,61 @@
+//! `foreflow replay`: copies an input's observations, keyed, to a topic or a file.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Instant;
+
+use foreflow_connectors::{Error, write_observation};
+use foreflow_operators::Time;
+
+use crate::config::{InputConfig, OutputConfig, kafka_settings, usage};
+use crate::input::{Input, no_records};
+use crate::outputs::{Encoded, Outputs, Pace};
+use crate::{Control, Options, Summary};
+
+/// Copies the observations. `None` if the run ended quietly.
+///
+/// # Errors
+/// If an option is wrong, or the input or the output fails.
+pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, Error> {
+    let (started, mut pace) = (Instant::now(), Pace::new(options)?);
+    let config = InputConfig::new(options)?;
+    let output = OutputConfig::new(options, Some(&config.endpoint), false)?;
+    let kafka = kafka_settings(options, "foreflow-replay")?;
+    let Some(mut input) = Input::open(&config, &kafka, control)? else { return Ok(None) };
+    let columns = input.layout.columns().to_vec();
+    if let Some(name) = columns.iter().find(|name| ["key", "time"].contains(&name.as_str())) {
+        return usage(format!("the copy has its own `{name}`, so no value can have that name; give --{name} {name}, or --targets without it"));
+    }
+    let mut outputs = Outputs::connect(&output, &kafka, None)?;
+    outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
+
+    let (mut summary, mut counts) = (Summary::default(), HashMap::<String, u64>::new());
+    while let Some(batch) = input.next(pace.batch(), output.strict, control)? {
+        pace.wait(summary.records, || control.is_stopping());
+        for decoded in batch {
+            let mut encoded = Encoded::new(&output.endpoint, 0);
+            for row in decoded.observations.iter().filter(|row| !row.forget) {
+                let count = match counts.get_mut(row.key) {
+                    Some(count) => count,
+                    None => counts.entry(row.key.to_owned()).or_default(),
+                };
+                // With no time in the body, a reader would take the message's timestamp.
+                let time = Some(row.time.unwrap_or(Time::Number(*count as f64)));
+                *count += 1;
+                encoded.push(row.key, |bytes| write_observation(output.format, (row.key, time), (&columns, row.values), bytes));
+            }
+            outputs.write(&encoded)?;
+            outputs.reject(&decoded.rejects, &config.endpoint, &columns)?;
+            summary.records += decoded.count() as u64;
+            summary.count_rejects(&decoded.rejects);
+            outputs.check_strict(&decoded.rejects, &config.endpoint).or_else(|error| outputs.finish(false).and(Err(error)))?;
+        }
+        if outputs.is_closed() {
+            return Ok(None);
+        }
+    }
+    outputs.finish(false)?;
+    if counts.is_empty() && !control.is_stopping() {
+        return Err(no_records(&config));
+    }
+    Ok(Some(Summary { keys: counts.len() as u64, elapsed: started.elapsed(), ..summary }))
+}

@@ -1,0 +1,93 @@
+//! Commits checkpoints. Only process 0 has one.
+//!
+//! A worker reports its shards once they are durable and its output up to them is committed. When
+//! all have, the manifest is written as pending, named in the progress topic, and promoted. With a
+//! progress topic the Kafka commit is the commit point; without, the promotion is.
+
+use std::collections::BTreeMap;
+
+use foreflow_connectors::{Error, Topics};
+
+use super::dataflow::Batch;
+use super::fault::crash_point;
+use super::plan::Plan;
+use super::saver::Saved;
+use crate::outputs::Outputs;
+use crate::state::{Folder, Manifest, Progress};
+
+pub(super) struct Checkpointer {
+    folder: Folder,
+    progress: Option<Progress>,
+    /// The latest checkpoint, with the positions of the latest batch.
+    current: Manifest,
+    /// The checkpoint in the making, and the number of workers that have reported.
+    pending: Option<(Manifest, usize)>,
+}
+
+impl Checkpointer {
+    /// Begins a generation with a checkpoint of the plan's own start. This fixes the first
+    /// offsets and the columns before any output depends on them.
+    pub(super) fn begin(folder: &Folder, plan: &mut Plan, outputs: &mut Outputs) -> Result<Checkpointer, Error> {
+        plan.manifest.generation = folder.begin_generation(plan.manifest.generation)?;
+        plan.manifest.outputs = outputs.sync()?;
+        let checkpointer = Checkpointer { folder: folder.clone(), progress: plan.progress.clone(), current: plan.manifest.clone(), pending: None };
+        checkpointer.commit(&plan.manifest, outputs)?;
+        Ok(checkpointer)
+    }
+
+    /// Follows a batch that has just been written.
+    pub(super) fn follow(&mut self, batch: &Batch, topics: Option<&Topics>, outputs: &mut Outputs) -> Result<(), Error> {
+        let current = &mut self.current;
+        (current.batch, current.clock) = (batch.number + 1, batch.lead.clock);
+        match (topics, &mut current.file, batch.ends.get(&0)) {
+            (Some(topics), ..) => current.offsets.update(topics, &batch.ends),
+            (None, Some(file), Some(line)) => file.line = *line as u64,
+            _ => {}
+        }
+        if batch.lead.checkpoint {
+            current.outputs = outputs.sync()?;
+            if batch.lead.file_ended {
+                (current.file, current.outputs) = (None, BTreeMap::new());
+            }
+            self.pending = Some((current.clone(), 0));
+        }
+        Ok(())
+    }
+
+    /// Takes a worker's report, and says whether all `workers` have now reported.
+    pub(super) fn report(&mut self, saved: Saved, workers: usize) -> bool {
+        let Some((manifest, reports)) = &mut self.pending else { return false };
+        for (shard, file) in saved {
+            match file {
+                Some(file) => manifest.shards.insert(shard, file),
+                None => manifest.shards.remove(&shard),
+            };
+        }
+        *reports += 1;
+        *reports == workers
+    }
+
+    /// Commits the checkpoint in the making, and returns its batch.
+    pub(super) fn complete(&mut self, outputs: &mut Outputs) -> Result<u64, Error> {
+        let Some((manifest, _)) = self.pending.take() else { return Ok(0) };
+        self.commit(&manifest, outputs)?;
+        tracing::debug!("checkpoint before batch {}, with {} keys", manifest.batch, manifest.keys());
+        self.current.shards = manifest.shards;
+        Ok(manifest.batch)
+    }
+
+    fn commit(&self, manifest: &Manifest, outputs: &mut Outputs) -> Result<(), Error> {
+        crash_point("before-manifest");
+        self.folder.prepare(manifest)?;
+        crash_point("after-manifest");
+        if let (Some(progress), Some(sink)) = (&self.progress, outputs.kafka()) {
+            progress.send_checkpoint(sink, manifest)?;
+            sink.commit()?;
+        }
+        crash_point("after-pointer");
+        self.folder.promote(manifest)?;
+        crash_point("after-promotion");
+        self.folder.sweep(manifest);
+        Ok(())
+    }
+}

@@ -1,0 +1,103 @@
+//! What the threads of one process share.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, Thread};
+
+use foreflow_connectors::{Decoder, Error};
+use foreflow_operators::FleetConfig;
+
+use super::plan::Plan;
+use crate::Control;
+use crate::config::RunConfig;
+
+/// A batch holds about this many forecast steps.
+const BATCH_STEPS: usize = 16_384;
+
+/// How the publisher, or a thread that failed, ends the run.
+pub(super) enum Outcome {
+    Finished,
+    /// The reader of the output has gone.
+    Closed,
+    Failed(Error),
+}
+
+/// A batch number that only grows: everything before it has been dealt with.
+pub(super) struct Mark(AtomicU64);
+
+impl Mark {
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Ordering::Acquire)
+    }
+}
+
+pub(super) struct Link {
+    pub(super) config: RunConfig,
+    pub(super) plan: Plan,
+    pub(super) fleet: FleetConfig,
+    pub(super) control: Arc<Control>,
+    /// Handed to the outputs.
+    pub(super) written: Mark,
+    /// Delivered, and committed if there are transactions.
+    pub(super) committed: Mark,
+    /// In a committed checkpoint. Only process 0 knows this.
+    pub(super) checkpointed: Mark,
+    decoder: Mutex<Decoder>,
+    partitions: Mutex<BTreeSet<u64>>,
+    workers: Mutex<Vec<Thread>>,
+    outcomes: Sender<Outcome>,
+}
+
+impl Link {
+    pub(super) fn new(config: RunConfig, plan: Plan, fleet: FleetConfig, control: Arc<Control>, outcomes: Sender<Outcome>) -> Link {
+        let (input, manifest) = (&config.input, &plan.manifest);
+        let (name, columns) = (input.endpoint.to_string(), manifest.layout.columns());
+        let decoder = Decoder::new(&name, plan.syntax.clone(), manifest.schema.clone(), columns, input.missing.clone());
+        let [written, committed, checkpointed] = [manifest.batch; 3].map(|batch| Mark(batch.into()));
+        let (decoder, partitions, workers) = (Mutex::new(decoder), Mutex::default(), Mutex::default());
+        Link { config, plan, fleet, control, written, committed, checkpointed, decoder, partitions, workers, outcomes }
+    }
+
+    pub(super) fn decoder(&self) -> Decoder {
+        locked(&self.decoder).clone()
+    }
+
+    /// The most records that one worker puts in a batch.
+    pub(super) fn batch_size(&self) -> usize {
+        (BATCH_STEPS / (self.plan.manifest.layout.targets().count() * self.config.settings.horizon())).max(1)
+    }
+
+    /// The input's partitions, as last seen.
+    pub(super) fn partitions(&self) -> MutexGuard<'_, BTreeSet<u64>> {
+        locked(&self.partitions)
+    }
+
+    /// Has the calling worker woken whenever a mark moves.
+    pub(super) fn enlist(&self) {
+        locked(&self.workers).push(thread::current());
+    }
+
+    pub(super) fn advance(&self, mark: &Mark, batch: u64) {
+        mark.0.fetch_max(batch, Ordering::Release);
+        self.control.beat();
+        locked(&self.workers).iter().for_each(Thread::unpark);
+    }
+
+    pub(super) fn end(&self, outcome: Outcome) {
+        self.outcomes.send(outcome).ok();
+    }
+
+    /// Ends the run with `error`, and holds on to whatever the calling thread has.
+    pub(super) fn fail(&self, error: Error) -> ! {
+        self.end(Outcome::Failed(error));
+        loop {
+            thread::park();
+        }
+    }
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,220 @@
+//! Settles where a run starts: from which checkpoint, at which positions, with which columns.
+//! Process 0 does this once, and the others are given the result.
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+
+use foreflow_connectors::{Catalog, Detected, Endpoint, Error, Poll, Reader, Span, Syntax, Topics, detect};
+use foreflow_operators::{FleetConfig, SHARDS};
+use serde::{Deserialize, Serialize};
+
+use super::fit;
+use crate::Control;
+use crate::config::{RunConfig, model_error};
+use crate::input::{announce, layout_of, no_records};
+use crate::state::{self, FilePosition, Folder, LoggedBatch, Manifest, Offsets, Progress, Recovered};
+use crate::summary::counted;
+
+/// An input that is known to exist.
+pub(super) enum Opened {
+    File(Box<Reader>),
+    Kafka(Catalog, Topics),
+}
+
+impl Opened {
+    pub(super) fn new(config: &RunConfig, control: &Control) -> Result<Opened, Error> {
+        let Some(topics) = config.input.endpoint.topics() else {
+            let reader = Reader::open(&config.input.endpoint)?;
+            control.watch(reader.progress());
+            return Ok(Opened::File(Box::new(reader)));
+        };
+        let catalog = Catalog::new(&config.kafka, topics)?;
+        catalog.partitions()?;
+        Ok(Opened::Kafka(catalog, topics.clone()))
+    }
+
+    pub(super) fn into_reader(self) -> Option<Box<Reader>> {
+        if let Opened::File(reader) = self { Some(reader) } else { None }
+    }
+}
+
+/// Where a run starts.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Plan {
+    /// The workers in each process, which Timely needs to be the same in all.
+    pub(super) workers: usize,
+    pub(super) syntax: Syntax,
+    /// The state to start from. Without `--state` it is empty, and is never written.
+    pub(super) manifest: Manifest,
+    /// With `--until-end`, the offset to stop at in each partition.
+    pub(super) stops: Option<BTreeMap<u64, i64>>,
+    /// With exactly-once delivery, the progress topic.
+    pub(super) progress: Option<Progress>,
+    /// The batches to replay, from the manifest's on.
+    pub(super) log: Vec<LoggedBatch>,
+    /// For each shard, the first batch whose output is not yet published.
+    pub(super) published: Vec<u64>,
+}
+
+impl Plan {
+    /// `None` if `stop` came true first.
+    pub(super) fn make(config: &RunConfig, opened: &mut Opened, stop: &dyn Fn() -> bool) -> Result<Option<Plan>, Error> {
+        let (progress, mut recovered, stored) = recover(config)?;
+        // A checkpoint with no key, and nothing published since, has learned nothing to fit.
+        let replays = recovered.as_ref().is_some_and(|recovered| !recovered.log.is_empty());
+        let learned = stored.as_ref().filter(|stored| stored.keys() > 0 || replays);
+        learned.map(|learned| fit::check_model(config, learned)).transpose()?;
+
+        let (input, name) = (&config.input, config.input.endpoint.to_string());
+        let detect = |sample: &_| detect(&name, sample, &input.choices, &input.missing, learned.map(|learned| &learned.schema));
+        let mut offsets = stored.as_ref().map(|stored| stored.offsets.clone()).unwrap_or_default();
+        let (mut syntax, mut file, mut stops, mut topic_names) = (Syntax::Json, None, None, Vec::new());
+        let detected: Detected = match opened {
+            Opened::File(reader) => {
+                let Some(sample) = reader.sample(&input.missing, stop)? else { return Ok(None) };
+                let detected = detect(&sample)?;
+                syntax = sample.syntax;
+                file = resume_file(&input.endpoint, reader, stored.as_ref())?;
+                detected
+            }
+            Opened::Kafka(catalog, topics) => {
+                let spans = catalog.spans()?;
+                let positions = positions(config, (catalog, topics), &spans, &offsets, &mut recovered)?;
+                offsets.update(topics, &positions);
+                stops = config.until_end.then(|| spans.iter().map(|(source, span)| (*source, span.high)).collect());
+                topic_names.clone_from(&topics.names);
+                let on_kafka = learned.filter(|learned| !learned.topics.is_empty());
+                match on_kafka.and_then(|learned| fit::unchanged(&input.choices, learned)) {
+                    Some(detected) => detected,
+                    None => {
+                        // A pipeline that has caught up is judged by the messages just behind it.
+                        let back = if on_kafka.is_some() { 1000 } else { 0 };
+                        let from = positions.iter().map(|(source, at)| (*source, (at - back).max(spans[source].low)));
+                        match catalog.sample(&from.collect(), !config.until_end, stop)? {
+                            Some(sample) => detect(&sample)?,
+                            None if stop() => return Ok(None),
+                            None => return Err(no_records(input)),
+                        }
+                    }
+                }
+            }
+        };
+        let layout = learned.map_or_else(|| layout_of(&detected), |learned| fit::layout(config, &detected, learned))?;
+        FleetConfig::new(layout.clone(), &config.model).map_err(model_error)?;
+        announce(&detected.schema, &layout);
+
+        let goes_on = |stored: &&Manifest| match (&stored.file, &file) {
+            (Some(before), Some(now)) => before.path == now.path,
+            _ => !stored.topics.is_empty() && !topic_names.is_empty(),
+        };
+        let manifest = Manifest {
+            release: env!("CARGO_PKG_VERSION").to_owned(),
+            // It has 53 bits, so that any JSON reader can hold it.
+            lineage: recovered.as_ref().map_or(RandomState::new().hash_one(state::now()) >> 11, |recovered| recovered.pointer.lineage),
+            generation: stored.as_ref().map_or(0, |stored| stored.generation),
+            batch: stored.as_ref().map_or(0, |stored| stored.batch),
+            clock: stored.as_ref().map_or_else(state::now, |stored| stored.clock),
+            model: config.model.clone(),
+            layout,
+            horizon: config.settings.horizon(),
+            level: config.settings.level(),
+            schema: detected.schema,
+            outputs: stored.as_ref().filter(goes_on).map(|stored| stored.outputs.clone()).unwrap_or_default(),
+            shards: stored.as_ref().map(|stored| stored.shards.clone()).unwrap_or_default(),
+            topics: topic_names,
+            offsets,
+            file,
+        };
+        let (log, published) = recovered.map_or((Vec::new(), vec![0; SHARDS]), |recovered| (recovered.log, recovered.published));
+        if learned.is_some() {
+            let replay = if log.is_empty() { String::new() } else { format!(", and replaying the last {} batches", log.len()) };
+            tracing::info!("resuming with {}{replay}", counted(manifest.keys(), "key"));
+        }
+        Ok(Some(Plan { workers: config.workers, syntax, manifest, stops, progress, log, published }))
+    }
+
+    /// The number of the first batch that is not a replay.
+    pub(super) fn first_new_batch(&self) -> u64 {
+        self.manifest.batch + self.log.len() as u64
+    }
+}
+
+/// The progress topic, what it held, and the checkpoint to start from.
+fn recover(config: &RunConfig) -> Result<(Option<Progress>, Option<Recovered>, Option<Manifest>), Error> {
+    let Some(folder) = config.state.as_deref().map(Folder::new) else { return Ok((None, None, None)) };
+    let Some(output) = config.output.endpoint.topics().filter(|_| config.exactly_once) else {
+        return Ok((None, None, folder.newest()?));
+    };
+    let (progress, recovered) = Progress::recover(config, &output.brokers)?;
+    if let Some(Recovered { pointer, .. }) = &recovered {
+        let named = folder.named(pointer.generation, pointer.batch)?;
+        if let Some(manifest) = named.filter(|manifest| manifest.lineage == pointer.lineage) {
+            return Ok((Some(progress), recovered, Some(manifest)));
+        }
+        let cause = format!("the progress topic `{}` names a checkpoint that is not in {}", progress.topic(), folder.root());
+        if !config.start_afresh {
+            return Err(Error::Failed(format!(
+                "{cause}; restore the folder, or give --start-afresh to drop that progress, which may repeat forecasts"
+            )));
+        }
+        tracing::warn!("{cause}, so that progress is dropped");
+    }
+    Ok((Some(progress), None, folder.newest()?))
+}
+
+/// Passes over the lines that an unfinished run has learned, if the file is still the same.
+fn resume_file(endpoint: &Endpoint, reader: &mut Reader, stored: Option<&Manifest>) -> Result<Option<FilePosition>, Error> {
+    let Endpoint::File(path) = endpoint else { return Ok(None) };
+    let Some(start) = FilePosition::start(path) else { return Ok(None) };
+    let before = stored.and_then(|stored| stored.file.as_ref());
+    if let Some(before) = before.filter(|before| (&before.path, before.stamp) == (&start.path, start.stamp)) {
+        while reader.line() < before.line {
+            match reader.poll((before.line - reader.line()).min(1 << 16) as usize)? {
+                Poll::Ready(_) => {}
+                Poll::Pending => std::thread::park_timeout(std::time::Duration::from_millis(100)),
+                Poll::End => break,
+            }
+        }
+        tracing::info!("going on from line {} of {endpoint}", reader.line());
+    }
+    Ok(Some(FilePosition { line: reader.line(), ..start }))
+}
+
+/// The offset to start from in each partition. The broker must still have it, and the logged ones.
+fn positions(
+    config: &RunConfig,
+    (catalog, topics): (&Catalog, &Topics),
+    spans: &BTreeMap<u64, Span>,
+    stored: &Offsets,
+    recovered: &mut Option<Recovered>,
+) -> Result<BTreeMap<u64, i64>, Error> {
+    let (mut positions, saved) = (catalog.resolve(config.input.from, spans)?, stored.by_source(topics));
+    let mut furthest = saved.clone();
+    for logged in recovered.iter().flat_map(|recovered| &recovered.log) {
+        furthest.extend(logged.ends.by_source(topics));
+    }
+    for (source, position) in &mut positions {
+        let ((topic, partition), Span { low, high }) = (topics.partition(*source), spans[source]);
+        if stored.0.contains_key(topic) {
+            // A partition that has been added since is read from its start.
+            *position = saved.get(source).copied().unwrap_or(0);
+        }
+        let furthest = furthest.get(source).copied().unwrap_or(0);
+        let cause = if furthest > high {
+            format!("{topic} partition {partition} was read up to offset {furthest}, but now ends at {high}, so the topic has been replaced")
+        } else if *position < low {
+            format!("the saved offset {position} of {topic} partition {partition} has expired, as its oldest is now {low}")
+        } else {
+            continue;
+        };
+        if !config.skip_lost {
+            return Err(Error::Failed(format!("{cause}; give --skip-lost to keep the models and go on from the oldest message")));
+        }
+        tracing::warn!("{cause}; going on from offset {low}");
+        *position = low;
+        if furthest > high {
+            *recovered = None;
+        }
+    }
+    Ok(positions)
+}
