@@ -28,8 +28,11 @@
 //! later release.
 
 pub use foreflow_models as models;
-pub use foreflow_models::{Forecast, ForecastSettings, Forecaster, Model, ModelError, ModelSpec, Shape, Step};
+pub use foreflow_models::{
+    Forecast, ForecastSettings, Forecaster, Model, ModelError, ModelSpec, Shape, Step,
+};
 pub use foreflow_operators::{
-    Fleet, FleetConfig, ForecastStream, Forecasts, Layout, LayoutError, Observation, Observations, Origin, Reason, Record, Reject, Time,
+    Fleet, FleetConfig, ForecastStream, Forecasts, Layout, LayoutError, Observation, Observations,
+    Origin, Reason, Record, Reject, Time,
 };
 pub use timely;

@@ -30,18 +30,19 @@ fn execute(command: Command, options: Options) -> Result<Option<Summary>, Error>
     if matches!(command, Command::Run | Command::Replay | Command::Generate) {
         exits::stop_on_signals(&control);
     }
-    let text = match command {
+    let (text, summary) = match command {
         Command::Run => return foreflow_pipelines::run(&options, &control),
         Command::Replay => return foreflow_pipelines::replay(&options, &control),
         Command::Generate => return foreflow_pipelines::generate(&options, &control),
-        Command::Backtest => foreflow_pipelines::backtest(&options, &control)?,
-        Command::Inspect => foreflow_pipelines::inspect(&options)?,
+        Command::Backtest => foreflow_pipelines::backtest(&options, &control)
+            .map(|(text, summary)| (text, Some(summary)))?,
+        Command::Inspect => (foreflow_pipelines::inspect(&options)?, None),
     };
     console::clear_bar();
     match std::io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::Failed(format!("cannot write stdout: {error}; make room, or write elsewhere")))
-        }
-        _ => Ok(None),
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Error::Failed(format!(
+            "cannot write stdout: {error}; make room, or write elsewhere"
+        ))),
+        _ => Ok(summary),
     }
 }

@@ -69,7 +69,11 @@ impl InputConfig {
         let endpoint = match options.text("input") {
             Some(input) => Endpoint::parse(input)?,
             None if !std::io::stdin().is_terminal() => Endpoint::Standard,
-            None => return usage("there is no input; name a file, - for stdin, or kafka://HOST:PORT/TOPIC"),
+            None => {
+                return usage(
+                    "there is no input; name a file, - for stdin, or kafka://HOST:PORT/TOPIC",
+                );
+            }
         };
         let start = |text: &str| match (text, parse_time(text)) {
             ("earliest", _) => Some(Start::Earliest),
@@ -77,20 +81,36 @@ impl InputConfig {
             (_, Ok(Time::Instant(nanos))) => Some(Start::At(nanos / 1_000_000)),
             _ => None,
         };
-        let from = options.parse("from", "earliest, latest, or a time such as 2024-03-01T06:00:00Z", start)?;
+        let from = options.parse(
+            "from",
+            "earliest, latest, or a time such as 2024-03-01T06:00:00Z",
+            start,
+        )?;
         let from = from.unwrap_or(Start::Earliest);
         if from != Start::Earliest && endpoint.topics().is_none() {
             return usage("--from is for an input on Kafka; leave it out");
         }
-        let (text, names) = (|name| options.text(name).map(str::to_owned), |name| options.list(name).iter().map(|name| name.trim().to_owned()).collect());
-        let choices = Choices { key: text("key"), time: text("time"), targets: names("targets"), inputs: names("inputs") };
+        let (text, names) = (
+            |name| options.text(name).map(str::to_owned),
+            |name| options.list(name).iter().map(|name| name.trim().to_owned()).collect(),
+        );
+        let choices = Choices {
+            key: text("key"),
+            time: text("time"),
+            targets: names("targets"),
+            inputs: names("inputs"),
+        };
         Ok(InputConfig { endpoint, choices, missing: Missing::new(options.list("missing")), from })
     }
 }
 
 impl OutputConfig {
     /// `table` says whether a terminal gets a table.
-    pub(crate) fn new(options: &Options, input: Option<&Endpoint>, table: bool) -> Result<OutputConfig, Error> {
+    pub(crate) fn new(
+        options: &Options,
+        input: Option<&Endpoint>,
+        table: bool,
+    ) -> Result<OutputConfig, Error> {
         let endpoint = Endpoint::parse(options.text("output").unwrap_or("-"))?;
         let formats = |text: &str| match text {
             "jsonl" => Some(Format::JsonLines),
@@ -109,15 +129,25 @@ impl OutputConfig {
             }
         }
         if rejects.as_ref().is_some_and(|rejects| overlap(rejects, &endpoint)) {
-            return usage("the rejects would be mixed with the output; give --rejects a place of its own");
+            return usage(
+                "the rejects would be mixed with the output; give --rejects a place of its own",
+            );
         }
         if let (Some(Endpoint::Kafka(rejects)), Endpoint::Kafka(output)) = (&rejects, &endpoint)
             && rejects.brokers != output.brokers
         {
-            return usage("the output and the rejects are committed together; give both the same brokers");
+            return usage(
+                "the output and the rejects are committed together; give both the same brokers",
+            );
         }
-        let rejects = rejects.map(|rejects| Format::choose(None, &rejects, false).map(|format| (rejects, format)));
-        Ok(OutputConfig { endpoint, format, rejects: rejects.transpose()?, strict: options.flag("strict") })
+        let rejects = rejects
+            .map(|rejects| Format::choose(None, &rejects, false).map(|format| (rejects, format)));
+        Ok(OutputConfig {
+            endpoint,
+            format,
+            rejects: rejects.transpose()?,
+            strict: options.flag("strict"),
+        })
     }
 
     pub(crate) fn rejects_topic(&self) -> Option<&Topics> {
@@ -128,8 +158,12 @@ impl OutputConfig {
 /// Whether two endpoints are, or include, the same place.
 pub(crate) fn overlap(a: &Endpoint, b: &Endpoint) -> bool {
     match (a, b) {
-        (Endpoint::File(a), Endpoint::File(b)) => a != Path::new("/dev/null") && full_path(a) == full_path(b),
-        (Endpoint::Kafka(a), Endpoint::Kafka(b)) => a.brokers == b.brokers && a.names.iter().any(|name| b.names.contains(name)),
+        (Endpoint::File(a), Endpoint::File(b)) => {
+            a != Path::new("/dev/null") && full_path(a) == full_path(b)
+        }
+        (Endpoint::Kafka(a), Endpoint::Kafka(b)) => {
+            a.brokers == b.brokers && a.names.iter().any(|name| b.names.contains(name))
+        }
         _ => a == b,
     }
 }
@@ -145,10 +179,13 @@ pub(crate) fn full_path(path: &Path) -> PathBuf {
 pub(crate) fn kafka_settings(options: &Options, name: &str) -> Result<KafkaSettings, Error> {
     let mut properties = options.pairs("kafka")?;
     for (variable, value) in std::env::vars_os() {
-        if let (Some(name), Some(value)) = (variable.to_str().and_then(|v| v.strip_prefix(PROPERTY_PREFIX)), value.to_str())
+        if let (Some(name), Some(value)) =
+            (variable.to_str().and_then(|v| v.strip_prefix(PROPERTY_PREFIX)), value.to_str())
             && !value.is_empty()
         {
-            properties.entry(name.to_lowercase().replace('_', ".")).or_insert_with(|| value.to_owned());
+            properties
+                .entry(name.to_lowercase().replace('_', "."))
+                .or_insert_with(|| value.to_owned());
         }
     }
     KafkaSettings::new(name, properties.into_iter().collect())
@@ -163,7 +200,9 @@ pub(crate) fn model_spec(options: &Options, name: &str) -> Result<ModelSpec, Err
     }
     for part in parts {
         let Some((name, value)) = part.split_once('=') else {
-            return usage(format!("--model cannot be `{name}`; give NAME, or NAME:PARAMETER=VALUE"));
+            return usage(format!(
+                "--model cannot be `{name}`; give NAME, or NAME:PARAMETER=VALUE"
+            ));
         };
         spec = spec.set(name, value);
     }
@@ -176,14 +215,17 @@ pub(crate) fn model_spec(options: &Options, name: &str) -> Result<ModelSpec, Err
 
 pub(crate) fn forecast_settings(options: &Options) -> Result<ForecastSettings, Error> {
     let number = |name| options.parse(name, "a number", |text| text.parse::<f64>().ok());
-    let (mut settings, named) = (ForecastSettings::default(), |name: &str, error| Error::Usage(format!("{name}: {error}")));
+    let (mut settings, named) =
+        (ForecastSettings::default(), |name: &str, error| Error::Usage(format!("{name}: {error}")));
     if let Some(horizon) = options.number("horizon", 1..=ForecastSettings::MAX_HORIZON)? {
         settings = settings.with_horizon(horizon).map_err(model_error)?;
     }
     if let Some(level) = number("level")? {
         settings = settings.with_level(level).map_err(|error| named("--level", error))?;
     }
-    settings.with_bounds(number("min")?, number("max")?).map_err(|error| named("--min and --max", error))
+    settings
+        .with_bounds(number("min")?, number("max")?)
+        .map_err(|error| named("--min and --max", error))
 }
 
 pub(crate) fn workers(options: &Options) -> Result<usize, Error> {
@@ -199,27 +241,50 @@ impl RunConfig {
         if state.is_none() && options.text("checkpoint-every").is_some() {
             return usage("--checkpoint-every needs a folder to write to; give --state DIR");
         }
-        let able = state.is_some() && input.endpoint.topics().is_some() && output.endpoint.topics().is_some();
-        let guarantees = |text: &str| ["at-least-once", "exactly-once"].iter().position(|name| *name == text);
-        let exactly_once = match options.parse("guarantee", "exactly-once or at-least-once", guarantees)? {
-            Some(1) if !able => return usage("exactly-once needs Kafka on both sides, and --state; give those, or leave out --guarantee"),
+        let able = state.is_some()
+            && input.endpoint.topics().is_some()
+            && output.endpoint.topics().is_some();
+        let guarantees =
+            |text: &str| ["at-least-once", "exactly-once"].iter().position(|name| *name == text);
+        let exactly_once = match options.parse(
+            "guarantee",
+            "exactly-once or at-least-once",
+            guarantees,
+        )? {
+            Some(1) if !able => {
+                return usage(
+                    "exactly-once needs Kafka on both sides, and --state; give those, or leave out --guarantee",
+                );
+            }
             guarantee => able && guarantee != Some(0),
         };
 
         let topics = [&input.endpoint, &output.endpoint].into_iter().filter_map(Endpoint::topics);
-        let by_topics = topics.flat_map(|topics| &topics.names).fold("foreflow".to_owned(), |name, topic| name + "-" + topic);
+        let by_topics = topics
+            .flat_map(|topics| &topics.names)
+            .fold("foreflow".to_owned(), |name, topic| name + "-" + topic);
         let name = options.text("name").map_or(by_topics, str::to_owned);
         if !Topics::is_legal(&name) || name.len() > 200 {
-            return usage(format!("`{name}` cannot name a pipeline; give --name up to 200 letters, digits, `.`, `_` and `-`"));
+            return usage(format!(
+                "`{name}` cannot name a pipeline; give --name up to 200 letters, digits, `.`, `_` and `-`"
+            ));
         }
 
         let hosts = options.list("hosts").to_vec();
-        let process = match (options.number("process", 0..=hosts.len().saturating_sub(1)), hosts.len()) {
-            (Err(_), 0) => return usage("--process is a place in --hosts; give both"),
-            (Ok(None), 2..) => return usage("--hosts needs this process's place in it; give --process, from 0"),
-            (process, _) => process?.unwrap_or(0),
-        };
-        if let Some(host) = hosts.iter().find(|host| host.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err())) {
+        let process =
+            match (options.number("process", 0..=hosts.len().saturating_sub(1)), hosts.len()) {
+                (Err(_), 0) => return usage("--process is a place in --hosts; give both"),
+                (Ok(None), 2..) => {
+                    return usage(
+                        "--hosts needs this process's place in it; give --process, from 0",
+                    );
+                }
+                (process, _) => process?.unwrap_or(0),
+            };
+        if let Some(host) = hosts
+            .iter()
+            .find(|host| host.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()))
+        {
             return usage(format!("--hosts cannot hold `{host}`; give HOST:PORT for each process"));
         }
         Ok(RunConfig {
@@ -227,7 +292,9 @@ impl RunConfig {
             model: model_spec(options, options.text("model").unwrap_or("auto"))?,
             settings: forecast_settings(options)?,
             workers: workers(options)?,
-            checkpoint_every: options.duration("checkpoint-every")?.unwrap_or(Duration::from_secs(10)),
+            checkpoint_every: options
+                .duration("checkpoint-every")?
+                .unwrap_or(Duration::from_secs(10)),
             commit_every: options.duration("commit-every")?.unwrap_or(Duration::from_millis(100)),
             until_end: options.flag("until-end"),
             start_afresh: options.flag("start-afresh"),

@@ -32,7 +32,8 @@ impl Sensor {
         let level = 10_f64.powf(rng.random_range(1.0..3.0));
         let amplitude = level * rng.random_range(0.05..0.3);
         let period = [12.0, 24.0, 30.0, 48.0, 60.0][rng.random_range(0..5)];
-        let (phase, deviation) = (rng.random_range(0.0..TAU), amplitude * rng.random_range(0.01..0.1));
+        let (phase, deviation) =
+            (rng.random_range(0.0..TAU), amplitude * rng.random_range(0.01..0.1));
         Sensor { name, level, amplitude, period, phase, deviation, noise: 0.0 }
     }
 
@@ -42,7 +43,10 @@ impl Sensor {
         self.noise = 0.6 * self.noise + self.deviation * shock;
         let angle = TAU * step as f64 / self.period + self.phase;
         let spike = if rng.random_ratio(1, 2000) { 15.0 * self.deviation } else { 0.0 };
-        let value = self.level + self.amplitude * (angle.sin() + 0.3 * (2.0 * angle).cos()) + self.noise + spike;
+        let value = self.level
+            + self.amplitude * (angle.sin() + 0.3 * (2.0 * angle).cos())
+            + self.noise
+            + spike;
         (value * 1000.0).round() / 1000.0
     }
 }
@@ -53,25 +57,33 @@ impl Sensor {
 /// If an option is wrong, or the output fails.
 pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>, Error> {
     let (started, mut pace) = (Instant::now(), Pace::new(options)?);
-    let sizes = (options.number("keys", 1..=10_000_000_u64)?, options.number("steps", 1..=100_000_000_u64)?);
+    let sizes = (
+        options.number("keys", 1..=10_000_000_u64)?,
+        options.number("steps", 1..=100_000_000_u64)?,
+    );
     let (Some(keys), Some(steps)) = sizes else {
         return usage("the size of the fleet is missing; give --keys N and --steps N");
     };
     let mut rng = Pcg64Mcg::seed_from_u64(options.number("seed", 0..=u64::MAX)?.unwrap_or(0));
     let (output, columns) = (OutputConfig::new(options, None, false)?, ["value".to_owned()]);
-    let mut outputs = Outputs::connect(&output, &kafka_settings(options, "foreflow-generate")?, None)?;
+    let mut outputs =
+        Outputs::connect(&output, &kafka_settings(options, "foreflow-generate")?, None)?;
     outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
 
-    let mut sensors = Vec::from_iter((0..keys).map(|key| Sensor::new(format!("sensor-{key:04}"), &mut rng)));
+    let mut sensors =
+        Vec::from_iter((0..keys).map(|key| Sensor::new(format!("sensor-{key:04}"), &mut rng)));
     let mut written = 0;
     while written < keys * steps && !control.is_stopping() {
         pace.wait(written, || control.is_stopping());
-        let (mut encoded, end) = (Encoded::new(&output.endpoint, 0), (written + pace.batch() as u64).min(keys * steps));
+        let (mut encoded, end) =
+            (Encoded::new(&output.endpoint, 0), (written + pace.batch() as u64).min(keys * steps));
         for record in written..end {
             let (step, sensor) = (record / keys, &mut sensors[(record % keys) as usize]);
             let time = Some(Time::Instant((START_SECONDS + 60 * step as i64) * 1_000_000_000));
             let values = [sensor.read(step, &mut rng)];
-            encoded.push(&sensor.name, |bytes| write_observation(output.format, (&sensor.name, time), (&columns, &values), bytes));
+            encoded.push(&sensor.name, |bytes| {
+                write_observation(output.format, (&sensor.name, time), (&columns, &values), bytes)
+            });
         }
         outputs.write(&encoded)?;
         if outputs.is_closed() {
@@ -81,5 +93,10 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
         written = end;
     }
     outputs.finish(false)?;
-    Ok(Some(Summary { records: written, keys: keys.min(written), elapsed: started.elapsed(), ..Summary::default() }))
+    Ok(Some(Summary {
+        records: written,
+        keys: keys.min(written),
+        elapsed: started.elapsed(),
+        ..Summary::default()
+    }))
 }

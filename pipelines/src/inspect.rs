@@ -21,15 +21,27 @@ const NAMED: usize = 10;
 /// # Errors
 /// If there is no checkpoint or no such key, or the checkpoint is damaged.
 pub fn inspect(options: &Options) -> Result<String, Error> {
-    let Some(root) = options.text("state") else { return usage("there is no folder to inspect; name one") };
+    let Some(root) = options.text("state") else {
+        return usage("there is no folder to inspect; name one");
+    };
     let folder = Folder::new(Path::new(root));
-    let newest = || folder.newest()?.ok_or_else(|| Error::Failed(format!("{root} holds no checkpoint; name the folder that --state gave")));
+    let newest = || {
+        folder.newest()?.ok_or_else(|| {
+            Error::Failed(format!("{root} holds no checkpoint; name the folder that --state gave"))
+        })
+    };
     let mut manifest = newest().or_else(|_| newest())?;
     let found = loop {
-        let found = options.text("key").map_or_else(|| overview(&folder, &manifest), |key| one_key(&folder, &manifest, key));
+        let found = options
+            .text("key")
+            .map_or_else(|| overview(&folder, &manifest), |key| one_key(&folder, &manifest, key));
         // A running pipeline may have replaced the checkpoint while it was being read.
         match (found, newest()) {
-            (Err(_), Ok(newer)) if (newer.generation, newer.batch) > (manifest.generation, manifest.batch) => manifest = newer,
+            (Err(_), Ok(newer))
+                if (newer.generation, newer.batch) > (manifest.generation, manifest.batch) =>
+            {
+                manifest = newer
+            }
             (found, _) => break found?,
         }
     };
@@ -41,7 +53,9 @@ pub fn inspect(options: &Options) -> Result<String, Error> {
 }
 
 fn load(folder: &Folder, manifest: &Manifest, shard: usize) -> Result<Fleet, Error> {
-    let settings = foreflow_models::ForecastSettings::default().with_horizon(manifest.horizon).and_then(|s| s.with_level(manifest.level));
+    let settings = foreflow_models::ForecastSettings::default()
+        .with_horizon(manifest.horizon)
+        .and_then(|s| s.with_level(manifest.level));
     let config = FleetConfig::new(manifest.layout.clone(), &manifest.model).map_err(model_error)?;
     let mut fleet = Fleet::new(config.with_settings(settings.map_err(model_error)?));
     if let Some(file) = manifest.shards.get(&shard) {
@@ -57,7 +71,10 @@ fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
         names.extend(load(folder, manifest, *shard)?.key_names().map(str::to_owned));
     }
     names.sort_unstable();
-    let shards = manifest.shards.iter().map(|(shard, file)| json!({"shard": shard, "keys": file.keys, "bytes": file.bytes}));
+    let shards = manifest
+        .shards
+        .iter()
+        .map(|(shard, file)| json!({"shard": shard, "keys": file.keys, "bytes": file.bytes}));
     Ok(json!({
         "format_version": VERSION,
         "release": manifest.release,
@@ -82,15 +99,35 @@ fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
 
 fn overview_text(manifest: &Manifest, found: &Value) -> String {
     let mut text = String::new();
-    let mut line = |heading: &str, body: String| drop(writeln!(text, "{heading:12}{body}"));
+    let mut line = |heading: &str, body: String| _ = writeln!(text, "{heading:12}{body}");
     let (generation, batch, release) = (manifest.generation, manifest.batch, &manifest.release);
-    line("checkpoint", format!("{}, generation {generation}, batch {batch} (foreflow {release}, format {VERSION})", plain(&found["time"])));
-    line("model", format!("{} --horizon {} --level {}", manifest.model_flags(), manifest.horizon, manifest.level));
-    for (heading, field) in [("key", "key_column"), ("time", "time_column"), ("targets", "targets"), ("inputs", "inputs")] {
+    line(
+        "checkpoint",
+        format!(
+            "{}, generation {generation}, batch {batch} (foreflow {release}, format {VERSION})",
+            plain(&found["time"])
+        ),
+    );
+    line(
+        "model",
+        format!(
+            "{} --horizon {} --level {}",
+            manifest.model_flags(),
+            manifest.horizon,
+            manifest.level
+        ),
+    );
+    for (heading, field) in [
+        ("key", "key_column"),
+        ("time", "time_column"),
+        ("targets", "targets"),
+        ("inputs", "inputs"),
+    ] {
         line(heading, plain(&found[field]));
     }
     for (topic, offsets) in &manifest.offsets.0 {
-        let offsets = offsets.iter().map(|(partition, offset)| format!("partition {partition} at {offset}"));
+        let offsets =
+            offsets.iter().map(|(partition, offset)| format!("partition {partition} at {offset}"));
         line("offsets", format!("{topic}: {}", Vec::from_iter(offsets).join(", ")));
     }
     if let Some(file) = &manifest.file {
@@ -98,7 +135,15 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
     }
     let (keys, bytes) = (manifest.keys(), found["bytes"].as_u64().unwrap_or(0));
     let shards = counted(manifest.shards.len() as u64, "shard");
-    line("size", format!("{} in {shards}, {} bytes ({} a key)", counted(keys, "key"), grouped(bytes), grouped(bytes / keys.max(1))));
+    line(
+        "size",
+        format!(
+            "{} in {shards}, {} bytes ({} a key)",
+            counted(keys, "key"),
+            grouped(bytes),
+            grouped(bytes / keys.max(1))
+        ),
+    );
     let names = items(&found["key_names"]).take(NAMED).map(Value::to_string);
     line("keys", Vec::from_iter(names).join(", ") + if keys > NAMED as u64 { ", …" } else { "" });
     text
@@ -106,20 +151,23 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
 
 fn one_key(folder: &Folder, manifest: &Manifest, key: &str) -> Result<Value, Error> {
     let Some(report) = load(folder, manifest, shard_of(key))?.report(key) else {
-        return Err(Error::Failed(format!("the checkpoint has no key {key:?}; leave out --key, and --json lists them all")));
+        return Err(Error::Failed(format!(
+            "the checkpoint has no key {key:?}; leave out --key, and --json lists them all"
+        )));
     };
     let columns = manifest.layout.columns();
-    let models = manifest.layout.groups().iter().zip(report.models).map(|(group, (warming, learned))| {
-        let names = Vec::from_iter(group.columns.iter().map(|column| &columns[*column]));
-        json!({
-            "targets": names[..group.targets],
-            "variates": names,
-            "warming": warming,
-            "embedding": learned.embedding,
-            "rules": learned.rules,
-            "blend": learned.blend,
-        })
-    });
+    let models =
+        manifest.layout.groups().iter().zip(report.models).map(|(group, (warming, learned))| {
+            let names = Vec::from_iter(group.columns.iter().map(|column| &columns[*column]));
+            json!({
+                "targets": names[..group.targets],
+                "variates": names,
+                "warming": warming,
+                "embedding": learned.embedding,
+                "rules": learned.rules,
+                "blend": learned.blend,
+            })
+        });
     Ok(json!({
         "key": key,
         "shard": shard_of(key),
@@ -134,14 +182,21 @@ fn one_key(folder: &Folder, manifest: &Manifest, key: &str) -> Result<Value, Err
 fn key_text(found: &Value) -> String {
     let observations = counted(found["observations"].as_u64().unwrap_or(0), "observation");
     let step = found["step"].as_str().map_or(String::new(), |step| format!(", {step}"));
-    let mut text = format!("key {}: {observations}{step}, the latest at {}\n", found["key"], plain(&found["latest"]));
+    let mut text = format!(
+        "key {}: {observations}{step}, the latest at {}\n",
+        found["key"],
+        plain(&found["latest"])
+    );
     for model in items(&found["models"]) {
         let warming = if model["warming"] == true { ", still warming" } else { "" };
         text += &format!("\n{} of {}{warming}\n", plain(&found["model"]), plain(&model["targets"]));
         if model["variates"] != model["targets"] || items(&model["targets"]).count() > 1 {
             text += &format!("  variates, in order: {}\n", plain(&model["variates"]));
         }
-        for part in ["embedding", "blend", "rules"].into_iter().filter(|part| items(&model[part]).next().is_some()) {
+        for part in ["embedding", "blend", "rules"]
+            .into_iter()
+            .filter(|part| items(&model[part]).next().is_some())
+        {
             text += &format!("  {part}\n");
             items(&model[part]).for_each(|sentence| text += &format!("    {}\n", plain(sentence)));
         }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use foreflow_connectors::{Endpoint, Error, FileSink, Format, KafkaSettings, KafkaSink, write_reject};
+use foreflow_connectors::{
+    Endpoint, Error, FileSink, Format, KafkaSettings, KafkaSink, write_reject,
+};
 use foreflow_operators::Reject;
 use serde::{Deserialize, Serialize};
 
@@ -62,22 +64,55 @@ pub(crate) struct Outputs {
 impl Outputs {
     /// Connects to the topics, with a transactional `id` if there is one. Files wait for
     /// [`Outputs::open_files`], so that a run that cannot start creates none.
-    pub(crate) fn connect(config: &OutputConfig, settings: &KafkaSettings, id: Option<&str>) -> Result<Outputs, Error> {
+    pub(crate) fn connect(
+        config: &OutputConfig,
+        settings: &KafkaSettings,
+        id: Option<&str>,
+    ) -> Result<Outputs, Error> {
         let both = [config.endpoint.topics(), config.rejects_topic()];
-        let names: Vec<&str> = both.iter().flatten().map(|topics| topics.names[0].as_str()).collect();
-        let kafka = both.iter().flatten().next().map(|topics| KafkaSink::connect(settings, &topics.brokers, &names, id));
-        let [records, rejects] = both.map(|topics| topics.map_or(Outlet::Nowhere, |topics| Outlet::Topic(topics.names[0].clone())));
-        Ok(Outputs { config: config.clone(), kafka: kafka.transpose()?, records, rejects, shown: 0 })
+        let names: Vec<&str> =
+            both.iter().flatten().map(|topics| topics.names[0].as_str()).collect();
+        let kafka = both
+            .iter()
+            .flatten()
+            .next()
+            .map(|topics| KafkaSink::connect(settings, &topics.brokers, &names, id));
+        let [records, rejects] = both.map(|topics| {
+            topics.map_or(Outlet::Nowhere, |topics| Outlet::Topic(topics.names[0].clone()))
+        });
+        Ok(Outputs {
+            config: config.clone(),
+            kafka: kafka.transpose()?,
+            records,
+            rejects,
+            shown: 0,
+        })
     }
 
     /// Opens the files. Those in `lengths` are resumed from there.
-    pub(crate) fn open_files(&mut self, header: Option<&[u8]>, lengths: &BTreeMap<String, u64>) -> Result<(), Error> {
-        let rejects = self.config.rejects.as_ref().map(|(endpoint, format)| (endpoint, format.reject_header()));
+    pub(crate) fn open_files(
+        &mut self,
+        header: Option<&[u8]>,
+        lengths: &BTreeMap<String, u64>,
+    ) -> Result<(), Error> {
+        let rejects = self
+            .config
+            .rejects
+            .as_ref()
+            .map(|(endpoint, format)| (endpoint, format.reject_header()));
         let records = header.map(|header| (&self.config.endpoint, header));
         for (outlet, place) in [(&mut self.records, records), (&mut self.rejects, rejects)] {
-            let Some((endpoint, header)) = place.filter(|(endpoint, _)| endpoint.topics().is_none()) else { continue };
+            let Some((endpoint, header)) =
+                place.filter(|(endpoint, _)| endpoint.topics().is_none())
+            else {
+                continue;
+            };
             let mut sink = FileSink::open(endpoint, header)?;
-            let path = if let Endpoint::File(path) = endpoint { Some(full_path(path).display().to_string()) } else { None };
+            let path = if let Endpoint::File(path) = endpoint {
+                Some(full_path(path).display().to_string())
+            } else {
+                None
+            };
             sink.resume(path.as_ref().and_then(|path| lengths.get(path)).copied().unwrap_or(0));
             *outlet = Outlet::File(Box::new(sink), path);
         }
@@ -98,19 +133,32 @@ impl Outputs {
     }
 
     /// Writes rejects from `input`, whose observations have these `columns`, and shows the first few.
-    pub(crate) fn reject(&mut self, rejects: &[Reject], input: &Endpoint, columns: &[String]) -> Result<(), Error> {
-        for reject in rejects.iter().take((SHOWN + 1).saturating_sub(self.shown)).filter(|_| !self.config.strict) {
+    pub(crate) fn reject(
+        &mut self,
+        rejects: &[Reject],
+        input: &Endpoint,
+        columns: &[String],
+    ) -> Result<(), Error> {
+        for reject in rejects
+            .iter()
+            .take((SHOWN + 1).saturating_sub(self.shown))
+            .filter(|_| !self.config.strict)
+        {
             self.shown += 1;
             match (self.shown > SHOWN, &self.config.rejects) {
                 (false, _) => tracing::warn!("rejected {}", describe(reject, input)),
                 (true, Some(_)) => tracing::warn!("further rejects go only to --rejects"),
-                (true, None) => tracing::warn!("further rejects are only counted; --rejects FILE keeps them all"),
+                (true, None) => tracing::warn!(
+                    "further rejects are only counted; --rejects FILE keeps them all"
+                ),
             }
         }
         let Some((endpoint, format)) = &self.config.rejects else { return Ok(()) };
         let mut encoded = Encoded::new(endpoint, 0);
         for reject in rejects {
-            encoded.push(reject.key.as_deref().unwrap_or(""), |bytes| write_reject(*format, reject, input, columns, bytes));
+            encoded.push(reject.key.as_deref().unwrap_or(""), |bytes| {
+                write_reject(*format, reject, input, columns, bytes)
+            });
         }
         Outputs::send(&mut self.rejects, &mut self.kafka, &encoded)
     }
@@ -118,18 +166,29 @@ impl Outputs {
     /// With `--strict`, the error that the first of `rejects` is.
     pub(crate) fn check_strict(&self, rejects: &[Reject], input: &Endpoint) -> Result<(), Error> {
         match rejects.first().filter(|_| self.config.strict) {
-            Some(reject) => Err(Error::Failed(format!("{}. Without --strict the run would go on", describe(reject, input)))),
+            Some(reject) => Err(Error::Failed(format!(
+                "{}. Without --strict the run would go on",
+                describe(reject, input)
+            ))),
             None => Ok(()),
         }
     }
 
-    fn send(outlet: &mut Outlet, kafka: &mut Option<KafkaSink>, encoded: &Encoded) -> Result<(), Error> {
+    fn send(
+        outlet: &mut Outlet,
+        kafka: &mut Option<KafkaSink>,
+        encoded: &Encoded,
+    ) -> Result<(), Error> {
         match (outlet, kafka, &encoded.cuts) {
             (Outlet::File(sink, _), ..) => sink.write(&encoded.bytes),
             (Outlet::Topic(topic), Some(kafka), Some(cuts)) => {
                 let mut start = 0;
                 for &(key_end, end) in cuts {
-                    kafka.send(topic, Some(&encoded.bytes[start..key_end]), &encoded.bytes[key_end..end])?;
+                    kafka.send(
+                        topic,
+                        Some(&encoded.bytes[start..key_end]),
+                        &encoded.bytes[key_end..end],
+                    )?;
                     start = end;
                 }
                 kafka.serve(Duration::ZERO)
@@ -140,7 +199,9 @@ impl Outputs {
 
     /// Whether the reader of a pipe has gone.
     pub(crate) fn is_closed(&self) -> bool {
-        [&self.records, &self.rejects].iter().any(|outlet| matches!(outlet, Outlet::File(sink, _) if sink.is_closed()))
+        [&self.records, &self.rejects]
+            .iter()
+            .any(|outlet| matches!(outlet, Outlet::File(sink, _) if sink.is_closed()))
     }
 
     /// Waits until the topics have everything.
@@ -164,7 +225,10 @@ impl Outputs {
         self.commit()?;
         if let Outlet::File(sink, _) = &mut self.records {
             if spare && sink.is_untouched() {
-                tracing::info!("there was nothing new to write, so {} is left as it was", self.config.endpoint);
+                tracing::info!(
+                    "there was nothing new to write, so {} is left as it was",
+                    self.config.endpoint
+                );
             }
             sink.finish(!spare)?;
         }
@@ -173,7 +237,11 @@ impl Outputs {
 }
 
 fn describe(reject: &Reject, input: &Endpoint) -> String {
-    let key = reject.key.as_ref().filter(|key| !key.is_empty()).map_or(String::new(), |key| format!(", key {key:?}"));
+    let key = reject
+        .key
+        .as_ref()
+        .filter(|key| !key.is_empty())
+        .map_or(String::new(), |key| format!(", key {key:?}"));
     format!("{}{key}: {}", input.place(reject.origin), reject.message)
 }
 

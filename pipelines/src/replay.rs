@@ -23,7 +23,9 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
     let Some(mut input) = Input::open(&config, &kafka, control)? else { return Ok(None) };
     let columns = input.layout.columns().to_vec();
     if let Some(name) = columns.iter().find(|name| ["key", "time"].contains(&name.as_str())) {
-        return usage(format!("the copy has its own `{name}`, so no value can have that name; give --{name} {name}, or --targets without it"));
+        return usage(format!(
+            "the copy has its own `{name}`, so no value can have that name; give --{name} {name}, or --targets without it"
+        ));
     }
     let mut outputs = Outputs::connect(&output, &kafka, None)?;
     outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
@@ -41,13 +43,17 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
                 // With no time in the body, a reader would take the message's timestamp.
                 let time = Some(row.time.unwrap_or(Time::Number(*count as f64)));
                 *count += 1;
-                encoded.push(row.key, |bytes| write_observation(output.format, (row.key, time), (&columns, row.values), bytes));
+                encoded.push(row.key, |bytes| {
+                    write_observation(output.format, (row.key, time), (&columns, row.values), bytes)
+                });
             }
             outputs.write(&encoded)?;
             outputs.reject(&decoded.rejects, &config.endpoint, &columns)?;
             summary.records += decoded.count() as u64;
             summary.count_rejects(&decoded.rejects);
-            outputs.check_strict(&decoded.rejects, &config.endpoint).or_else(|error| outputs.finish(false).and(Err(error)))?;
+            outputs
+                .check_strict(&decoded.rejects, &config.endpoint)
+                .or_else(|error| outputs.finish(false).and(Err(error)))?;
         }
         if outputs.is_closed() {
             return Ok(None);

@@ -52,11 +52,17 @@ impl fmt::Display for Summary {
         }
         write!(formatter, "{} rejected", grouped(self.rejected()))?;
         if !self.rejects.is_empty() {
-            let reasons = self.rejects.iter().map(|(reason, count)| format!("{} {}", reason.name(), grouped(*count)));
+            let reasons = self
+                .rejects
+                .iter()
+                .map(|(reason, count)| format!("{} {}", reason.name(), grouped(*count)));
             write!(formatter, " ({})", Vec::from_iter(reasons).join(", "))?;
         }
         match self.skill.ratio() {
-            Some(ratio) => write!(formatter, "\none-step error against the last-value baseline: {ratio:.3} (under 1 is better)"),
+            Some(ratio) => write!(
+                formatter,
+                "\none-step error against the last-value baseline: {ratio:.3} (under 1 is better)"
+            ),
             None => Ok(()),
         }
     }
@@ -68,5 +74,9 @@ pub(crate) fn counted(count: u64, noun: &str) -> String {
 }
 
 pub(crate) fn grouped(count: u64) -> String {
-    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
+    if count < 1000 {
+        count.to_string()
+    } else {
+        format!("{},{:03}", grouped(count / 1000), count % 1000)
+    }
 }

@@ -19,26 +19,40 @@ pub fn parse() -> (Command, Options, Level) {
         Arg::new(name).long(name).short(short).help(help).action(ArgAction::SetTrue).global(true)
     };
     let subcommands = COMMANDS.map(|(command, name, about)| {
-        clap::Command::new(name).about(about).args_override_self(true).args(specs(command).map(|spec| argument(command, spec)))
+        clap::Command::new(name)
+            .about(about)
+            .args_override_self(true)
+            .args(specs(command).map(|spec| argument(command, spec)))
     });
     let matches = clap::Command::new("foreflow")
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .version(env!("CARGO_PKG_VERSION"))
         .arg(switch("quiet", 'q', "Log only warnings and errors"))
-        .arg(switch("verbose", 'v', "Also log checkpoints, and what librdkafka says").conflicts_with("quiet"))
+        .arg(
+            switch("verbose", 'v', "Also log checkpoints, and what librdkafka says")
+                .conflicts_with("quiet"),
+        )
         .subcommands(subcommands)
         .subcommand_required(true)
         .arg_required_else_help(true)
         .get_matches();
-    let chosen = COMMANDS.iter().find_map(|(command, name, _)| Some((*command, matches.subcommand_matches(name)?)));
+    let chosen = COMMANDS
+        .iter()
+        .find_map(|(command, name, _)| Some((*command, matches.subcommand_matches(name)?)));
     let (command, given) = chosen.expect("clap requires a subcommand");
 
     let mut options = Options::default();
     for spec in specs(command) {
         if spec.arity == Arity::Flag {
-            options.set(spec.name, Vec::from_iter(given.get_flag(spec.name).then(|| "true".to_owned())));
+            options.set(
+                spec.name,
+                Vec::from_iter(given.get_flag(spec.name).then(|| "true".to_owned())),
+            );
         } else {
-            options.set(spec.name, given.get_many::<String>(spec.name).into_iter().flatten().cloned().collect());
+            options.set(
+                spec.name,
+                given.get_many::<String>(spec.name).into_iter().flatten().cloned().collect(),
+            );
         }
     }
     let level = match (given.get_flag("quiet"), given.get_flag("verbose")) {
@@ -60,12 +74,17 @@ fn argument(command: Command, spec: &OptionSpec) -> Arg {
     }
     let mut argument = argument.long(spec.name).short(spec.short).help_heading(spec.heading);
     if spec.name == "model" {
-        argument = argument.help(format!("{} [models: {}]", spec.help, ModelSpec::NAMES.join(", ")));
+        argument =
+            argument.help(format!("{} [models: {}]", spec.help, ModelSpec::NAMES.join(", ")));
     }
     match spec.arity {
         Arity::Flag => argument.action(ArgAction::SetTrue),
         Arity::One => argument.value_name(spec.value).allow_negative_numbers(true),
-        Arity::List => argument.value_name(spec.value).action(ArgAction::Append).value_delimiter(','),
-        Arity::Repeated | Arity::Pairs => argument.value_name(spec.value).action(ArgAction::Append).allow_negative_numbers(true),
+        Arity::List => {
+            argument.value_name(spec.value).action(ArgAction::Append).value_delimiter(',')
+        }
+        Arity::Repeated | Arity::Pairs => {
+            argument.value_name(spec.value).action(ArgAction::Append).allow_negative_numbers(true)
+        }
     }
 }

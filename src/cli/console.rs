@@ -9,20 +9,25 @@ use std::time::Duration;
 use foreflow_pipelines::{Command, Control, Options};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use tracing::{Event, Level, Subscriber};
-use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
 use tracing_subscriber::fmt::FmtContext;
+use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
 use tracing_subscriber::registry::LookupSpan;
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
 
 /// Starts logging at `level`.
 pub fn start_logs(level: Level) {
-    tracing_subscriber::fmt().with_max_level(level).with_writer(|| Stderr).event_format(Plain).init();
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(|| Stderr)
+        .event_format(Plain)
+        .init();
 }
 
 /// Shows progress, if stderr is a terminal that the records do not also go to.
 pub fn start_bar(command: Command, options: &Options, control: &Arc<Control>) {
-    let prints = command != Command::Backtest && options.text("output").is_none_or(|output| output == "-");
+    let prints =
+        command != Command::Backtest && options.text("output").is_none_or(|output| output == "-");
     let wanted = command != Command::Inspect && tracing::enabled!(Level::INFO);
     if !wanted || !io::stderr().is_terminal() || prints && io::stdout().is_terminal() {
         return;
@@ -40,7 +45,9 @@ pub fn start_bar(command: Command, options: &Options, control: &Arc<Control>) {
                 bar.set_length(total);
                 bar.set_position(done);
             }
-            ProgressStyle::with_template(template).into_iter().for_each(|style| bar.set_style(style));
+            ProgressStyle::with_template(template)
+                .into_iter()
+                .for_each(|style| bar.set_style(style));
             bar.set_message(format!("{} records", HumanCount(control.records())));
         }
     });
@@ -69,8 +76,15 @@ impl Write for Stderr {
 /// A message on its own, after `error:` or `warning:` if it is one.
 struct Plain;
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
-    fn format_event(&self, context: &FmtContext<'_, S, N>, mut writer: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for Plain
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         match *event.metadata().level() {
             Level::ERROR => writer.write_str("error: ")?,
             Level::WARN => writer.write_str("warning: ")?,

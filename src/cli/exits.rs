@@ -1,7 +1,7 @@
 //! The ways out that do not pass through `main`: signals, and panics.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{panic, process, thread};
 
@@ -31,8 +31,14 @@ pub fn fail(code: i32, message: &str) -> ! {
 /// also how Timely reports a lost connection.
 pub fn exit_on_panic() {
     panic::set_hook(Box::new(|panic| {
-        if panic.payload_as_str().is_some_and(|message| message.contains("timely communication error")) {
-            fail(1, "another process of the cluster has gone; see its log, and start every process again");
+        if panic
+            .payload_as_str()
+            .is_some_and(|message| message.contains("timely communication error"))
+        {
+            fail(
+                1,
+                "another process of the cluster has gone; see its log, and start every process again",
+            );
         }
         fail(1, &format!("this is a bug in foreflow, so please report it: {panic}"));
     }));
@@ -41,7 +47,9 @@ pub fn exit_on_panic() {
 /// Makes SIGINT and SIGTERM stop the command. If it then hangs, or on a second SIGINT, the process ends.
 pub fn stop_on_signals(control: &Arc<Control>) {
     let (Ok(mut signals), control) = (Signals::new([SIGINT, SIGTERM]), control.clone()) else {
-        return tracing::warn!("cannot watch for signals, so one will end the run with no checkpoint");
+        return tracing::warn!(
+            "cannot watch for signals, so one will end the run with no checkpoint"
+        );
     };
     thread::spawn(move || {
         signals.forever().next();
@@ -50,13 +58,21 @@ pub fn stop_on_signals(control: &Arc<Control>) {
         while latest.1.elapsed() < DEADLINE {
             thread::sleep(Duration::from_millis(100));
             // Some programs send one signal twice, to the process and to its group.
-            if signals.pending().any(|signal| signal == SIGINT) && asked.elapsed() > Duration::from_millis(500) {
-                fail(1, "interrupted again, so stopping at once; a restart with --state goes on from the last commit");
+            if signals.pending().any(|signal| signal == SIGINT)
+                && asked.elapsed() > Duration::from_millis(500)
+            {
+                fail(
+                    1,
+                    "interrupted again, so stopping at once; a restart with --state goes on from the last commit",
+                );
             }
             if control.beats() > latest.0 {
                 latest = (control.beats(), Instant::now());
             }
         }
-        fail(1, "gave up draining, as an output or the broker has not answered for 10 s; a restart with --state goes on from the last commit");
+        fail(
+            1,
+            "gave up draining, as an output or the broker has not answered for 10 s; a restart with --state goes on from the last commit",
+        );
     });
 }

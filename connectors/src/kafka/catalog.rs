@@ -7,7 +7,7 @@ use rdkafka::consumer::Consumer as _;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{Detached, PATIENCE, KafkaSettings};
+use super::client::{Detached, KafkaSettings, PATIENCE};
 use crate::{Envelope, Error, Sample, Span, Start, Topics, suggest};
 
 /// A connection for questions about some topics. Partitions go by their source number.

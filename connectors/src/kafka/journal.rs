@@ -10,7 +10,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset};
 
 use super::catalog::{Catalog, list};
-use super::client::{Context, PATIENCE, KafkaSettings};
+use super::client::{Context, KafkaSettings, PATIENCE};
 use crate::{Error, Topics};
 
 /// A progress topic.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
-use super::client::{Context, PATIENCE, KafkaSettings};
+use super::client::{Context, KafkaSettings, PATIENCE};
 use crate::Error;
 
 /// One producer.

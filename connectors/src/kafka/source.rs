@@ -78,7 +78,11 @@ impl KafkaSource {
     ///
     /// # Errors
     /// Only in a build without Kafka.
-    pub fn new(settings: &KafkaSettings, topics: &Topics, decoder: Decoder) -> Result<KafkaSource, Error> {
+    pub fn new(
+        settings: &KafkaSettings,
+        topics: &Topics,
+        decoder: Decoder,
+    ) -> Result<KafkaSource, Error> {
         Ok(KafkaSource {
             settings: settings.clone(),
             topics: topics.clone(),

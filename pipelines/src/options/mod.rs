@@ -54,19 +54,30 @@ impl Options {
     }
 
     /// The option as `read` reads it. If that fails, the error says what is `wanted`.
-    pub(crate) fn parse<T>(&self, name: &str, wanted: &str, read: impl Fn(&str) -> Option<T>) -> Result<Option<T>, Error> {
-        let refuse = |text: &str| Error::Usage(format!("--{name} cannot be `{text}`; give {wanted}"));
+    pub(crate) fn parse<T>(
+        &self,
+        name: &str,
+        wanted: &str,
+        read: impl Fn(&str) -> Option<T>,
+    ) -> Result<Option<T>, Error> {
+        let refuse =
+            |text: &str| Error::Usage(format!("--{name} cannot be `{text}`; give {wanted}"));
         self.text(name).map(|text| read(text).ok_or_else(|| refuse(text))).transpose()
     }
 
-    pub(crate) fn number<T: FromStr + PartialOrd + Display>(&self, name: &str, range: RangeInclusive<T>) -> Result<Option<T>, Error> {
+    pub(crate) fn number<T: FromStr + PartialOrd + Display>(
+        &self,
+        name: &str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>, Error> {
         let wanted = format!("a number from {} to {}", range.start(), range.end());
         self.parse(name, &wanted, |text| text.parse().ok().filter(|number| range.contains(number)))
     }
 
     pub(crate) fn duration(&self, name: &str) -> Result<Option<Duration>, Error> {
         let sane = Duration::from_millis(1)..Duration::from_secs(1 << 32);
-        let read = |text: &str| humantime::parse_duration(text).ok().filter(|span| sane.contains(span));
+        let read =
+            |text: &str| humantime::parse_duration(text).ok().filter(|span| sane.contains(span));
         self.parse(name, "a time of 1ms or more with its unit, such as 100ms, 10s or 7d", read)
     }
 

@@ -27,16 +27,30 @@ pub(super) struct Checkpointer {
 impl Checkpointer {
     /// Begins a generation with a checkpoint of the plan's own start. This fixes the first
     /// offsets and the columns before any output depends on them.
-    pub(super) fn begin(folder: &Folder, plan: &mut Plan, outputs: &mut Outputs) -> Result<Checkpointer, Error> {
+    pub(super) fn begin(
+        folder: &Folder,
+        plan: &mut Plan,
+        outputs: &mut Outputs,
+    ) -> Result<Checkpointer, Error> {
         plan.manifest.generation = folder.begin_generation(plan.manifest.generation)?;
         plan.manifest.outputs = outputs.sync()?;
-        let checkpointer = Checkpointer { folder: folder.clone(), progress: plan.progress.clone(), current: plan.manifest.clone(), pending: None };
+        let checkpointer = Checkpointer {
+            folder: folder.clone(),
+            progress: plan.progress.clone(),
+            current: plan.manifest.clone(),
+            pending: None,
+        };
         checkpointer.commit(&plan.manifest, outputs)?;
         Ok(checkpointer)
     }
 
     /// Follows a batch that has just been written.
-    pub(super) fn follow(&mut self, batch: &Batch, topics: Option<&Topics>, outputs: &mut Outputs) -> Result<(), Error> {
+    pub(super) fn follow(
+        &mut self,
+        batch: &Batch,
+        topics: Option<&Topics>,
+        outputs: &mut Outputs,
+    ) -> Result<(), Error> {
         let current = &mut self.current;
         (current.batch, current.clock) = (batch.number + 1, batch.lead.clock);
         match (topics, &mut current.file, batch.ends.get(&0)) {
@@ -71,7 +85,11 @@ impl Checkpointer {
     pub(super) fn complete(&mut self, outputs: &mut Outputs) -> Result<u64, Error> {
         let Some((manifest, _)) = self.pending.take() else { return Ok(0) };
         self.commit(&manifest, outputs)?;
-        tracing::debug!("checkpoint before batch {}, with {} keys", manifest.batch, manifest.keys());
+        tracing::debug!(
+            "checkpoint before batch {}, with {} keys",
+            manifest.batch,
+            manifest.keys()
+        );
         self.current.shards = manifest.shards;
         Ok(manifest.batch)
     }

@@ -49,12 +49,24 @@ impl Cluster {
         if config.processes() == 1 {
             return Ok(Some(cluster));
         }
-        let (own, hello) = (&config.hosts[config.process], Hello { process: config.process, terms: terms(config) });
-        let listener = TcpListener::bind(own).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
-        let listener = listener.map_err(|error| Error::Failed(format!("cannot listen on {own}: {error}; check --hosts and --process")))?;
+        let (own, hello) = (
+            &config.hosts[config.process],
+            Hello { process: config.process, terms: terms(config) },
+        );
+        let listener = TcpListener::bind(own)
+            .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
+        let listener = listener.map_err(|error| {
+            Error::Failed(format!("cannot listen on {own}: {error}; check --hosts and --process"))
+        })?;
         let (started, mut announced) = (Instant::now(), false);
-        while let Some(absent) = (0..config.processes()).find(|other| *other != config.process && cluster.sockets[*other].is_none()) {
-            let socket = if absent < config.process { dial(&config.hosts[absent]) } else { listener.accept().ok().map(|(socket, _)| socket) };
+        while let Some(absent) = (0..config.processes())
+            .find(|other| *other != config.process && cluster.sockets[*other].is_none())
+        {
+            let socket = if absent < config.process {
+                dial(&config.hosts[absent])
+            } else {
+                listener.accept().ok().map(|(socket, _)| socket)
+            };
             // Whatever else connects, a health check say, is let go.
             if let Some((socket, theirs)) = socket.and_then(|socket| greet(socket, &hello).ok()) {
                 cluster.admit(socket, &hello, &theirs)?;
@@ -65,9 +77,14 @@ impl Cluster {
             }
             let whom = format!("process {absent} at {}", config.hosts[absent]);
             if started.elapsed() > PATIENCE {
-                return Err(Error::Failed(format!("{whom} has not joined in {} s; start every process of --hosts", PATIENCE.as_secs())));
+                return Err(Error::Failed(format!(
+                    "{whom} has not joined in {} s; start every process of --hosts",
+                    PATIENCE.as_secs()
+                )));
             }
-            if started.elapsed() > Duration::from_secs(1) && !std::mem::replace(&mut announced, true) {
+            if started.elapsed() > Duration::from_secs(1)
+                && !std::mem::replace(&mut announced, true)
+            {
                 tracing::info!("waiting for {whom}");
             }
             cluster.check()?;
@@ -77,32 +94,50 @@ impl Cluster {
     }
 
     fn admit(&mut self, socket: TcpStream, ours: &Hello, theirs: &Hello) -> Result<(), Error> {
-        if let Some(((option, here), (_, there))) = ours.terms.iter().zip(&theirs.terms).find(|(ours, theirs)| ours != theirs) {
+        if let Some(((option, here), (_, there))) =
+            ours.terms.iter().zip(&theirs.terms).find(|(ours, theirs)| ours != theirs)
+        {
             let process = theirs.process;
-            return Err(Error::Usage(format!("{option} is {here} here, but {there} in process {process}; give every process the same")));
+            return Err(Error::Usage(format!(
+                "{option} is {here} here, but {there} in process {process}; give every process the same"
+            )));
         }
         match self.sockets.get_mut(theirs.process) {
             Some(slot @ None) if theirs.process != self.process => *slot = Some(socket),
-            _ => return Err(Error::Usage(format!("two processes claim --process {}; give each its own", theirs.process))),
+            _ => {
+                return Err(Error::Usage(format!(
+                    "two processes claim --process {}; give each its own",
+                    theirs.process
+                )));
+            }
         }
         Ok(())
     }
 
     fn lost(&self, process: usize) -> Error {
-        Error::Failed(format!("process {process} at {} has gone; see its log, and start every process again", self.hosts[process]))
+        Error::Failed(format!(
+            "process {process} at {} has gone; see its log, and start every process again",
+            self.hosts[process]
+        ))
     }
 
     fn others(&self) -> impl Iterator<Item = (usize, &TcpStream)> {
-        self.sockets.iter().enumerate().filter_map(|(process, socket)| Some((process, socket.as_ref()?)))
+        self.sockets
+            .iter()
+            .enumerate()
+            .filter_map(|(process, socket)| Some((process, socket.as_ref()?)))
     }
 
     /// Fails if another process has gone.
     pub(super) fn check(&self) -> Result<(), Error> {
-        self.others().find(|(_, socket)| has_data(socket).is_err()).map_or(Ok(()), |(process, _)| Err(self.lost(process)))
+        self.others()
+            .find(|(_, socket)| has_data(socket).is_err())
+            .map_or(Ok(()), |(process, _)| Err(self.lost(process)))
     }
 
     pub(super) fn share(&mut self, plan: &Plan) -> Result<(), Error> {
-        self.others().try_for_each(|(process, socket)| send(socket, plan).map_err(|_| self.lost(process)))
+        self.others()
+            .try_for_each(|(process, socket)| send(socket, plan).map_err(|_| self.lost(process)))
     }
 
     /// Waits for process 0's plan. `None` if asked to stop first.
@@ -118,13 +153,17 @@ impl Cluster {
     }
 
     pub(super) fn into_allocators(self, workers: usize) -> Result<Allocators, Error> {
-        let failed = |cause: String| Error::Failed(format!("cannot connect the workers: {cause}; start every process again"));
+        let failed = |cause: String| {
+            Error::Failed(format!("cannot connect the workers: {cause}; start every process again"))
+        };
         if self.sockets.len() == 1 {
             return timely::CommunicationConfig::Process(workers).try_build().map_err(failed);
         }
         let hooks = Hooks::default();
-        let local = ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), hooks.spill.clone());
-        let networked = initialize_networking_from_sockets(local, self.sockets, self.process, workers, hooks);
+        let local =
+            ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), hooks.spill.clone());
+        let networked =
+            initialize_networking_from_sockets(local, self.sockets, self.process, workers, hooks);
         let (builders, guard) = networked.map_err(|error| failed(error.to_string()))?;
         Ok((builders.into_iter().map(AllocatorBuilder::Tcp).collect(), Box::new(guard)))
     }
@@ -132,20 +171,35 @@ impl Cluster {
 
 fn terms(config: &RunConfig) -> Vec<(String, String)> {
     // Processes may reach the same brokers, and the same files, by different names.
-    let place = |endpoint: &foreflow_connectors::Endpoint| endpoint.topics().map_or("a file".to_owned(), |topics| topics.names.join(","));
+    let place = |endpoint: &foreflow_connectors::Endpoint| {
+        endpoint.topics().map_or("a file".to_owned(), |topics| topics.names.join(","))
+    };
     let terms = [
         ("the release", env!("CARGO_PKG_VERSION").to_owned()),
         ("the number of --hosts", config.hosts.len().to_string()),
         ("the input", place(&config.input.endpoint)),
         ("the output", place(&config.output.endpoint)),
-        ("--rejects", config.output.rejects.as_ref().map_or("not given".to_owned(), |(endpoint, _)| place(endpoint))),
+        (
+            "--rejects",
+            config
+                .output
+                .rejects
+                .as_ref()
+                .map_or("not given".to_owned(), |(endpoint, _)| place(endpoint)),
+        ),
         ("--format", format!("{:?}", config.output.format)),
-        ("--model", format!("{} {:?}", config.model.name(), Vec::from_iter(config.model.parameters()))),
+        (
+            "--model",
+            format!("{} {:?}", config.model.name(), Vec::from_iter(config.model.parameters())),
+        ),
         ("--horizon, --level, --min or --max", format!("{:?}", config.settings)),
         ("--missing", format!("{:?}", config.input.missing)),
         ("--name", config.name.clone()),
         ("--state", if config.state.is_some() { "given" } else { "not given" }.to_owned()),
-        ("--guarantee", if config.exactly_once { "exactly-once" } else { "at-least-once" }.to_owned()),
+        (
+            "--guarantee",
+            if config.exactly_once { "exactly-once" } else { "at-least-once" }.to_owned(),
+        ),
         ("--until-end", config.until_end.to_string()),
         ("--key-ttl", format!("{:?}", config.key_ttl)),
     ];
@@ -153,14 +207,17 @@ fn terms(config: &RunConfig) -> Vec<(String, String)> {
 }
 
 fn dial(host: &str) -> Option<TcpStream> {
-    host.to_socket_addrs().ok()?.find_map(|address| TcpStream::connect_timeout(&address, Duration::from_secs(1)).ok())
+    host.to_socket_addrs()
+        .ok()?
+        .find_map(|address| TcpStream::connect_timeout(&address, Duration::from_secs(1)).ok())
 }
 
 fn greet(socket: TcpStream, hello: &Hello) -> io::Result<(TcpStream, Hello)> {
     socket.set_nonblocking(false)?;
     socket.set_nodelay(true)?;
     // A peer that is cut off sends no reset. These make its socket fail within about 15 s.
-    let probes = TcpKeepalive::new().with_time(Duration::from_secs(5)).with_interval(Duration::from_secs(2));
+    let probes =
+        TcpKeepalive::new().with_time(Duration::from_secs(5)).with_interval(Duration::from_secs(2));
     SockRef::from(&socket).set_tcp_keepalive(&probes)?;
     #[cfg(target_os = "linux")]
     SockRef::from(&socket).set_tcp_user_timeout(Some(Duration::from_secs(15)))?;

@@ -107,26 +107,38 @@ enum Piece {
     Reject(Reject),
 }
 
-pub(super) fn build(scope: Scope<'_, u64>, link: &Arc<Link>, fleet: Rc<RefCell<Fleet>>) -> Dataflow {
+pub(super) fn build(
+    scope: Scope<'_, u64>,
+    link: &Arc<Link>,
+    fleet: Rc<RefCell<Fleet>>,
+) -> Dataflow {
     let (mut inputs, mut written) = (Inputs::default(), InputHandleVec::new());
     let (seen, index, peers) = (Rc::<RefCell<Seen>>::default(), scope.index(), scope.peers());
 
-    let decoded = decode(inputs.chunks.to_stream(scope), link).concat(inputs.decoded.to_stream(scope));
+    let decoded =
+        decode(inputs.chunks.to_stream(scope), link).concat(inputs.decoded.to_stream(scope));
     let (counter, control) = (seen.clone(), link.control.clone());
     let split = decoded.flat_map(move |decoded: Decoded| {
         counter.borrow_mut().summary.records += decoded.count() as u64;
         control.add_records(decoded.count());
         std::iter::once(Ok(decoded.observations)).chain(decoded.rejects.into_iter().map(Err))
     });
-    let (observations, undecoded): (StreamVec<'_, u64, Observations>, StreamVec<'_, u64, Reject>) = split.ok_err(|either| either);
+    let (observations, undecoded): (StreamVec<'_, u64, Observations>, StreamVec<'_, u64, Reject>) =
+        split.ok_err(|either| either);
 
     let parts = inputs.parts.to_stream(scope).broadcast();
-    let ticks = parts.clone().flat_map(|part| part.lead.map(|lead| Tick { clock: lead.clock, snapshot: lead.checkpoint }));
+    let ticks = parts.clone().flat_map(|part| {
+        part.lead.map(|lead| Tick { clock: lead.clock, snapshot: lead.checkpoint })
+    });
     let (forecasts, refused) = forecast_into(observations, ticks, fleet);
 
     let to_topic = link.config.output.rejects_topic().is_some();
-    let rejects = undecoded.concat(refused).map(move |reject| (if to_topic { owner(reject.shard(), peers) } else { 0 }, Piece::Reject(reject)));
-    let pieces = encode(forecasts, link, seen.clone()).concat(rejects).concat(parts.map(move |part| (index, Piece::Part(part))));
+    let rejects = undecoded.concat(refused).map(move |reject| {
+        (if to_topic { owner(reject.shard(), peers) } else { 0 }, Piece::Reject(reject))
+    });
+    let pieces = encode(forecasts, link, seen.clone())
+        .concat(rejects)
+        .concat(parts.map(move |part| (index, Piece::Part(part))));
     gather(pieces, link, seen.clone());
 
     let probe = written.to_stream(scope).probe().0;
@@ -136,10 +148,15 @@ pub(super) fn build(scope: Scope<'_, u64>, link: &Arc<Link>, fleet: Rc<RefCell<F
 }
 
 /// Decodes each chunk on the worker that its batch number picks.
-fn decode<'scope>(chunks: StreamVec<'scope, u64, (u64, Chunk)>, link: &Arc<Link>) -> StreamVec<'scope, u64, Decoded> {
+fn decode<'scope>(
+    chunks: StreamVec<'scope, u64, (u64, Chunk)>,
+    link: &Arc<Link>,
+) -> StreamVec<'scope, u64, Decoded> {
     let (link, mut decoder) = (link.clone(), link.decoder());
     let chunks = timely::dataflow::operators::Exchange::exchange(chunks, |(batch, _)| *batch);
-    chunks.map(move |(_, chunk)| decoder.chunk(&chunk, link.config.output.strict).unwrap_or_else(|error| link.fail(error)))
+    chunks.map(move |(_, chunk)| {
+        decoder.chunk(&chunk, link.config.output.strict).unwrap_or_else(|error| link.fail(error))
+    })
 }
 
 /// Whether the output of `shard` for `batch` went out before a restart.
@@ -147,7 +164,11 @@ fn is_published(link: &Link, shard: usize, batch: u64) -> bool {
     batch < link.plan.published[shard] && !fault::is_on("no-deduplication")
 }
 
-fn encode<'scope>(forecasts: StreamVec<'scope, u64, Forecasts>, link: &Arc<Link>, seen: Rc<RefCell<Seen>>) -> StreamVec<'scope, u64, (usize, Piece)> {
+fn encode<'scope>(
+    forecasts: StreamVec<'scope, u64, Forecasts>,
+    link: &Arc<Link>,
+    seen: Rc<RefCell<Seen>>,
+) -> StreamVec<'scope, u64, (usize, Piece)> {
     let link = link.clone();
     let stays = link.config.process == 0 || link.config.output.endpoint.topics().is_some();
     let destination = if stays { forecasts.scope().index() } else { 0 };
@@ -158,8 +179,13 @@ fn encode<'scope>(forecasts: StreamVec<'scope, u64, Forecasts>, link: &Arc<Link>
             input.for_each(|capability, batches: &mut Vec<Forecasts>| {
                 let Some(&batch) = capability.least() else { return };
                 for forecasts in batches.drain(..) {
-                    let (mut encoded, mut count) = (Encoded::new(&link.config.output.endpoint, forecasts.len() * record_size), 0);
-                    for record in forecasts.iter().filter(|record| !is_published(&link, record.shard, batch)) {
+                    let (mut encoded, mut count) = (
+                        Encoded::new(&link.config.output.endpoint, forecasts.len() * record_size),
+                        0,
+                    );
+                    for record in
+                        forecasts.iter().filter(|record| !is_published(&link, record.shard, batch))
+                    {
                         encoded.push(record.key, |bytes| encoder.write(&record, bytes));
                         count += 1;
                     }
@@ -176,7 +202,8 @@ fn encode<'scope>(forecasts: StreamVec<'scope, u64, Forecasts>, link: &Arc<Link>
 fn gather(pieces: StreamVec<'_, u64, (usize, Piece)>, link: &Arc<Link>, seen: Rc<RefCell<Seen>>) {
     let link = link.clone();
     // A file of rejects is cut back to the checkpoint, so it needs those of a replay again.
-    let deduplicate = link.config.output.rejects.is_none() || link.config.output.rejects_topic().is_some();
+    let deduplicate =
+        link.config.output.rejects.is_none() || link.config.output.rejects_topic().is_some();
     let mut open: BTreeMap<u64, Batch> = BTreeMap::new();
     let by_worker = Exchange::new(|(worker, _): &(usize, Piece)| *worker as u64);
     pieces.sink(by_worker, "Gather", move |(input, frontier)| {
@@ -193,12 +220,14 @@ fn gather(pieces: StreamVec<'_, u64, (usize, Piece)>, link: &Arc<Link>, seen: Rc
                         batch.ends.extend(ends);
                     }
                     Piece::Encoded(encoded) => batch.encoded.push(encoded),
-                    Piece::Reject(reject) if deduplicate && is_published(&link, reject.shard(), number) => {}
+                    Piece::Reject(reject)
+                        if deduplicate && is_published(&link, reject.shard(), number) => {}
                     Piece::Reject(reject) => batch.rejects.push(reject),
                 }
             }
         });
-        while let Some(first) = open.first_entry().filter(|first| !frontier.less_equal(first.key())) {
+        while let Some(first) = open.first_entry().filter(|first| !frontier.less_equal(first.key()))
+        {
             let batch = first.remove();
             seen.summary.count_rejects(&batch.rejects);
             seen.complete.push(batch);

@@ -4,7 +4,8 @@
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-static FAULT: LazyLock<String> = LazyLock::new(|| std::env::var("FOREFLOW_FAULT").unwrap_or_default());
+static FAULT: LazyLock<String> =
+    LazyLock::new(|| std::env::var("FOREFLOW_FAULT").unwrap_or_default());
 
 /// Whether the fault called `name` was asked for.
 pub(super) fn is_on(name: &str) -> bool {
@@ -15,7 +16,9 @@ pub(super) fn is_on(name: &str) -> bool {
 pub(super) fn crash_point(step: &str) {
     static CALLS: AtomicU64 = AtomicU64::new(0);
     if cfg!(feature = "fault-injection")
-        && let Some(call) = FAULT.split(',').find_map(|fault| fault.strip_prefix(step)?.strip_prefix(':')?.parse::<u64>().ok())
+        && let Some(call) = FAULT
+            .split(',')
+            .find_map(|fault| fault.strip_prefix(step)?.strip_prefix(':')?.parse::<u64>().ok())
         && CALLS.fetch_add(1, Ordering::Relaxed) + 1 == call
     {
         std::process::abort();

@@ -49,7 +49,10 @@ pub(super) struct Partitions {
 
 /// Keeps the link's list of partitions up to date, unless the run stops at today's end.
 pub(super) fn watch_partitions(link: &Arc<Link>) -> Result<(), Error> {
-    let Some(topics) = link.config.input.endpoint.topics().filter(|_| !link.config.until_end) else { return Ok(()) };
+    let Some(topics) = link.config.input.endpoint.topics().filter(|_| !link.config.until_end)
+    else {
+        return Ok(());
+    };
     let (catalog, link) = (Catalog::new(&link.config.kafka, topics)?, link.clone());
     thread::spawn(move || {
         loop {
@@ -64,7 +67,11 @@ pub(super) fn watch_partitions(link: &Arc<Link>) -> Result<(), Error> {
 }
 
 impl Feed {
-    pub(super) fn new(link: &Link, place: (usize, usize), reader: Option<Box<Reader>>) -> Result<Feed, Error> {
+    pub(super) fn new(
+        link: &Link,
+        place: (usize, usize),
+        reader: Option<Box<Reader>>,
+    ) -> Result<Feed, Error> {
         let Some(topics) = link.config.input.endpoint.topics() else {
             return Ok(reader.map_or(Feed::None, |reader| Feed::File { reader, chunk: None }));
         };
@@ -77,7 +84,11 @@ impl Feed {
             group: (BTreeMap::new(), Instant::now()),
         };
         for (source, position) in link.plan.manifest.offsets.by_source(topics) {
-            partitions.add(source, position, link.plan.stops.as_ref().map(|stops| stops.get(&source).copied().unwrap_or(0)))?;
+            partitions.add(
+                source,
+                position,
+                link.plan.stops.as_ref().map(|stops| stops.get(&source).copied().unwrap_or(0)),
+            )?;
         }
         Ok(Feed::Kafka(Box::new(partitions)))
     }
@@ -86,14 +97,16 @@ impl Feed {
     pub(super) fn fill(&mut self, link: &Link, stopping: bool) -> Result<Supply, Error> {
         match self {
             Feed::File { chunk: Some(_), .. } => Ok(Supply::Ready),
-            Feed::File { reader, chunk } if !stopping => Ok(match reader.poll(link.batch_size())? {
-                Poll::Ready(read) => {
-                    *chunk = Some(read);
-                    Supply::Ready
-                }
-                Poll::Pending => Supply::Nothing,
-                Poll::End => Supply::Ended,
-            }),
+            Feed::File { reader, chunk } if !stopping => {
+                Ok(match reader.poll(link.batch_size())? {
+                    Poll::Ready(read) => {
+                        *chunk = Some(read);
+                        Supply::Ready
+                    }
+                    Poll::Pending => Supply::Nothing,
+                    Poll::End => Supply::Ended,
+                })
+            }
             Feed::Kafka(partitions) => partitions.fill(link, stopping),
             Feed::File { .. } | Feed::None => Ok(Supply::Ended),
         }
@@ -102,7 +115,9 @@ impl Feed {
     /// Reads on in a logged batch, and says whether this worker's share of it is whole.
     pub(super) fn refill(&mut self, link: &Link, logged: &LoggedBatch) -> Result<bool, Error> {
         match (self, link.config.input.endpoint.topics()) {
-            (Feed::Kafka(partitions), Some(topics)) => partitions.source.refill(&logged.ends.by_source(topics)),
+            (Feed::Kafka(partitions), Some(topics)) => {
+                partitions.source.refill(&logged.ends.by_source(topics))
+            }
             _ => Ok(true),
         }
     }
@@ -134,7 +149,9 @@ impl Feed {
     pub(super) fn commit(&mut self, committed: u64, last: bool) {
         let Feed::Kafka(partitions) = self else { return };
         let (offsets, sent_at) = &mut partitions.group;
-        while let Some((_, ends)) = partitions.uncommitted.pop_front_if(|(batch, _)| *batch < committed) {
+        while let Some((_, ends)) =
+            partitions.uncommitted.pop_front_if(|(batch, _)| *batch < committed)
+        {
             offsets.extend(ends);
         }
         if last || sent_at.elapsed() >= GROUP_COMMIT {
@@ -149,7 +166,11 @@ impl Partitions {
     fn add(&mut self, source: u64, position: i64, stop: Option<i64>) -> Result<(), Error> {
         let (topic, partition) = ((source >> 32) as usize, source as u32 as usize);
         self.known.insert(source);
-        if (topic + partition) % self.place.1 == self.place.0 { self.source.add(source, position, stop) } else { Ok(()) }
+        if (topic + partition) % self.place.1 == self.place.0 {
+            self.source.add(source, position, stop)
+        } else {
+            Ok(())
+        }
     }
 
     fn fill(&mut self, link: &Link, stopping: bool) -> Result<Supply, Error> {
@@ -162,7 +183,12 @@ impl Partitions {
         Ok(match self.source.has_batch() {
             false if ended => Supply::Ended,
             false => Supply::Nothing,
-            true if full || ended || self.waiting_since.get_or_insert_with(Instant::now).elapsed() >= LINGER => Supply::Ready,
+            true if full
+                || ended
+                || self.waiting_since.get_or_insert_with(Instant::now).elapsed() >= LINGER =>
+            {
+                Supply::Ready
+            }
             true => Supply::Lingering,
         })
     }

@@ -8,7 +8,10 @@ use crate::state::Manifest;
 
 fn misfit<T>(config: &RunConfig, learned: &str) -> Result<T, Error> {
     let folder = config.state.clone().unwrap_or_default();
-    Err(Error::Usage(format!("the state in {} was learned with {learned}; give that again, or another --state to learn afresh", folder.display())))
+    Err(Error::Usage(format!(
+        "the state in {} was learned with {learned}; give that again, or another --state to learn afresh",
+        folder.display()
+    )))
 }
 
 fn same(a: &str, b: &str) -> bool {
@@ -22,15 +25,22 @@ pub(super) fn check_model(config: &RunConfig, stored: &Manifest) -> Result<(), E
 /// The stored columns, if they are all that the options ask for. A pipeline that resumes on Kafka
 /// then decodes just as it did before, whatever its topics now hold.
 pub(super) fn unchanged(choices: &Choices, stored: &Manifest) -> Option<Detected> {
-    let agrees = |chosen: &Option<String>, stored: &Option<String>, stand_in: bool| match (chosen, stored) {
-        (None, _) => true,
-        (Some(chosen), Some(stored)) => same(chosen, stored),
-        (Some(chosen), None) => chosen == "none" && !stand_in,
-    };
-    let (schema, targets) = (&stored.schema, Vec::from_iter(stored.layout.targets().map(str::to_owned)));
-    let known = choices.targets.iter().all(|chosen| targets.iter().any(|target| same(chosen, target)));
-    let fits = known && (!choices.targets.is_empty() || schema.all_numeric) && same_set(&choices.inputs, stored.layout.inputs());
-    let fits = fits && agrees(&choices.key, &schema.key, schema.message_key) && agrees(&choices.time, &schema.time, schema.message_time);
+    let agrees =
+        |chosen: &Option<String>, stored: &Option<String>, stand_in: bool| match (chosen, stored) {
+            (None, _) => true,
+            (Some(chosen), Some(stored)) => same(chosen, stored),
+            (Some(chosen), None) => chosen == "none" && !stand_in,
+        };
+    let (schema, targets) =
+        (&stored.schema, Vec::from_iter(stored.layout.targets().map(str::to_owned)));
+    let known =
+        choices.targets.iter().all(|chosen| targets.iter().any(|target| same(chosen, target)));
+    let fits = known
+        && (!choices.targets.is_empty() || schema.all_numeric)
+        && same_set(&choices.inputs, stored.layout.inputs());
+    let fits = fits
+        && agrees(&choices.key, &schema.key, schema.message_key)
+        && agrees(&choices.time, &schema.time, schema.message_time);
     let targets = if choices.targets.is_empty() { targets } else { choices.targets.clone() };
     fits.then(|| Detected { schema: schema.clone(), targets, inputs: choices.inputs.clone() })
 }
@@ -40,19 +50,38 @@ fn same_set(a: &[String], b: &[String]) -> bool {
 }
 
 /// The stored layout, with any new targets added.
-pub(super) fn layout(config: &RunConfig, detected: &Detected, stored: &Manifest) -> Result<Layout, Error> {
+pub(super) fn layout(
+    config: &RunConfig,
+    detected: &Detected,
+    stored: &Manifest,
+) -> Result<Layout, Error> {
     check_columns(config, &detected.schema, stored)?;
     let mut layout = stored.layout.clone();
     if !same_set(&detected.inputs, layout.inputs()) {
         let inputs = layout.inputs().join(",");
-        return misfit(config, &if inputs.is_empty() { "no --inputs".to_owned() } else { format!("--inputs {inputs}") });
+        return misfit(
+            config,
+            &if inputs.is_empty() {
+                "no --inputs".to_owned()
+            } else {
+                format!("--inputs {inputs}")
+            },
+        );
     }
     // A detected target may just be empty today, but one left out of a list would be forgotten.
-    let kept = layout.targets().filter(|target| detected.targets.iter().any(|name| same(name, target))).count();
+    let kept = layout
+        .targets()
+        .filter(|target| detected.targets.iter().any(|name| same(name, target)))
+        .count();
     if kept == 0 || kept < layout.targets().count() && !detected.schema.all_numeric {
-        return misfit(config, &format!("--targets {}", Vec::from_iter(layout.targets()).join(",")));
+        return misfit(
+            config,
+            &format!("--targets {}", Vec::from_iter(layout.targets()).join(",")),
+        );
     }
-    let as_stored = |name: &String| layout.columns().iter().find(|column| same(column, name)).unwrap_or(name).clone();
+    let as_stored = |name: &String| {
+        layout.columns().iter().find(|column| same(column, name)).unwrap_or(name).clone()
+    };
     layout.add_targets(&Vec::from_iter(detected.targets.iter().map(as_stored)));
     Ok(layout)
 }
@@ -60,10 +89,17 @@ pub(super) fn layout(config: &RunConfig, detected: &Detected, stored: &Manifest)
 /// Another input may name its key and time differently, but one input must keep them.
 fn check_columns(config: &RunConfig, schema: &Schema, stored: &Manifest) -> Result<(), Error> {
     let both_kafka = !stored.topics.is_empty() && config.input.endpoint.topics().is_some();
-    for (option, now, before) in [("key", &schema.key, &stored.schema.key), ("time", &schema.time, &stored.schema.time)] {
+    for (option, now, before) in
+        [("key", &schema.key, &stored.schema.key), ("time", &schema.time, &stored.schema.time)]
+    {
         let passed_over = before.as_ref().is_some_and(|before| schema.ignored.contains(before));
         if now != before && (both_kafka || passed_over) {
-            return misfit(config, &before.as_ref().map_or(format!("no --{option}"), |column| format!("--{option} {column}")));
+            return misfit(
+                config,
+                &before
+                    .as_ref()
+                    .map_or(format!("no --{option}"), |column| format!("--{option} {column}")),
+            );
         }
     }
     let keyed = |schema: &Schema| schema.key.is_some() || schema.message_key;

@@ -51,13 +51,39 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub(super) fn new(config: RunConfig, plan: Plan, fleet: FleetConfig, control: Arc<Control>, outcomes: Sender<Outcome>) -> Link {
+    pub(super) fn new(
+        config: RunConfig,
+        plan: Plan,
+        fleet: FleetConfig,
+        control: Arc<Control>,
+        outcomes: Sender<Outcome>,
+    ) -> Link {
         let (input, manifest) = (&config.input, &plan.manifest);
         let (name, columns) = (input.endpoint.to_string(), manifest.layout.columns());
-        let decoder = Decoder::new(&name, plan.syntax.clone(), manifest.schema.clone(), columns, input.missing.clone());
-        let [written, committed, checkpointed] = [manifest.batch; 3].map(|batch| Mark(batch.into()));
-        let (decoder, partitions, workers) = (Mutex::new(decoder), Mutex::default(), Mutex::default());
-        Link { config, plan, fleet, control, written, committed, checkpointed, decoder, partitions, workers, outcomes }
+        let decoder = Decoder::new(
+            &name,
+            plan.syntax.clone(),
+            manifest.schema.clone(),
+            columns,
+            input.missing.clone(),
+        );
+        let [written, committed, checkpointed] =
+            [manifest.batch; 3].map(|batch| Mark(batch.into()));
+        let (decoder, partitions, workers) =
+            (Mutex::new(decoder), Mutex::default(), Mutex::default());
+        Link {
+            config,
+            plan,
+            fleet,
+            control,
+            written,
+            committed,
+            checkpointed,
+            decoder,
+            partitions,
+            workers,
+            outcomes,
+        }
     }
 
     pub(super) fn decoder(&self) -> Decoder {
@@ -66,7 +92,9 @@ impl Link {
 
     /// The most records that one worker puts in a batch.
     pub(super) fn batch_size(&self) -> usize {
-        (BATCH_STEPS / (self.plan.manifest.layout.targets().count() * self.config.settings.horizon())).max(1)
+        (BATCH_STEPS
+            / (self.plan.manifest.layout.targets().count() * self.config.settings.horizon()))
+        .max(1)
     }
 
     /// The input's partitions, as last seen.

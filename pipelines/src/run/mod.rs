@@ -76,13 +76,18 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
         plan
     };
     if let Some(folder) = folder.filter(|folder| !folder.has_generation(plan.manifest.generation)) {
-        return Err(Error::Usage(format!("{} is not the folder that process 0 uses; give every process one shared --state", folder.root())));
+        return Err(Error::Usage(format!(
+            "{} is not the folder that process 0 uses; give every process one shared --state",
+            folder.root()
+        )));
     }
 
     // The processes share the limit out, as no key is counted in more than one.
     let key_limit = KeyLimit::new(config.max_keys.div_ceil(config.processes()));
-    let fleet = FleetConfig::new(plan.manifest.layout.clone(), &config.model).map_err(model_error)?;
-    let fleet = fleet.with_settings(config.settings).with_key_limit(key_limit).with_key_ttl(config.key_ttl);
+    let fleet =
+        FleetConfig::new(plan.manifest.layout.clone(), &config.model).map_err(model_error)?;
+    let fleet =
+        fleet.with_settings(config.settings).with_key_limit(key_limit).with_key_ttl(config.key_ttl);
     let (outcomes, outcome) = mpsc::channel();
     let (events, inbox) = mpsc::channel();
     let link = Arc::new(Link::new(config, plan, fleet, control.clone(), outcomes));
@@ -92,11 +97,22 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
 
     let (builders, guard) = cluster.into_allocators(link.plan.workers)?;
     let (shared, reader) = (link.clone(), Mutex::new(opened.and_then(Opened::into_reader)));
-    let workers = timely::execute::execute_from(builders, guard, timely::WorkerConfig::default(), move |timely| {
-        let reader = reader.lock().ok().filter(|_| timely.index() == 0).and_then(|mut reader| reader.take());
-        worker::work(timely, &shared, reader, events.clone())
-    });
-    let workers = workers.map_err(|cause| Error::Failed(format!("cannot start the workers: {cause}; try fewer --workers")))?;
+    let workers = timely::execute::execute_from(
+        builders,
+        guard,
+        timely::WorkerConfig::default(),
+        move |timely| {
+            let reader = reader
+                .lock()
+                .ok()
+                .filter(|_| timely.index() == 0)
+                .and_then(|mut reader| reader.take());
+            worker::work(timely, &shared, reader, events.clone())
+        },
+    );
+    let workers = workers.map_err(|cause| {
+        Error::Failed(format!("cannot start the workers: {cause}; try fewer --workers"))
+    })?;
     match outcome.recv() {
         Ok(Outcome::Finished) => {}
         // Dropping the guard would wait for the workers, which never end.
@@ -108,7 +124,9 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
     let Some(Ok(Some(summary))) = workers.join().into_iter().next() else { return Ok(None) };
     let summary = Summary { elapsed: started.elapsed(), ..summary? };
     let resumed = link.plan.manifest.keys() > 0 && link.config.input.endpoint.topics().is_some();
-    let useless = summary.forecasts == Some(0) && summary.rejected() > 0 && !summary.rejects.contains_key(&Reason::Late);
+    let useless = summary.forecasts == Some(0)
+        && summary.rejected() > 0
+        && !summary.rejects.contains_key(&Reason::Late);
     if useless && !resumed && !control.is_stopping() {
         return Err(no_records(&link.config.input));
     }

@@ -4,7 +4,9 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
-use foreflow_connectors::{Catalog, Detected, Endpoint, Error, Poll, Reader, Span, Syntax, Topics, detect};
+use foreflow_connectors::{
+    Catalog, Detected, Endpoint, Error, Poll, Reader, Span, Syntax, Topics, detect,
+};
 use foreflow_operators::{FleetConfig, SHARDS};
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +14,9 @@ use super::fit;
 use crate::Control;
 use crate::config::{RunConfig, model_error};
 use crate::input::{announce, layout_of, no_records};
-use crate::state::{self, FilePosition, Folder, LoggedBatch, Manifest, Offsets, Progress, Recovered};
+use crate::state::{
+    self, FilePosition, Folder, LoggedBatch, Manifest, Offsets, Progress, Recovered,
+};
 use crate::summary::counted;
 
 /// An input that is known to exist.
@@ -58,7 +62,11 @@ pub(super) struct Plan {
 
 impl Plan {
     /// `None` if `stop` came true first.
-    pub(super) fn make(config: &RunConfig, opened: &mut Opened, stop: &dyn Fn() -> bool) -> Result<Option<Plan>, Error> {
+    pub(super) fn make(
+        config: &RunConfig,
+        opened: &mut Opened,
+        stop: &dyn Fn() -> bool,
+    ) -> Result<Option<Plan>, Error> {
         let (progress, mut recovered, stored) = recover(config)?;
         // A checkpoint with no key, and nothing published since, has learned nothing to fit.
         let replays = recovered.as_ref().is_some_and(|recovered| !recovered.log.is_empty());
@@ -66,9 +74,18 @@ impl Plan {
         learned.map(|learned| fit::check_model(config, learned)).transpose()?;
 
         let (input, name) = (&config.input, config.input.endpoint.to_string());
-        let detect = |sample: &_| detect(&name, sample, &input.choices, &input.missing, learned.map(|learned| &learned.schema));
+        let detect = |sample: &_| {
+            detect(
+                &name,
+                sample,
+                &input.choices,
+                &input.missing,
+                learned.map(|learned| &learned.schema),
+            )
+        };
         let mut offsets = stored.as_ref().map(|stored| stored.offsets.clone()).unwrap_or_default();
-        let (mut syntax, mut file, mut stops, mut topic_names) = (Syntax::Json, None, None, Vec::new());
+        let (mut syntax, mut file, mut stops, mut topic_names) =
+            (Syntax::Json, None, None, Vec::new());
         let detected: Detected = match opened {
             Opened::File(reader) => {
                 let Some(sample) = reader.sample(&input.missing, stop)? else { return Ok(None) };
@@ -79,9 +96,12 @@ impl Plan {
             }
             Opened::Kafka(catalog, topics) => {
                 let spans = catalog.spans()?;
-                let positions = positions(config, (catalog, topics), &spans, &offsets, &mut recovered)?;
+                let positions =
+                    positions(config, (catalog, topics), &spans, &offsets, &mut recovered)?;
                 offsets.update(topics, &positions);
-                stops = config.until_end.then(|| spans.iter().map(|(source, span)| (*source, span.high)).collect());
+                stops = config
+                    .until_end
+                    .then(|| spans.iter().map(|(source, span)| (*source, span.high)).collect());
                 topic_names.clone_from(&topics.names);
                 let on_kafka = learned.filter(|learned| !learned.topics.is_empty());
                 match on_kafka.and_then(|learned| fit::unchanged(&input.choices, learned)) {
@@ -89,7 +109,9 @@ impl Plan {
                     None => {
                         // A pipeline that has caught up is judged by the messages just behind it.
                         let back = if on_kafka.is_some() { 1000 } else { 0 };
-                        let from = positions.iter().map(|(source, at)| (*source, (at - back).max(spans[source].low)));
+                        let from = positions
+                            .iter()
+                            .map(|(source, at)| (*source, (at - back).max(spans[source].low)));
                         match catalog.sample(&from.collect(), !config.until_end, stop)? {
                             Some(sample) => detect(&sample)?,
                             None if stop() => return Ok(None),
@@ -99,7 +121,10 @@ impl Plan {
                 }
             }
         };
-        let layout = learned.map_or_else(|| layout_of(&detected), |learned| fit::layout(config, &detected, learned))?;
+        let layout = learned.map_or_else(
+            || layout_of(&detected),
+            |learned| fit::layout(config, &detected, learned),
+        )?;
         FleetConfig::new(layout.clone(), &config.model).map_err(model_error)?;
         announce(&detected.schema, &layout);
 
@@ -110,7 +135,11 @@ impl Plan {
         let manifest = Manifest {
             release: env!("CARGO_PKG_VERSION").to_owned(),
             // It has 53 bits, so that any JSON reader can hold it.
-            lineage: recovered.as_ref().map_or(RandomState::new().hash_one(state::now()) >> 11, |recovered| recovered.pointer.lineage),
+            lineage: recovered
+                .as_ref()
+                .map_or(RandomState::new().hash_one(state::now()) >> 11, |recovered| {
+                    recovered.pointer.lineage
+                }),
             generation: stored.as_ref().map_or(0, |stored| stored.generation),
             batch: stored.as_ref().map_or(0, |stored| stored.batch),
             clock: stored.as_ref().map_or_else(state::now, |stored| stored.clock),
@@ -119,18 +148,36 @@ impl Plan {
             horizon: config.settings.horizon(),
             level: config.settings.level(),
             schema: detected.schema,
-            outputs: stored.as_ref().filter(goes_on).map(|stored| stored.outputs.clone()).unwrap_or_default(),
+            outputs: stored
+                .as_ref()
+                .filter(goes_on)
+                .map(|stored| stored.outputs.clone())
+                .unwrap_or_default(),
             shards: stored.as_ref().map(|stored| stored.shards.clone()).unwrap_or_default(),
             topics: topic_names,
             offsets,
             file,
         };
-        let (log, published) = recovered.map_or((Vec::new(), vec![0; SHARDS]), |recovered| (recovered.log, recovered.published));
+        let (log, published) = recovered.map_or((Vec::new(), vec![0; SHARDS]), |recovered| {
+            (recovered.log, recovered.published)
+        });
         if learned.is_some() {
-            let replay = if log.is_empty() { String::new() } else { format!(", and replaying the last {} batches", log.len()) };
+            let replay = if log.is_empty() {
+                String::new()
+            } else {
+                format!(", and replaying the last {} batches", log.len())
+            };
             tracing::info!("resuming with {}{replay}", counted(manifest.keys(), "key"));
         }
-        Ok(Some(Plan { workers: config.workers, syntax, manifest, stops, progress, log, published }))
+        Ok(Some(Plan {
+            workers: config.workers,
+            syntax,
+            manifest,
+            stops,
+            progress,
+            log,
+            published,
+        }))
     }
 
     /// The number of the first batch that is not a replay.
@@ -140,8 +187,12 @@ impl Plan {
 }
 
 /// The progress topic, what it held, and the checkpoint to start from.
-fn recover(config: &RunConfig) -> Result<(Option<Progress>, Option<Recovered>, Option<Manifest>), Error> {
-    let Some(folder) = config.state.as_deref().map(Folder::new) else { return Ok((None, None, None)) };
+fn recover(
+    config: &RunConfig,
+) -> Result<(Option<Progress>, Option<Recovered>, Option<Manifest>), Error> {
+    let Some(folder) = config.state.as_deref().map(Folder::new) else {
+        return Ok((None, None, None));
+    };
     let Some(output) = config.output.endpoint.topics().filter(|_| config.exactly_once) else {
         return Ok((None, None, folder.newest()?));
     };
@@ -151,7 +202,11 @@ fn recover(config: &RunConfig) -> Result<(Option<Progress>, Option<Recovered>, O
         if let Some(manifest) = named.filter(|manifest| manifest.lineage == pointer.lineage) {
             return Ok((Some(progress), recovered, Some(manifest)));
         }
-        let cause = format!("the progress topic `{}` names a checkpoint that is not in {}", progress.topic(), folder.root());
+        let cause = format!(
+            "the progress topic `{}` names a checkpoint that is not in {}",
+            progress.topic(),
+            folder.root()
+        );
         if !config.start_afresh {
             return Err(Error::Failed(format!(
                 "{cause}; restore the folder, or give --start-afresh to drop that progress, which may repeat forecasts"
@@ -163,11 +218,17 @@ fn recover(config: &RunConfig) -> Result<(Option<Progress>, Option<Recovered>, O
 }
 
 /// Passes over the lines that an unfinished run has learned, if the file is still the same.
-fn resume_file(endpoint: &Endpoint, reader: &mut Reader, stored: Option<&Manifest>) -> Result<Option<FilePosition>, Error> {
+fn resume_file(
+    endpoint: &Endpoint,
+    reader: &mut Reader,
+    stored: Option<&Manifest>,
+) -> Result<Option<FilePosition>, Error> {
     let Endpoint::File(path) = endpoint else { return Ok(None) };
     let Some(start) = FilePosition::start(path) else { return Ok(None) };
     let before = stored.and_then(|stored| stored.file.as_ref());
-    if let Some(before) = before.filter(|before| (&before.path, before.stamp) == (&start.path, start.stamp)) {
+    if let Some(before) =
+        before.filter(|before| (&before.path, before.stamp) == (&start.path, start.stamp))
+    {
         while reader.line() < before.line {
             match reader.poll((before.line - reader.line()).min(1 << 16) as usize)? {
                 Poll::Ready(_) => {}
@@ -188,7 +249,8 @@ fn positions(
     stored: &Offsets,
     recovered: &mut Option<Recovered>,
 ) -> Result<BTreeMap<u64, i64>, Error> {
-    let (mut positions, saved) = (catalog.resolve(config.input.from, spans)?, stored.by_source(topics));
+    let (mut positions, saved) =
+        (catalog.resolve(config.input.from, spans)?, stored.by_source(topics));
     let mut furthest = saved.clone();
     for logged in recovered.iter().flat_map(|recovered| &recovered.log) {
         furthest.extend(logged.ends.by_source(topics));
@@ -201,14 +263,20 @@ fn positions(
         }
         let furthest = furthest.get(source).copied().unwrap_or(0);
         let cause = if furthest > high {
-            format!("{topic} partition {partition} was read up to offset {furthest}, but now ends at {high}, so the topic has been replaced")
+            format!(
+                "{topic} partition {partition} was read up to offset {furthest}, but now ends at {high}, so the topic has been replaced"
+            )
         } else if *position < low {
-            format!("the saved offset {position} of {topic} partition {partition} has expired, as its oldest is now {low}")
+            format!(
+                "the saved offset {position} of {topic} partition {partition} has expired, as its oldest is now {low}"
+            )
         } else {
             continue;
         };
         if !config.skip_lost {
-            return Err(Error::Failed(format!("{cause}; give --skip-lost to keep the models and go on from the oldest message")));
+            return Err(Error::Failed(format!(
+                "{cause}; give --skip-lost to keep the models and go on from the oldest message"
+            )));
         }
         tracing::warn!("{cause}; going on from offset {low}");
         *position = low;

@@ -41,9 +41,20 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub(super) fn new(link: Arc<Link>, outputs: Outputs, checkpointer: Option<Checkpointer>) -> Publisher {
+    pub(super) fn new(
+        link: Arc<Link>,
+        outputs: Outputs,
+        checkpointer: Option<Checkpointer>,
+    ) -> Publisher {
         let waiting = (0..link.plan.workers).map(|_| VecDeque::new()).collect();
-        Publisher { published: link.plan.published.clone(), link, outputs, checkpointer, waiting, due: None }
+        Publisher {
+            published: link.plan.published.clone(),
+            link,
+            outputs,
+            checkpointer,
+            waiting,
+            due: None,
+        }
     }
 
     pub(super) fn serve(mut self, inbox: &Receiver<Event>) {
@@ -56,7 +67,9 @@ impl Publisher {
     fn publish(&mut self, inbox: &Receiver<Event>) -> Result<Outcome, Error> {
         let mut working = self.link.plan.workers;
         while working > 0 {
-            let wait = self.due.map_or(Duration::from_secs(1), |due| due.saturating_duration_since(Instant::now()));
+            let wait = self.due.map_or(Duration::from_secs(1), |due| {
+                due.saturating_duration_since(Instant::now())
+            });
             match inbox.recv_timeout(wait) {
                 Ok(Event::Batch(worker, batch)) => {
                     self.waiting[worker].push_back(batch);
@@ -66,7 +79,9 @@ impl Publisher {
                 }
                 Ok(Event::Saved(saved)) => self.take_report(saved)?,
                 Ok(Event::Done) => working -= 1,
-                Err(RecvTimeoutError::Timeout) => self.outputs.kafka().map_or(Ok(()), |sink| sink.serve(Duration::ZERO))?,
+                Err(RecvTimeoutError::Timeout) => {
+                    self.outputs.kafka().map_or(Ok(()), |sink| sink.serve(Duration::ZERO))?
+                }
                 Err(RecvTimeoutError::Disconnected) => break,
             }
             // What nobody has read must not be checkpointed as done.
@@ -102,12 +117,18 @@ impl Publisher {
             // The batch stays unpublished, for a run without --strict to take up.
             return self.commit().and(strict);
         }
-        if let (Some(progress), Some(sink), Some(topics)) = (&plan.progress, self.outputs.kafka(), input.topics())
+        if let (Some(progress), Some(sink), Some(topics)) =
+            (&plan.progress, self.outputs.kafka(), input.topics())
             && batch.number >= plan.first_new_batch()
         {
             let mut ends = Offsets::default();
             ends.update(topics, &batch.ends);
-            progress.send_batch(sink, plan.manifest.lineage, (batch.number, batch.lead.clock), ends)?;
+            progress.send_batch(
+                sink,
+                plan.manifest.lineage,
+                (batch.number, batch.lead.clock),
+                ends,
+            )?;
         }
         for encoded in &batch.encoded {
             self.outputs.write(encoded)?;
@@ -153,7 +174,11 @@ impl Publisher {
 
     fn take_report(&mut self, saved: Saved) -> Result<(), Error> {
         let workers = self.link.plan.workers * self.link.config.processes();
-        if !self.checkpointer.as_mut().is_some_and(|checkpointer| checkpointer.report(saved, workers)) {
+        if !self
+            .checkpointer
+            .as_mut()
+            .is_some_and(|checkpointer| checkpointer.report(saved, workers))
+        {
             return Ok(());
         }
         // The checkpoint's transaction must not take along output that has no record of progress.

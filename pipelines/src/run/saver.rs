@@ -44,7 +44,9 @@ impl Saver {
             let generation = link.plan.manifest.generation;
             for job in inbox {
                 let result = match job {
-                    Job::Write(batch, snapshot) => folder.write_shard(generation, batch, &snapshot).map(|file| Some((snapshot.shard, file))),
+                    Job::Write(batch, snapshot) => folder
+                        .write_shard(generation, batch, &snapshot)
+                        .map(|file| Some((snapshot.shard, file))),
                     Job::Sync => folder.sync(generation).map(|()| None),
                 };
                 let result = result.unwrap_or_else(|error| link.fail(error));
@@ -68,7 +70,11 @@ impl Saver {
 
     /// Does a slice of the work. Returns the report once every shard is durable, and the output
     /// before the checkpoint has been `committed`.
-    pub(super) fn step(&mut self, fleet: &mut Fleet, committed: u64) -> Result<Option<Saved>, Error> {
+    pub(super) fn step(
+        &mut self,
+        fleet: &mut Fleet,
+        committed: u64,
+    ) -> Result<Option<Saved>, Error> {
         let Some(batch) = self.batch else { return Ok(None) };
         for result in self.results.try_iter() {
             self.queued -= 1;
@@ -76,7 +82,9 @@ impl Saver {
         }
         let started = Instant::now();
         while !self.all_queued && self.queued < QUEUE && started.elapsed() < SLICE {
-            let snapshot = fleet.next_snapshot().map_err(|error| Error::Failed(format!("cannot write a checkpoint: {error}")))?;
+            let snapshot = fleet
+                .next_snapshot()
+                .map_err(|error| Error::Failed(format!("cannot write a checkpoint: {error}")))?;
             self.all_queued = snapshot.is_none();
             self.jobs.send(snapshot.map_or(Job::Sync, |snapshot| Job::Write(batch, snapshot))).ok();
             self.queued += 1;

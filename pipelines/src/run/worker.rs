@@ -73,13 +73,21 @@ struct Worker<'a> {
 }
 
 /// Runs one worker to the end. Worker 0 returns the summary of all.
-pub(super) fn work(timely: &mut timely::worker::Worker, link: &Arc<Link>, reader: Option<Box<Reader>>, events: Sender<Event>) -> Option<Result<Summary, Error>> {
+pub(super) fn work(
+    timely: &mut timely::worker::Worker,
+    link: &Arc<Link>,
+    reader: Option<Box<Reader>>,
+    events: Sender<Event>,
+) -> Option<Result<Summary, Error>> {
     let (index, peers, manifest) = (timely.index(), timely.peers(), &link.plan.manifest);
     link.enlist();
     let feed = Feed::new(link, (index, peers), reader).unwrap_or_else(|error| link.fail(error));
-    let (mut fleet, folder) = (Fleet::new(link.fleet.clone()), link.config.state.as_deref().map(Folder::new));
+    let (mut fleet, folder) =
+        (Fleet::new(link.fleet.clone()), link.config.state.as_deref().map(Folder::new));
     if let Some(folder) = &folder {
-        for (shard, file) in manifest.shards.iter().filter(|(shard, _)| owner(**shard, peers) == index) {
+        for (shard, file) in
+            manifest.shards.iter().filter(|(shard, _)| owner(**shard, peers) == index)
+        {
             folder.restore(*shard, file, &mut fleet).unwrap_or_else(|error| link.fail(error));
             link.control.beat();
         }
@@ -88,13 +96,35 @@ pub(super) fn work(timely: &mut timely::worker::Worker, link: &Arc<Link>, reader
     let dataflow = timely.dataflow(|scope| dataflow::build(scope, link, fleet.clone()));
     let (mut outbox, inbox) = (InputHandleVec::new(), Rc::<RefCell<VecDeque<Mail>>>::default());
     timely.dataflow(|scope| {
-        let (inbox, mail) = (inbox.clone(), outbox.to_stream(scope).exchange(|(to, _): &(usize, Mail)| *to as u64));
+        let (inbox, mail) =
+            (inbox.clone(), outbox.to_stream(scope).exchange(|(to, _): &(usize, Mail)| *to as u64));
         mail.inspect(move |(_, mail)| inbox.borrow_mut().push_back(mail.clone()));
     });
     let (clock, batch) = (manifest.clock, manifest.batch);
-    let leader = (index == 0).then(|| Leader { clock, checkpoint: (batch, Instant::now()), ended: Vec::new(), summaries: Vec::new(), failure: None });
+    let leader = (index == 0).then(|| Leader {
+        clock,
+        checkpoint: (batch, Instant::now()),
+        ended: Vec::new(),
+        summaries: Vec::new(),
+        failure: None,
+    });
     let saver = folder.map(|folder| Saver::start(link, folder));
-    let mut worker = Worker { link, index, peers, fleet, dataflow, outbox, inbox, events, feed, saver, leader, batch, handed: batch, stopping: false };
+    let mut worker = Worker {
+        link,
+        index,
+        peers,
+        fleet,
+        dataflow,
+        outbox,
+        inbox,
+        events,
+        feed,
+        saver,
+        leader,
+        batch,
+        handed: batch,
+        stopping: false,
+    };
 
     while !worker.is_done() {
         let nap = worker.turn().unwrap_or_else(|error| link.fail(error));
@@ -120,7 +150,9 @@ pub(super) fn work(timely: &mut timely::worker::Worker, link: &Arc<Link>, reader
 
 impl Worker<'_> {
     fn is_done(&self) -> bool {
-        self.dataflow.written.is_none() && self.link.committed.get() >= self.handed && self.saver.as_ref().is_none_or(Saver::is_idle)
+        self.dataflow.written.is_none()
+            && self.link.committed.get() >= self.handed
+            && self.saver.as_ref().is_none_or(Saver::is_idle)
     }
 
     /// Does what can be done, and returns how long there may be nothing more.
@@ -176,12 +208,18 @@ impl Worker<'_> {
 
     fn feed_batch(&mut self) -> Result<Duration, Error> {
         let (link, window) = (self.link, (2 + self.peers as u64).min(16));
-        if self.dataflow.inputs.is_none() || self.dataflow.probe.less_than(&(self.batch + 1).saturating_sub(window)) {
+        if self.dataflow.inputs.is_none()
+            || self.dataflow.probe.less_than(&(self.batch + 1).saturating_sub(window))
+        {
             return Ok(NAP);
         }
         if let Some(logged) = link.plan.log.get((self.batch - link.plan.manifest.batch) as usize) {
             let whole = self.feed.refill(link, logged)?;
-            return Ok(if whole { self.close_batch(Lead { clock: logged.clock, ..Lead::default() }) } else { NAP });
+            return Ok(if whole {
+                self.close_batch(Lead { clock: logged.clock, ..Lead::default() })
+            } else {
+                NAP
+            });
         }
         let supply = match (self.feed.fill(link, self.stopping), &mut self.leader, &self.feed) {
             (Err(error), Some(leader), Feed::File { .. }) => {
@@ -193,7 +231,9 @@ impl Worker<'_> {
         let wanted = supply == Supply::Ready || self.dataflow.seen.borrow().opened > self.batch;
         let idle = if supply == Supply::Lingering { LINGER } else { NAP };
         if self.leader.is_some() {
-            return Ok(self.lead(supply == Supply::Ended, wanted).map_or(idle, |lead| self.close_batch(lead)));
+            return Ok(self
+                .lead(supply == Supply::Ended, wanted)
+                .map_or(idle, |lead| self.close_batch(lead)));
         }
         if supply == Supply::Ended {
             self.dataflow.inputs = None;
@@ -208,23 +248,34 @@ impl Worker<'_> {
         let (config, leader) = (&self.link.config, self.leader.as_mut()?);
         let (called_before, called_at) = leader.checkpoint;
         let checkpointed = self.link.checkpointed.get();
-        let (under_way, behind) = (checkpointed < called_before, self.batch - checkpointed.min(self.batch));
-        let last = ended && leader.ended.len() + 1 == self.peers && leader.ended.iter().all(|next| *next <= self.batch);
+        let (under_way, behind) =
+            (checkpointed < called_before, self.batch - checkpointed.min(self.batch));
+        let last = ended
+            && leader.ended.len() + 1 == self.peers
+            && leader.ended.iter().all(|next| *next <= self.batch);
         // The log of batches is a ring, which must not overwrite one that a recovery needs.
         if under_way && (last || behind > LOG_RING - 64) {
             return None;
         }
-        let changed = self.dataflow.seen.borrow().moved > called_before || config.key_ttl.is_some() || wanted;
+        let changed =
+            self.dataflow.seen.borrow().moved > called_before || config.key_ttl.is_some() || wanted;
         let replayed = called_before < self.link.plan.first_new_batch();
         let timely = changed && called_at.elapsed() >= config.checkpoint_every;
-        let checkpoint = self.saver.is_some() && !under_way && (last || timely || replayed || behind > LOG_RING / 2);
+        let checkpoint = self.saver.is_some()
+            && !under_way
+            && (last || timely || replayed || behind > LOG_RING / 2);
         if checkpoint {
             leader.checkpoint = (self.batch + 1, Instant::now());
         }
         // With no checkpoints to move the clock, idle keys still have to expire.
         let stale = config.key_ttl.is_some() && state::now() > leader.clock + 10_000;
         let clock = state::now().max(leader.clock);
-        (wanted || checkpoint || last || stale).then_some(Lead { clock, checkpoint, last, file_ended: last && !self.stopping })
+        (wanted || checkpoint || last || stale).then_some(Lead {
+            clock,
+            checkpoint,
+            last,
+            file_ended: last && !self.stopping,
+        })
     }
 
     /// Sends this worker's part of the batch, and moves on to the next.
@@ -246,6 +297,10 @@ impl Worker<'_> {
 
     fn summary(&self) -> Summary {
         let fleet = self.fleet.borrow();
-        Summary { keys: fleet.keys() as u64, skill: fleet.skill(), ..self.dataflow.seen.borrow().summary.clone() }
+        Summary {
+            keys: fleet.keys() as u64,
+            skill: fleet.skill(),
+            ..self.dataflow.seen.borrow().summary.clone()
+        }
     }
 }

@@ -25,8 +25,16 @@ impl Offsets {
 
     /// The offsets in `topics`, by source number.
     pub(crate) fn by_source(&self, topics: &Topics) -> BTreeMap<u64, i64> {
-        let known = topics.names.iter().enumerate().filter_map(|(index, name)| Some((index, self.0.get(name)?)));
-        known.flat_map(|(index, offsets)| offsets.iter().map(move |(p, offset)| (Topics::source(index, *p), *offset))).collect()
+        let known = topics
+            .names
+            .iter()
+            .enumerate()
+            .filter_map(|(index, name)| Some((index, self.0.get(name)?)));
+        known
+            .flat_map(|(index, offsets)| {
+                offsets.iter().map(move |(p, offset)| (Topics::source(index, *p), *offset))
+            })
+            .collect()
     }
 }
 
@@ -93,7 +101,8 @@ impl Manifest {
 
     /// The model as flags would give it.
     pub(crate) fn model_flags(&self) -> String {
-        let parameters = self.model.parameters().map(|(name, value)| format!(" --set {name}={value}"));
+        let parameters =
+            self.model.parameters().map(|(name, value)| format!(" --set {name}={value}"));
         format!("--model {}{}", self.model.name(), String::from_iter(parameters))
     }
 }

@@ -8,7 +8,7 @@ mod store;
 
 pub(crate) use manifest::{FilePosition, Manifest, Offsets, ShardFile};
 pub(crate) use progress::{LOG_RING, LoggedBatch, Progress, Recovered};
-pub(crate) use store::{Folder, Lock};
+pub(crate) use store::Folder;
 
 /// The wall clock, in milliseconds.
 pub(crate) fn now() -> u64 {

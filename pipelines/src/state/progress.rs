@@ -64,12 +64,17 @@ pub(crate) struct Progress {
 impl Progress {
     /// Fences the producers of processes that the pipeline no longer has, and reads its progress.
     /// Those of the present processes must have been fenced already.
-    pub(crate) fn recover(config: &RunConfig, brokers: &str) -> Result<(Progress, Option<Recovered>), Error> {
+    pub(crate) fn recover(
+        config: &RunConfig,
+        brokers: &str,
+    ) -> Result<(Progress, Option<Recovered>), Error> {
         let topic = format!("{}-progress", config.name);
         let journal = Journal::open(&config.kafka, brokers, &topic)?;
         let mut processes = config.processes();
         journal.read_uncommitted(&mut |key, body| {
-            if key == b"checkpoint" && let Ok(pointer) = serde_json::from_slice::<Pointer>(body) {
+            if key == b"checkpoint"
+                && let Ok(pointer) = serde_json::from_slice::<Pointer>(body)
+            {
                 processes = processes.max(pointer.processes.min(SHARDS));
             }
         })?;
@@ -87,36 +92,51 @@ impl Progress {
 
     fn read(&self, records: &BTreeMap<Vec<u8>, Vec<u8>>) -> Result<Option<Recovered>, Error> {
         let Some(pointer) = records.get(&b"checkpoint"[..]) else {
-            return if records.is_empty() { Ok(None) } else { Err(self.damaged("it has records, but names no checkpoint")) };
+            return if records.is_empty() {
+                Ok(None)
+            } else {
+                Err(self.damaged("it has records, but names no checkpoint"))
+            };
         };
         let version = self.parse::<serde_json::Value>(pointer)?["version"].as_u64().unwrap_or(0);
         if version > u64::from(VERSION) {
-            let cause = format!("has format version {version}, and this release reads up to {VERSION}");
-            return Err(Error::Failed(format!("the progress topic `{}` {cause}; upgrade foreflow", self.topic)));
+            let cause =
+                format!("has format version {version}, and this release reads up to {VERSION}");
+            return Err(Error::Failed(format!(
+                "the progress topic `{}` {cause}; upgrade foreflow",
+                self.topic
+            )));
         }
         let pointer: Pointer = self.parse(pointer)?;
         let (mut log, mut published) = (Vec::new(), vec![0; SHARDS]);
         for (key, body) in records {
             if key.starts_with(b"batch/") {
                 let logged: LoggedBatch = self.parse(body)?;
-                log.extend(Some(logged).filter(|logged| logged.lineage == pointer.lineage && logged.batch >= pointer.batch));
+                log.extend(Some(logged).filter(|logged| {
+                    logged.lineage == pointer.lineage && logged.batch >= pointer.batch
+                }));
             } else if key.starts_with(b"published/") {
                 let Published { lineage, next } = self.parse(body)?;
-                for (most, next) in published.iter_mut().zip(next).filter(|_| lineage == pointer.lineage) {
+                for (most, next) in
+                    published.iter_mut().zip(next).filter(|_| lineage == pointer.lineage)
+                {
                     *most = next.max(*most);
                 }
             }
         }
         log.sort_by_key(|logged| logged.batch);
         let end = pointer.batch + log.len() as u64;
-        if !log.iter().map(|logged| logged.batch).eq(pointer.batch..end) || published.iter().any(|next| *next > end) {
+        if !log.iter().map(|logged| logged.batch).eq(pointer.batch..end)
+            || published.iter().any(|next| *next > end)
+        {
             return Err(self.damaged("some batches are missing from it"));
         }
         Ok(Some(Recovered { pointer, log, published }))
     }
 
     fn parse<T: DeserializeOwned>(&self, body: &[u8]) -> Result<T, Error> {
-        serde_json::from_slice(body).map_err(|error| self.damaged(&format!("a record does not decode ({error})")))
+        serde_json::from_slice(body)
+            .map_err(|error| self.damaged(&format!("a record does not decode ({error})")))
     }
 
     fn damaged(&self, cause: &str) -> Error {
@@ -126,17 +146,45 @@ impl Progress {
         ))
     }
 
-    pub(crate) fn send_checkpoint(&self, sink: &mut KafkaSink, manifest: &Manifest) -> Result<(), Error> {
+    pub(crate) fn send_checkpoint(
+        &self,
+        sink: &mut KafkaSink,
+        manifest: &Manifest,
+    ) -> Result<(), Error> {
         let Manifest { lineage, generation, batch, .. } = *manifest;
-        self.send(sink, "checkpoint", &Pointer { version: VERSION, lineage, generation, batch, processes: self.processes })
+        self.send(
+            sink,
+            "checkpoint",
+            &Pointer { version: VERSION, lineage, generation, batch, processes: self.processes },
+        )
     }
 
-    pub(crate) fn send_batch(&self, sink: &mut KafkaSink, lineage: u64, (batch, clock): (u64, u64), ends: Offsets) -> Result<(), Error> {
-        self.send(sink, &format!("batch/{}", batch % LOG_RING), &LoggedBatch { lineage, batch, clock, ends })
+    pub(crate) fn send_batch(
+        &self,
+        sink: &mut KafkaSink,
+        lineage: u64,
+        (batch, clock): (u64, u64),
+        ends: Offsets,
+    ) -> Result<(), Error> {
+        self.send(
+            sink,
+            &format!("batch/{}", batch % LOG_RING),
+            &LoggedBatch { lineage, batch, clock, ends },
+        )
     }
 
-    pub(crate) fn send_published(&self, sink: &mut KafkaSink, lineage: u64, process: usize, next: &[u64]) -> Result<(), Error> {
-        self.send(sink, &format!("published/{process}"), &Published { lineage, next: next.to_vec() })
+    pub(crate) fn send_published(
+        &self,
+        sink: &mut KafkaSink,
+        lineage: u64,
+        process: usize,
+        next: &[u64],
+    ) -> Result<(), Error> {
+        self.send(
+            sink,
+            &format!("published/{process}"),
+            &Published { lineage, next: next.to_vec() },
+        )
     }
 
     fn send(&self, sink: &mut KafkaSink, key: &str, record: &impl Serialize) -> Result<(), Error> {

@@ -62,7 +62,10 @@ impl Folder {
         let mut files = vec![take("lock", name.is_some())?];
         if let Some(own) = name.map(|name| format!("lock-{name}")) {
             files.push(take(&own, true)?);
-            for other in names_in(&self.root)?.iter().filter(|other| other.starts_with("lock-") && **other != own) {
+            for other in names_in(&self.root)?
+                .iter()
+                .filter(|other| other.starts_with("lock-") && **other != own)
+            {
                 take(other, false)?;
             }
         }
@@ -82,7 +85,10 @@ impl Folder {
     }
 
     fn generations(&self) -> Result<Vec<u64>, Error> {
-        Ok(names_in(&self.root)?.iter().filter_map(|name| name.strip_prefix("generation-")?.parse().ok()).collect())
+        Ok(names_in(&self.root)?
+            .iter()
+            .filter_map(|name| name.strip_prefix("generation-")?.parse().ok())
+            .collect())
     }
 
     /// Whether this folder is the one in which `generation` was begun.
@@ -96,13 +102,19 @@ impl Folder {
         for generation in self.generations()? {
             for name in names_in(&self.generation(generation))? {
                 has_shards |= name.starts_with("shard-");
-                let batch = name.strip_prefix("manifest-").and_then(|batch| batch.parse::<u64>().ok());
+                let batch =
+                    name.strip_prefix("manifest-").and_then(|batch| batch.parse::<u64>().ok());
                 newest = newest.max(batch.map(|batch| (generation, batch)));
             }
         }
         match newest {
-            Some((generation, batch)) => self.read_manifest(&self.manifest(generation, batch)).map(Some),
-            None if has_shards => Err(self.damaged(&self.root, &StateError::Damaged("it has shards but no manifest".to_owned()))),
+            Some((generation, batch)) => {
+                self.read_manifest(&self.manifest(generation, batch)).map(Some)
+            }
+            None if has_shards => Err(self.damaged(
+                &self.root,
+                &StateError::Damaged("it has shards but no manifest".to_owned()),
+            )),
             None => Ok(None),
         }
     }
@@ -123,16 +135,24 @@ impl Folder {
     fn read_manifest(&self, path: &Path) -> Result<Manifest, Error> {
         let file = self.read(path)?;
         let payload = envelope::open(&file).map_err(|error| self.damaged(path, &error))?;
-        serde_json::from_slice(payload).map_err(|error| self.damaged(path, &StateError::Damaged(error.to_string())))
+        serde_json::from_slice(payload)
+            .map_err(|error| self.damaged(path, &StateError::Damaged(error.to_string())))
     }
 
     /// Adds the keys of a shard to `fleet`.
-    pub(crate) fn restore(&self, shard: usize, file: &ShardFile, fleet: &mut Fleet) -> Result<(), Error> {
+    pub(crate) fn restore(
+        &self,
+        shard: usize,
+        file: &ShardFile,
+        fleet: &mut Fleet,
+    ) -> Result<(), Error> {
         let path = self.shard(shard, file.generation, file.batch);
         let bytes = self.read(&path)?;
         let restored = envelope::open(&bytes).and_then(|payload| {
             if envelope::checksum(&bytes) != file.checksum {
-                return Err(StateError::Damaged("it is not the file that the manifest describes".to_owned()));
+                return Err(StateError::Damaged(
+                    "it is not the file that the manifest describes".to_owned(),
+                ));
             }
             fleet.restore(payload)
         });
@@ -146,8 +166,12 @@ impl Folder {
     fn damaged(&self, path: &Path, error: &StateError) -> Error {
         let (path, root) = (path.display(), self.root());
         Error::Failed(match error {
-            StateError::Newer(_) => format!("{path} is from a newer release, or damaged: {error}; upgrade foreflow, or restore {root} from a copy"),
-            _ => format!("the checkpoint is damaged at {path}: {error}; restore {root} from a copy, or move it away to learn afresh"),
+            StateError::Newer(_) => format!(
+                "{path} is from a newer release, or damaged: {error}; upgrade foreflow, or restore {root} from a copy"
+            ),
+            _ => format!(
+                "the checkpoint is damaged at {path}: {error}; restore {root} from a copy, or move it away to learn afresh"
+            ),
         })
     }
 
@@ -165,12 +189,24 @@ impl Folder {
     }
 
     /// Writes a shard of the checkpoint before `batch`. One with no keys needs no file.
-    pub(crate) fn write_shard(&self, generation: u64, batch: u64, snapshot: &ShardSnapshot) -> Result<Option<ShardFile>, Error> {
+    pub(crate) fn write_shard(
+        &self,
+        generation: u64,
+        batch: u64,
+        snapshot: &ShardSnapshot,
+    ) -> Result<Option<ShardFile>, Error> {
         if snapshot.keys == 0 {
             return Ok(None);
         }
-        let checksum = write_file(&self.shard(snapshot.shard, generation, batch), &snapshot.payload)?;
-        Ok(Some(ShardFile { generation, batch, keys: snapshot.keys as u64, bytes: snapshot.payload.len() as u64, checksum }))
+        let checksum =
+            write_file(&self.shard(snapshot.shard, generation, batch), &snapshot.payload)?;
+        Ok(Some(ShardFile {
+            generation,
+            batch,
+            keys: snapshot.keys as u64,
+            bytes: snapshot.payload.len() as u64,
+            checksum,
+        }))
     }
 
     /// Makes the names of the files written so far durable.
@@ -181,25 +217,35 @@ impl Folder {
     /// Writes a manifest as pending: it counts once a progress topic names it, or it is promoted.
     pub(crate) fn prepare(&self, manifest: &Manifest) -> Result<(), Error> {
         let path = self.manifest(manifest.generation, manifest.batch).with_extension("pending");
-        let payload = serde_json::to_vec(manifest).map_err(|error| unwritable(&path, &error.into()))?;
+        let payload =
+            serde_json::to_vec(manifest).map_err(|error| unwritable(&path, &error.into()))?;
         write_file(&path, &payload)?;
         self.sync(manifest.generation)
     }
 
     pub(crate) fn promote(&self, manifest: &Manifest) -> Result<(), Error> {
         let path = self.manifest(manifest.generation, manifest.batch);
-        fs::rename(path.with_extension("pending"), &path).map_err(|error| unwritable(&path, &error))?;
+        fs::rename(path.with_extension("pending"), &path)
+            .map_err(|error| unwritable(&path, &error))?;
         self.sync(manifest.generation)
     }
 
     /// Deletes what a committed `manifest` has made needless. What cannot go now goes next time.
     pub(crate) fn sweep(&self, manifest: &Manifest) {
-        let shards = manifest.shards.iter().map(|(shard, file)| self.shard(*shard, file.generation, file.batch));
-        let needed: HashSet<PathBuf> = shards.chain([self.manifest(manifest.generation, manifest.batch)]).collect();
-        for generation in self.generations().unwrap_or_default().into_iter().filter(|g| *g <= manifest.generation) {
+        let shards = manifest
+            .shards
+            .iter()
+            .map(|(shard, file)| self.shard(*shard, file.generation, file.batch));
+        let needed: HashSet<PathBuf> =
+            shards.chain([self.manifest(manifest.generation, manifest.batch)]).collect();
+        for generation in
+            self.generations().unwrap_or_default().into_iter().filter(|g| *g <= manifest.generation)
+        {
             let folder = self.generation(generation);
             for name in names_in(&folder).unwrap_or_default() {
-                if (name.starts_with("shard-") || name.starts_with("manifest-")) && !needed.contains(&folder.join(&name)) {
+                if (name.starts_with("shard-") || name.starts_with("manifest-"))
+                    && !needed.contains(&folder.join(&name))
+                {
                     fs::remove_file(folder.join(name)).ok();
                 }
             }
@@ -209,28 +255,44 @@ impl Folder {
 }
 
 fn names_in(folder: &Path) -> Result<Vec<String>, Error> {
-    let names = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect());
-    names.map_err(|error| Error::Failed(format!("cannot read the state in {}: {error}; check the path", folder.display())))
+    let names = fs::read_dir(folder).and_then(|entries| {
+        entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+    });
+    names.map_err(|error| {
+        Error::Failed(format!(
+            "cannot read the state in {}: {error}; check the path",
+            folder.display()
+        ))
+    })
 }
 
 /// Writes a new file durably, and returns its checksum.
 fn write_file(path: &Path, payload: &[u8]) -> Result<u32, Error> {
     let header = envelope::header(payload);
     let written = File::create_new(path).and_then(|mut file| {
-        let written = file.write_all(&header).and_then(|()| file.write_all(payload)).and_then(|()| file.sync_all());
+        let written = file
+            .write_all(&header)
+            .and_then(|()| file.write_all(payload))
+            .and_then(|()| file.sync_all());
         written.inspect_err(|_| drop(fs::remove_file(path)))
     });
     written.map(|()| envelope::checksum(&header)).map_err(|error| unwritable(path, &error))
 }
 
 fn sync_folder(folder: &Path) -> Result<(), Error> {
-    File::open(folder).and_then(|folder| folder.sync_all()).map_err(|error| unwritable(folder, &error))
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .map_err(|error| unwritable(folder, &error))
 }
 
 fn unwritable(path: &Path, error: &io::Error) -> Error {
     let advice = match error.kind() {
-        io::ErrorKind::NotFound => "a newer instance may have taken over, or else the folder was removed",
-        _ => "make room or mend the permissions, and restart from the last checkpoint, which is unharmed",
+        io::ErrorKind::NotFound => {
+            "a newer instance may have taken over, or else the folder was removed"
+        }
+        _ => {
+            "make room or mend the permissions, and restart from the last checkpoint, which is unharmed"
+        }
     };
     Error::Failed(format!("cannot write {}: {error}; {advice}", path.display()))
 }

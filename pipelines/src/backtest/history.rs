@@ -1,0 +1,51 @@
+//! A whole input in memory, by key.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use foreflow_operators::{Observation, Observations, Origin, Time};
+
+/// The rows of one key, in the order in which they were read.
+#[derive(Default)]
+pub(super) struct History {
+    /// Each row's origin, its time, and whether it is a tombstone.
+    rows: Vec<(Origin, Option<Time>, bool)>,
+    /// One for each column of each row.
+    values: Vec<f64>,
+}
+
+/// Files `row`, which has this many `columns`, under its key.
+pub(super) fn file(
+    histories: &mut BTreeMap<String, History>,
+    row: Observation<'_>,
+    columns: usize,
+) {
+    let history = match histories.get_mut(row.key) {
+        Some(history) => history,
+        None => histories.entry(row.key.to_owned()).or_default(),
+    };
+    history.rows.push((row.origin, row.time, row.forget));
+    history.values.extend_from_slice(row.values);
+    history.values.resize(history.rows.len() * columns, f64::NAN);
+}
+
+impl History {
+    pub(super) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// These `rows`, as a fleet takes them.
+    pub(super) fn batches(&self, key: &str, rows: Range<usize>) -> Vec<Observations> {
+        let mut values = self.values.chunks(self.values.len() / self.rows.len()).skip(rows.start);
+        let runs = self.rows[rows].chunk_by(|a, b| a.0.source == b.0.source);
+        let batches = runs.map(|run| {
+            let mut batch = Observations::from_source(run[0].0.source);
+            for (&(origin, time, forget), values) in run.iter().zip(&mut values) {
+                batch.seek(origin.position);
+                if forget { batch.forget(key) } else { batch.push(key, time, values) }
+            }
+            batch
+        });
+        batches.collect()
+    }
+}
