@@ -59,7 +59,7 @@ struct Worker<'a> {
     peers: usize,
     fleet: Rc<RefCell<Fleet>>,
     dataflow: Dataflow,
-    outbox: InputHandleVec<(), (usize, Mail)>,
+    outbox: InputHandleVec<u64, (usize, Mail)>,
     inbox: Rc<RefCell<VecDeque<Mail>>>,
     events: Sender<Event>,
     feed: Feed,
@@ -173,7 +173,8 @@ impl Worker<'_> {
 
     fn post(&mut self, worker: usize, mail: Mail) {
         self.outbox.send((worker, mail));
-        self.outbox.flush();
+        // An exchange holds a message back until its timestamp closes.
+        self.outbox.advance_to(self.outbox.time() + 1);
     }
 
     fn read_mail(&mut self) {
