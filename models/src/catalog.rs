@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::ancfis::{Batch, Online, Random};
 use crate::auto::Auto;
 use crate::baselines::{LastValue, SeasonalNaive};
+use crate::complex::Incremental;
 use crate::fancfis::{PublishedFancfis, StreamFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
 use crate::{Description, EplKrls, Model, ModelError, Shape};
@@ -30,7 +32,17 @@ pub struct ModelSpec {
 
 impl ModelSpec {
     /// The names of the built-in models.
-    pub const NAMES: &[&str] = &["auto", "fancfis", "epl-krls", "last-value", "seasonal-naive"];
+    pub const NAMES: &[&str] = &[
+        "auto",
+        "fancfis",
+        "epl-krls",
+        "rancfis",
+        "ancfis-elm",
+        "ancfis",
+        "ancfis-online",
+        "last-value",
+        "seasonal-naive",
+    ];
 
     /// The model called `name`, with its default parameters. [`ModelSpec::build`] checks the name.
     pub fn new(name: impl Into<String>) -> ModelSpec {
@@ -72,6 +84,10 @@ impl ModelSpec {
             },
             "seasonal-naive" => Kind::SeasonalNaive(SeasonalNaive::read(&mut parameters, shape)?),
             "epl-krls" => Kind::EplKrls(Box::new(EplKrls::new(shape, &mut parameters)?)),
+            "rancfis" => Kind::Rancfis(Box::new(Random::rancfis(&mut parameters, shape)?)),
+            "ancfis-elm" => Kind::Rancfis(Box::new(Random::elm(&mut parameters, shape)?)),
+            "ancfis" => Kind::Ancfis(Box::new(Batch::read(&mut parameters, shape)?)),
+            "ancfis-online" => Kind::OnlineAncfis(Box::new(Online::read(&mut parameters, shape)?)),
             "last-value" => Kind::LastValue(LastValue::new(shape)),
             name => {
                 let advice = suggest(name, ModelSpec::NAMES);
@@ -96,6 +112,9 @@ enum Kind {
     StreamFancfis(Box<StreamFancfis>),
     SeasonalNaive(SeasonalNaive),
     Auto(Box<Auto>),
+    Rancfis(Box<Incremental<Random>>),
+    Ancfis(Box<Incremental<Batch>>),
+    OnlineAncfis(Box<Incremental<Online>>),
 }
 
 macro_rules! dispatch {
@@ -107,6 +126,9 @@ macro_rules! dispatch {
             Kind::StreamFancfis($model) => $call,
             Kind::SeasonalNaive($model) => $call,
             Kind::Auto($model) => $call,
+            Kind::Rancfis($model) => $call,
+            Kind::Ancfis($model) => $call,
+            Kind::OnlineAncfis($model) => $call,
         }
     };
 }

@@ -4,6 +4,7 @@
 //! and gives point forecasts; a [`Forecaster`] wraps one with intervals and an anomaly flag; a
 //! [`ModelSpec`] builds any of the built-in models from its name.
 
+mod ancfis;
 mod auto;
 mod baselines;
 mod catalog;

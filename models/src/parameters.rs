@@ -26,6 +26,11 @@ impl<'a> Parameters<'a> {
         self.given.get(name).map(|value| value.trim())
     }
 
+    /// Every parameter as it was written, without asking for any.
+    pub(crate) fn given(&self) -> &'a BTreeMap<String, String> {
+        self.given
+    }
+
     /// A number within `range`, if it was given.
     pub(crate) fn number<T: FromStr + PartialOrd + Display>(
         &mut self,

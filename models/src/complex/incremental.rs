@@ -5,9 +5,8 @@ use std::fmt::Debug;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{ComplexSet, Consequent, Network};
+use super::{ComplexSet, Consequent, Design, Interference, Network, Patterns, RuleBase};
 use crate::embedding::{Embedding, EmbeddingChoice};
-use crate::linear::Rls;
 use crate::parameters::Parameters;
 use crate::window::{History, Range, SlidingRange};
 use crate::{Description, Model, ModelError, Shape};
@@ -15,16 +14,47 @@ use crate::{Description, Model, ModelError, Shape};
 /// The largest embedding that is chosen from the data.
 const LIMIT: Embedding = Embedding { delay: 16, dimension: 15 };
 
-/// A way to choose the complex fuzzy sets, which then stay fixed.
+/// When a learner trains, unless the parameters of the same names say otherwise.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Schedule {
+    /// The number of passes over the window.
+    pub(crate) epochs: usize,
+    /// Whether it learns only from windows, and not from each step between them.
+    pub(crate) frozen: bool,
+    /// The number of steps after which it trains afresh on the latest window, or 0 for never.
+    pub(crate) retrain: usize,
+}
+
+/// A way to choose the complex fuzzy sets. Unless overridden they then stay fixed, and only the
+/// consequents learn.
 pub(crate) trait Induction:
     Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static
 {
+    const SCHEDULE: Schedule = Schedule { epochs: 1, frozen: false, retrain: 0 };
+    /// The default forgetting factor of the consequents.
+    const FORGETTING: f64 = 1.0;
+    /// Eq. 11 is 0/0 when a variate sits at its minimum. A small sum gives its limit there, and 0
+    /// gives every rule no weight.
+    const LEAST_SUM: f64 = 1e-6;
+
     /// `count` sets for delay vectors of this `dimension`, given one variate's warm-up window
     /// scaled to [0, 1]. It is called for each variate in turn.
     fn sets(&mut self, series: &[f64], count: usize, dimension: usize) -> Vec<ComplexSet>;
+
+    /// Trains `rules`, made of the sets just chosen, on a window.
+    fn train(&mut self, rules: &mut RuleBase, patterns: &Patterns, epochs: usize) {
+        (0..epochs).for_each(|_| patterns.for_each(rules, RuleBase::fit));
+    }
+
+    /// Learns the pattern just presented, which came after the window. Returns whether the sets
+    /// have moved, so that the consequents must be fitted afresh.
+    fn learn(&mut self, rules: &mut RuleBase) -> bool {
+        rules.fit();
+        false
+    }
 }
 
-/// A complex fuzzy network with fixed sets, on min-max scaled delay vectors.
+/// A complex fuzzy network on min-max scaled delay vectors.
 ///
 /// It repeats the last value until its window is full. A missing value is replaced by the one
 /// before it, and is never a target.
@@ -32,14 +62,14 @@ pub(crate) trait Induction:
 pub(crate) struct Incremental<I> {
     shape: Shape,
     induction: I,
-    consequent: Consequent,
+    design: Design,
     sets: usize,
     warmup: usize,
-    epochs: usize,
-    ridge: f64,
-    frozen: bool,
+    schedule: Schedule,
     variates: Vec<Variate>,
-    trained: Option<Trained>,
+    trained: Option<RuleBase>,
+    /// The steps observed since the last training on a window.
+    age: usize,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,56 +78,13 @@ struct Variate {
     history: History,
     window: SlidingRange,
     fixed_range: Option<Range>,
+    /// The window's range at the last training of a frozen learner, which cannot follow another.
+    trained_range: Option<Range>,
 }
 
 impl Variate {
     fn range(&self) -> Range {
-        self.fixed_range.unwrap_or_else(|| self.window.range())
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Trained {
-    embeddings: Vec<Embedding>,
-    network: Network,
-    rls: Rls,
-    #[serde(skip)]
-    inputs: Vec<f64>,
-    #[serde(skip)]
-    sums: Vec<f64>,
-    #[serde(skip)]
-    errors: Vec<f64>,
-}
-
-impl Trained {
-    /// Writes the regressor from `past(variate, lag)`, the scaled value that many steps back.
-    fn present(&mut self, consequent: Consequent, past: impl Fn(usize, usize) -> f64) {
-        self.inputs.clear();
-        self.sums.clear();
-        for (variate, embedding) in self.embeddings.iter().enumerate() {
-            let start = self.inputs.len();
-            let lags = (0..embedding.dimension).rev().map(|index| index * embedding.delay);
-            self.inputs.extend(lags.map(|lag| past(variate, lag)));
-            self.sums.push(self.inputs[start..].iter().sum());
-        }
-        consequent.expand(self.network.fire(&self.sums), &self.inputs, self.rls.regressor_mut());
-    }
-
-    /// Learns the step that lies `age` steps back, for the targets that `is_observed` there.
-    fn learn(
-        &mut self,
-        consequent: Consequent,
-        variates: &[Variate],
-        age: usize,
-        is_observed: impl Iterator<Item = bool>,
-    ) {
-        self.present(consequent, |variate, lag| scaled(&variates[variate], age + 1 + lag));
-        self.errors.clear();
-        for (target, is_observed) in is_observed.enumerate() {
-            let error = scaled(&variates[target], age) - self.rls.predict(target);
-            self.errors.push(if is_observed { error } else { 0.0 });
-        }
-        self.rls.update(&self.errors, 1.0);
+        self.fixed_range.or(self.trained_range).unwrap_or_else(|| self.window.range())
     }
 }
 
@@ -108,9 +95,16 @@ fn scaled(variate: &Variate, lag: usize) -> f64 {
     value.map_or(0.0, |&value| variate.range().scale(value))
 }
 
+/// The last `length` steps, scaled.
+fn patterns(variates: &[Variate], length: usize) -> Patterns {
+    let window = |variate| (0..length).rev().map(|lag| scaled(variate, lag)).collect();
+    Patterns(variates.iter().map(window).collect())
+}
+
 impl<I: Induction> Incremental<I> {
-    /// Reads `sets`, `delay`, `dimension`, `warmup`, `epochs`, `ridge`, `frozen`, `consequent`,
-    /// `scale_min` and `scale_max`. The arguments `sets` and `consequent` are defaults.
+    /// Reads `sets`, `delay`, `dimension`, `warmup`, `epochs`, `frozen`, `retrain`, `ridge`,
+    /// `forgetting`, `consequent`, `interference`, `scale_min` and `scale_max`. The arguments `sets`
+    /// and `consequent` are defaults.
     pub(crate) fn read(
         parameters: &mut Parameters,
         shape: Shape,
@@ -119,11 +113,25 @@ impl<I: Induction> Incremental<I> {
         consequent: Consequent,
     ) -> Result<Incremental<I>, ModelError> {
         let sets = parameters.number("sets", 1..=1000)?.unwrap_or(sets);
-        let kinds = [("linear", Consequent::Linear), ("constant", Consequent::Constant)];
-        let consequent = parameters.choice("consequent", &kinds)?.unwrap_or(consequent);
+        let kinds = [
+            ("linear", (Consequent::Linear, false)),
+            ("constant", (Consequent::Constant, false)),
+            ("pooled", (Consequent::Linear, true)),
+        ];
+        let (consequent, pooled) =
+            parameters.choice("consequent", &kinds)?.unwrap_or((consequent, false));
+        let design = Design {
+            consequent,
+            pooled,
+            interference: parameters.choice("interference", Interference::ALL)?.unwrap_or_default(),
+            least_sum: I::LEAST_SUM,
+            targets: shape.targets(),
+            ridge: parameters.number("ridge", 1e-12..=1e6)?.unwrap_or(1e-3),
+            forgetting: parameters.number("forgetting", 0.5..=1.0)?.unwrap_or(I::FORGETTING),
+        };
         let choices = EmbeddingChoice::read(parameters, shape)?;
-        let inputs = choices.iter().map(|choice| choice.largest(LIMIT).dimension).sum();
-        Network::check_size(sets, shape.variates(), consequent.weights(inputs))?;
+        let dimensions = choices.iter().map(|choice| choice.largest(LIMIT).dimension);
+        Network::check_size(sets, shape.variates(), design.weights(dimensions))?;
 
         let least = Embedding { delay: 1, dimension: 1 };
         let span = choices.iter().map(|choice| choice.largest(least).span()).max().unwrap_or(1);
@@ -135,43 +143,56 @@ impl<I: Induction> Incremental<I> {
             history: History::new(warmup),
             window: SlidingRange::new(warmup),
             fixed_range: ranges.as_ref().map(|ranges: &Vec<Range>| ranges[index]),
+            trained_range: None,
         };
+        let frozen = parameters.choice("frozen", &[("true", true), ("false", false)])?;
+        let schedule = Schedule {
+            epochs: parameters.number("epochs", 1..=1000)?.unwrap_or(I::SCHEDULE.epochs),
+            frozen: frozen.unwrap_or(I::SCHEDULE.frozen),
+            retrain: parameters
+                .number("retrain", 0..=1_000_000_000)?
+                .unwrap_or(I::SCHEDULE.retrain),
+        };
+        let variates = choices.iter().enumerate().map(variate).collect();
         Ok(Incremental {
             shape,
             induction,
-            consequent,
+            design,
             sets,
             warmup,
-            epochs: parameters.number("epochs", 1..=1000)?.unwrap_or(1),
-            ridge: parameters.number("ridge", 1e-12..=1e6)?.unwrap_or(1e-3),
-            frozen: parameters.choice("frozen", &[("true", true), ("false", false)])? == Some(true),
-            variates: choices.iter().enumerate().map(variate).collect(),
+            schedule,
+            variates,
             trained: None,
+            age: 0,
         })
     }
 
-    fn initialise(&mut self) -> Trained {
-        let (mut embeddings, mut sets) = (Vec::new(), Vec::new());
-        for variate in &self.variates {
-            let series: Vec<f64> = (0..self.warmup).rev().map(|lag| scaled(variate, lag)).collect();
-            let embedding = variate.choice.choose(&series, LIMIT);
-            sets.extend(self.induction.sets(&series, self.sets, embedding.dimension));
-            embeddings.push(embedding);
-        }
-        let network = Network::new(self.sets, sets);
-        let inputs = embeddings.iter().map(|embedding| embedding.dimension).sum();
-        let size = network.rule_count() * self.consequent.weights(inputs);
-        let span = embeddings.iter().map(|embedding| embedding.span()).max().unwrap_or(1);
-        let rls = Rls::new(size, self.shape.targets(), self.ridge, 1.0);
-        let (inputs, sums, errors) = Default::default();
-        let mut trained = Trained { embeddings, network, rls, inputs, sums, errors };
-        for _ in 0..self.epochs {
-            for age in (0..self.warmup.saturating_sub(span)).rev() {
-                let all = std::iter::repeat_n(true, self.shape.targets());
-                trained.learn(self.consequent, &self.variates, age, all);
+    /// Uses this `dimension` unless a number or a method was given.
+    pub(crate) fn with_default_dimension(mut self, dimension: usize) -> Incremental<I> {
+        for Variate { choice, .. } in &mut self.variates {
+            if choice.dimension_method.is_none() {
+                choice.dimension.get_or_insert(dimension);
             }
         }
-        trained
+        self
+    }
+
+    /// Chooses the embeddings and the sets from the latest window, and trains on it.
+    fn train(&mut self) {
+        for variate in &mut self.variates {
+            let range = variate.window.range();
+            variate.trained_range = (self.schedule.frozen && range.width() > 0.0).then_some(range);
+        }
+        let Patterns(series) = patterns(&self.variates, self.warmup);
+        let choices: Vec<_> = self.variates.iter().map(|variate| variate.choice).collect();
+        let embeddings = EmbeddingChoice::choose_together(&choices, &series, LIMIT);
+        let sets = series.iter().zip(&embeddings).flat_map(|(series, embedding)| {
+            self.induction.sets(series, self.sets, embedding.dimension)
+        });
+        let network = Network::new(self.sets, sets.collect());
+        let mut rules = RuleBase::new(self.design, embeddings, network);
+        self.induction.train(&mut rules, &Patterns(series), self.schedule.epochs);
+        (self.trained, self.age) = (Some(rules), 0);
     }
 }
 
@@ -206,17 +227,25 @@ impl<I: Induction> Model for Incremental<I> {
                 variate.window.push(value);
             }
         }
-        let observed = values.iter().take(self.shape.targets()).map(|value| value.is_finite());
-        if !observed.clone().any(|is_observed| is_observed) {
+        let (variates, targets) = (&self.variates, self.shape.targets());
+        if !values.iter().take(targets).any(|value| value.is_finite()) {
             return;
         }
+        self.age = self.age.saturating_add(1);
         let is_full = |variate: &Variate| variate.history.values().len() == self.warmup;
         match &mut self.trained {
-            Some(_) if self.frozen => {}
-            Some(trained) => trained.learn(self.consequent, &self.variates, 0, observed),
-            None if self.variates[..self.shape.targets()].iter().any(is_full) => {
-                self.trained = Some(self.initialise());
+            Some(_) if self.age == self.schedule.retrain => self.train(),
+            Some(_) if self.schedule.frozen => {}
+            Some(rules) => {
+                rules.present(|variate, lag| scaled(&variates[variate], lag + 1));
+                rules.expect(|at| {
+                    if values[at].is_finite() { scaled(&variates[at], 0) } else { f64::NAN }
+                });
+                if self.induction.learn(rules) {
+                    rules.refit(&patterns(variates, self.warmup));
+                }
             }
+            None if variates[..targets].iter().any(is_full) => self.train(),
             None => {}
         }
     }
@@ -228,7 +257,7 @@ impl<I: Induction> Model for Incremental<I> {
         let horizon = forecasts.len() / targets;
         for step in 0..horizon {
             if let Some(trained) = &mut self.trained {
-                trained.present(self.consequent, |variate, lag| {
+                trained.present(|variate, lag| {
                     if variate < targets && lag < step {
                         let forecast = forecasts[variate * horizon + step - 1 - lag];
                         variates[variate].range().scale(forecast).clamp(-1.0, 2.0)
@@ -240,8 +269,7 @@ impl<I: Induction> Model for Incremental<I> {
             for (target, variate) in variates[..targets].iter().enumerate() {
                 let last = variate.history.values().last().copied().unwrap_or(f64::NAN);
                 let trained = self.trained.as_ref().filter(|_| last.is_finite());
-                let value =
-                    trained.map(|trained| variate.range().unscale(trained.rls.predict(target)));
+                let value = trained.map(|trained| variate.range().unscale(trained.output(target)));
                 forecasts[target * horizon + step] =
                     value.filter(|value| value.is_finite()).unwrap_or(last);
             }
@@ -257,23 +285,6 @@ impl<I: Induction> Model for Incremental<I> {
     }
 
     fn describe(&self) -> Description {
-        let Some(Trained { embeddings, network, rls, .. }) = &self.trained else {
-            return Description::default();
-        };
-        let weights = rls.weights(0);
-        let rules = weights.chunks(weights.len() / network.rule_count()).enumerate();
-        let rules = rules.map(|(rule, weights)| {
-            let (constant, slopes) = (weights[weights.len() - 1], &weights[..weights.len() - 1]);
-            let condition = network.antecedent(rule);
-            let outcome = format!("if {condition}, then scaled variate 1 will be {constant:.3}");
-            match slopes {
-                [] => outcome,
-                _ => format!("{outcome} plus the delay vectors times {slopes:.3?}"),
-            }
-        });
-        let embedding = embeddings.iter().zip(1..);
-        let embedding =
-            embedding.map(|(embedding, variate)| format!("variate {variate}: {embedding}"));
-        Description { embedding: embedding.collect(), rules: rules.collect(), blend: Vec::new() }
+        self.trained.as_ref().map(RuleBase::describe).unwrap_or_default()
     }
 }

@@ -5,7 +5,9 @@
 mod fourier;
 mod incremental;
 mod network;
+mod rule_base;
 
 pub(crate) use fourier::fourier_sets;
-pub(crate) use incremental::{Incremental, Induction};
-pub(crate) use network::{ComplexSet, Consequent, Network};
+pub(crate) use incremental::{Incremental, Induction, Schedule};
+pub(crate) use network::{ComplexSet, Consequent, Interference, Network};
+pub(crate) use rule_base::{Design, Patterns, RuleBase};

@@ -1,8 +1,11 @@
 //! The six layers, from delay vectors to the regressor whose weights are the consequents.
 
+mod interference;
+
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::interference::Interference;
 use crate::ModelError;
 
 /// The most consequent weights for one output. Their covariance then takes 32 MB a key.

@@ -1,10 +1,11 @@
 //! Cao's method, from "Practical method for determining the minimum embedding dimension of a
 //! scalar time series".
 
+use super::{Embedding, neighbours};
 use crate::lanes::vectorised;
 
-/// Neighbours are sought among this many of the latest points, so that an index fits in the low
-/// bits of a distance.
+/// Up to this many points, every pair is compared, and an index fits in the low bits of a
+/// distance. A longer series is searched with a KD-tree.
 const POINTS: usize = 1 << 11;
 /// One point in this many has its neighbour sought.
 const STRIDE: usize = 4;
@@ -17,7 +18,15 @@ pub(super) fn dimension(series: &[f32], delay: usize, limit: usize) -> usize {
     if limit <= 1 {
         return 1;
     }
-    let series = &series[series.len().saturating_sub(POINTS)..];
+    if series.len() > POINTS {
+        let growth = |dimension| neighbours::mean_growth(series, Embedding { delay, dimension });
+        let mut previous = growth(1);
+        let is_saturated = |dimension: &usize| {
+            let next = growth(dimension + 1);
+            next >= SATURATED * std::mem::replace(&mut previous, next)
+        };
+        return (1..limit).find(is_saturated).unwrap_or(limit);
+    }
     let growth = growth(series, delay, limit);
     let is_saturated = |pair: &[f64]| pair[1] >= SATURATED * pair[0];
     growth.windows(2).position(is_saturated).map_or(limit, |index| index + 1)

@@ -24,6 +24,7 @@ mod stream_krls;
 mod symmetric;
 #[cfg(test)]
 mod tests;
+mod warm_up;
 
 pub use model::EplKrls;
 pub use published::EplLearner;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::published::EplLearner;
 use super::settings::{Form, Settings};
 use super::stream::StreamLearner;
+use super::warm_up::WarmUp;
 use crate::embedding::{Embedding, EmbeddingChoice};
 use crate::fuzzy::{Compatibility, Measure};
 use crate::parameters::Parameters;
@@ -51,6 +52,8 @@ pub struct EplKrls<M = Measure> {
     shape: Shape,
     variates: Vec<Variate>,
     learner: Learner<M>,
+    /// Present until an embedding has been chosen from the data, if that was asked for.
+    warm_up: Option<Box<WarmUp<M>>>,
     #[serde(skip)]
     input: Vec<f64>,
     #[serde(skip)]
@@ -108,6 +111,7 @@ impl<M: Compatibility> EplKrls<M> {
             Variate { embedding, history: History::new(embedding.span()), observed: false }
         };
         let choices = EmbeddingChoice::read(parameters, shape)?;
+        let warm_up = WarmUp::read(parameters, &choices, &measure)?.map(Box::new);
         let variates: Vec<Variate> = choices.into_iter().enumerate().map(variate).collect();
         let inputs = variates.iter().map(|variate| variate.embedding.dimension).sum();
         let learner = match form {
@@ -120,7 +124,7 @@ impl<M: Compatibility> EplKrls<M> {
                 Learner::Published(EplLearner::read(parameters, inputs, measure)?, windows)
             }
         };
-        Ok(EplKrls { shape, variates, learner, input: Vec::new(), outputs: Vec::new() })
+        Ok(EplKrls { shape, variates, learner, warm_up, input: Vec::new(), outputs: Vec::new() })
     }
 
     /// Lays the delay vectors end to end, as they will be `ahead` steps on. `future` gives a
@@ -179,6 +183,14 @@ impl<M: Compatibility> Model for EplKrls<M> {
     }
 
     fn learn(&mut self, values: &[f64]) {
+        if let Some(mut warm_up) = self.warm_up.take() {
+            if !warm_up.push(values) {
+                self.warm_up = Some(warm_up);
+            } else if let Some(model) = warm_up.finish(self.shape) {
+                *self = model;
+                return;
+            }
+        }
         if let Learner::Published(_, windows) = &mut self.learner {
             let present = windows.iter_mut().zip(values).filter(|(_, value)| value.is_finite());
             present.for_each(|(window, value)| window.push(*value));

@@ -212,3 +212,20 @@ fn sets_and_measures_that_do_not_go_together_are_refused() {
         assert!(message.contains(advice), "{message}");
     }
 }
+
+#[test]
+fn a_named_method_chooses_the_embedding_from_the_first_values() {
+    let wave = |step: u32| (std::f64::consts::TAU * f64::from(step) / 26.0).sin();
+    for (form, measure) in [("stream", "ralescu2"), ("published", "disco")] {
+        let with = |delay| {
+            model(&[("form", form), ("measure", measure), ("dimension", "2"), ("delay", delay)])
+        };
+        let (mut chosen, mut given) = (with("autocorrelation"), with("7"));
+        for step in 0..300 {
+            chosen = bincode::deserialize(&bincode::serialize(&chosen).unwrap()).unwrap();
+            chosen.learn(&[wave(step)]);
+            given.learn(&[wave(step)]);
+            assert_eq!(chosen.describe() == given.describe(), step >= 199, "{form}, step {step}");
+        }
+    }
+}

@@ -17,6 +17,8 @@ pub(crate) struct Fourier {
 }
 
 impl Induction for Fourier {
+    const LEAST_SUM: f64 = 0.0;
+
     fn sets(&mut self, series: &[f64], count: usize, dimension: usize) -> Vec<ComplexSet> {
         let length = ((series.len() as f64 * self.share) as usize).max(4);
         fourier_sets(&series[..length], count, dimension)

@@ -1,0 +1,76 @@
+//! Chooses the embedding of an [`EplKrls`] from its first observations.
+//!
+//! A dictionary cannot change its dimension. So the model runs on its default embedding while the
+//! window fills, and is then replaced by one that has learned the window on the chosen embedding.
+
+use serde::{Deserialize, Serialize};
+
+use crate::embedding::{Embedding, EmbeddingChoice};
+use crate::fuzzy::Compatibility;
+use crate::parameters::Parameters;
+use crate::{EplKrls, Model, ModelError, ModelSpec, Shape};
+
+/// The largest embedding that is chosen. Kernels tell less and less apart as dimensions are added.
+const LIMIT: Embedding = Embedding { delay: 16, dimension: 8 };
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "M: Compatibility")]
+pub(super) struct WarmUp<M> {
+    spec: ModelSpec,
+    measure: M,
+    choices: Vec<EmbeddingChoice>,
+    steps: usize,
+    /// Step by step, with one value for each variate.
+    values: Vec<f64>,
+}
+
+impl<M: Compatibility> WarmUp<M> {
+    /// Reads `warmup`, if `delay` or `dimension` names a method.
+    pub(super) fn read(
+        parameters: &mut Parameters,
+        choices: &[EmbeddingChoice],
+        measure: &M,
+    ) -> Result<Option<WarmUp<M>>, ModelError> {
+        if !choices.iter().any(|choice| choice.names_a_method()) {
+            return Ok(None);
+        }
+        let steps = parameters.number("warmup", 8..=1_000_000)?.unwrap_or(200);
+        let kept = parameters.given().iter().filter(|(name, _)| *name != "warmup");
+        let spec = kept.fold(ModelSpec::new("epl-krls"), |spec, (name, text)| spec.set(name, text));
+        let (measure, choices) = (measure.clone(), choices.to_vec());
+        Ok(Some(WarmUp { spec, measure, choices, steps, values: Vec::new() }))
+    }
+
+    /// Keeps a step, unless it has no value at all. Returns whether the window is then full.
+    pub(super) fn push(&mut self, values: &[f64]) -> bool {
+        if values.iter().any(|value| value.is_finite()) {
+            let padded = values.iter().chain(std::iter::repeat(&f64::NAN));
+            self.values.extend(padded.take(self.choices.len()));
+        }
+        self.values.len() >= self.steps * self.choices.len()
+    }
+
+    /// A model on the chosen embedding, which has learned the window.
+    pub(super) fn finish(self, shape: Shape) -> Option<EplKrls<M>> {
+        let rows = || self.values.chunks(self.choices.len());
+        let filled = |variate: usize| -> Vec<f64> {
+            let column = || rows().map(|row| Some(row[variate]).filter(|value| value.is_finite()));
+            let mut last = column().flatten().next().unwrap_or(0.0);
+            let fill = |value: Option<f64>| {
+                last = value.unwrap_or(last);
+                last
+            };
+            column().map(fill).collect()
+        };
+        let series: Vec<_> = (0..self.choices.len()).map(filled).collect();
+        let embeddings = EmbeddingChoice::choose_together(&self.choices, &series, LIMIT);
+        let list = |part: fn(&Embedding) -> usize| -> String {
+            embeddings.iter().map(|embedding| format!("{} ", part(embedding))).collect()
+        };
+        let spec = self.spec.set("delay", list(|at| at.delay));
+        let spec = spec.set("dimension", list(|at| at.dimension));
+        let mut model = EplKrls::with_measure(&spec, shape, self.measure).ok()?;
+        rows().for_each(|row| model.learn(row));
+        Some(model)
+    }
+}
