@@ -105,7 +105,7 @@ impl Model for SeasonalNaive {
             }
             cycle.history.push(value);
             if cycle.schedule.tick() && !self.is_given {
-                cycle.period = find_period(cycle.history.values(), cycle.period).or(cycle.period);
+                cycle.period = find_period(cycle.history.values(), cycle.period);
             }
         }
     }
@@ -123,8 +123,9 @@ impl Model for SeasonalNaive {
         }
     }
 
+    /// A target that has never had a value does not hold the others back.
     fn is_warming(&self) -> bool {
-        self.targets.iter().any(|cycle| match cycle.period {
+        self.targets.iter().all(|cycle| match cycle.period {
             Some(period) => cycle.history.values().len() < period,
             None => cycle.schedule.seen() < Schedule::FIRST,
         })

@@ -13,6 +13,18 @@ pub(crate) struct Pending<T> {
     queue: VecDeque<(u64, T)>,
 }
 
+/// One forecast in this many is kept at this `distance`. No common season shares a factor with
+/// these primes, so every phase is sampled.
+#[inline(always)]
+pub(crate) fn stride(distance: usize) -> u64 {
+    match distance {
+        0..=16 => 1,
+        17..=352 => 11,
+        353..=3232 => 101,
+        _ => 331,
+    }
+}
+
 impl<T> Pending<T> {
     pub(crate) fn new() -> Pending<T> {
         Pending { queue: VecDeque::new() }
@@ -22,14 +34,7 @@ impl<T> Pending<T> {
     #[inline]
     pub(crate) fn offer(&mut self, clock: u64, distance: usize, forecast: T) {
         let due = clock + distance as u64;
-        // The strides are primes that no common season shares, so every phase is sampled.
-        let is_kept = match distance {
-            0..=16 => true,
-            17..=352 => due.is_multiple_of(11),
-            353..=3232 => due.is_multiple_of(101),
-            _ => due.is_multiple_of(331),
-        };
-        if is_kept {
+        if due.is_multiple_of(stride(distance)) {
             while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}
             self.queue.push_back((due, forecast));
         }

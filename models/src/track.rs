@@ -10,9 +10,20 @@ const LIMIT: f64 = 1e300;
 /// The values that come before any is judged wild.
 const SETTLING: u32 = 16;
 /// So many wild values in a row are a new regime.
-const REGIME: u8 = 4;
-/// A value is wild when it lies this many widths outside the range.
-const FENCE: f64 = 2.0;
+const REGIME: u8 = 6;
+/// After [`LULL`] changes in a row under this share of the usual one, the past is of no more use.
+const NEGLIGIBLE: f64 = 1e-3;
+const LULL: u8 = 48;
+/// A value is wild when it misses its guess by this many times the largest recent miss.
+const FENCE: f64 = 2.5;
+/// The share of that miss which is remembered after each value.
+const RETENTION: f64 = 0.999;
+/// A first value dwarfs the others when it widens their range this many times.
+const DWARFING: f64 = 20.0;
+/// A first wild value is taken for a lasting one only within this many widths of the range.
+const PLAUSIBLE: f64 = 10.0;
+/// The third shift in a row within this many values of the one before is part of the series.
+const RECURRENCE: u16 = 512;
 /// The number of changes that the usual change remembers.
 const PACE_MEMORY: u32 = 200;
 /// The least usual change, as a share of the range.
@@ -49,12 +60,15 @@ pub(crate) enum Latest {
     StandIn,
     /// An observation to which all the past has been moved.
     Shifted,
+    /// The first value since a past that dwarfs the present was dropped.
+    Restarted,
 }
 
 /// The recent past of one variate.
 ///
-/// A value far outside the sliding range is held back, and a guess stands in for it. If the next
-/// one bears it out, the series has shifted, and all its past is moved to the new level.
+/// A value far from its forecast is held back, and the forecast stands in for it. If the next
+/// one bears it out, the series has shifted, and all its past is moved to the new level. Spikes and
+/// shifts that recur become part of the series.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Track {
     pub(crate) history: History,
@@ -66,9 +80,17 @@ pub(crate) struct Track {
     pub(crate) unit: f64,
     /// The recent mean absolute change.
     pace: f64,
+    /// The largest recent distance between a value and its guess.
+    surprise: f64,
     seen: u32,
     /// The latest value if it is wild, and the number of wild ones in a row.
     held: Option<(f64, u8)>,
+    /// How many more of the last few wild values have lasted than have not.
+    persistence: i8,
+    /// The number of recent shifts, and the values that remain until they are forgotten.
+    shifts: (u8, u16),
+    /// The number of negligible changes in a row. Repeated values are passed over.
+    lull: u8,
     window: BlockRange,
 }
 
@@ -82,8 +104,12 @@ impl Track {
             last: f64::NAN,
             unit: 1.0,
             pace: 0.0,
+            surprise: 0.0,
             seen: 0,
             held: None,
+            persistence: 0,
+            shifts: (0, 0),
+            lull: 0,
             window: BlockRange::new(0.0),
         }
     }
@@ -93,29 +119,62 @@ impl Track {
         self.window.range()
     }
 
-    /// Takes in the next value. If it is missing, `guess` stands in, or else the last value.
+    /// Moves `forecasts` of the cleaned series to a value that is being held back, if that is likely
+    /// to last. Nothing is learned from it until it has.
     #[inline]
-    pub(crate) fn push(&mut self, value: f64, guess: f64) {
-        let Range { min, max } = self.range();
-        let margin = FENCE * (max - min);
-        let fence = min - margin..=max + margin;
-        if fence.contains(&value)
-            && value.abs() <= LIMIT
-            && self.held.is_none()
-            && self.seen >= SETTLING
+    pub(crate) fn anticipate(&self, forecasts: &mut [f64], is_foreseeable: impl Fn() -> bool) {
+        if let Some((held, _)) = self.held
+            && self.is_likely_to_last(held, is_foreseeable())
         {
-            self.accept(value);
-        } else if value.is_finite() {
-            self.examine(value.clamp(-LIMIT, LIMIT), guess, margin);
-        } else {
-            self.fill(guess);
+            forecasts.iter_mut().for_each(|forecast| *forecast = held + (*forecast - self.last));
         }
     }
 
+    /// Goes by the wild values before. Without any, a moderate jump is trusted in a series that is
+    /// flat, or whose best forecast has been its last value.
+    #[cold]
+    fn is_likely_to_last(&self, held: f64, is_foreseeable: bool) -> bool {
+        let (width, jump) = (self.range().width(), (held - self.last).abs());
+        match self.persistence {
+            0 if width == 0.0 => self.last == 0.0 || jump <= PLAUSIBLE * self.last.abs(),
+            0 => !is_foreseeable && jump <= PLAUSIBLE * width,
+            persistence => persistence > 0,
+        }
+    }
+
+    /// Takes in the next value, of which `guess` was the forecast or is NaN.
     #[inline]
-    fn accept(&mut self, value: f64) {
-        self.pace += mean_rate(self.seen, PACE_MEMORY) * ((value - self.last).abs() - self.pace);
+    pub(crate) fn push(&mut self, value: f64, guess: f64) {
+        let guess = if guess.abs() <= LIMIT { guess } else { self.last };
+        let is_settled = self.held.is_none() && self.seen >= SETTLING;
+        if is_settled && (value - guess).abs() <= self.tolerance() && value.abs() <= LIMIT {
+            self.accept(value, guess);
+        } else if value.is_finite() {
+            self.examine(value.clamp(-LIMIT, LIMIT), guess);
+        } else if self.seen > 0 {
+            self.append(guess, Latest::StandIn);
+        }
+    }
+
+    /// How far a value may lie from its guess without being wild.
+    #[inline]
+    fn tolerance(&self) -> f64 {
+        FENCE * self.surprise.at_least(2.0 * self.unit)
+    }
+
+    #[inline]
+    fn accept(&mut self, value: f64, guess: f64) {
+        let change = (value - self.last).abs();
+        self.lull =
+            (self.lull + u8::from(change > 0.0)) * u8::from(change <= NEGLIGIBLE * self.pace);
+        if self.lull == LULL {
+            return self.restart(value);
+        }
+        self.pace += mean_rate(self.seen, PACE_MEMORY) * (change - self.pace);
+        self.surprise =
+            (RETENTION * self.surprise).at_least((value - guess).abs()).at_least(1e-300);
         self.seen = self.seen.saturating_add(1);
+        self.shifts.1 = self.shifts.1.saturating_sub(1);
         self.window.push(value);
         let Range { min, max } = self.range();
         self.unit = (LEAST_UNIT * (max - min))
@@ -136,39 +195,57 @@ impl Track {
 
     /// Takes in a value that is early, wild, or follows a wild one.
     #[cold]
-    fn examine(&mut self, value: f64, guess: f64, margin: f64) {
+    fn examine(&mut self, value: f64, guess: f64) {
         if self.seen == 0 {
             self.begin(value);
             return self.append(value, Latest::StandIn);
         }
         if self.seen < SETTLING {
-            self.accept(value);
+            self.accept(value, guess);
             if self.seen == SETTLING {
                 self.mend_start();
             }
             return;
         }
-        let Range { min, max } = self.range();
-        let fenced = |value: f64| value.clamp(min - margin, max + margin);
         let (held, run) = self.held.take().unwrap_or((self.last, 0));
-        if fenced(value) == value {
-            // Spikes that recur widen the range, until they are part of the series.
-            self.window.push(if margin > 0.0 { fenced(held) } else { held });
-            self.accept(value);
-        } else if run > 0 && (value - held).abs() <= margin {
-            self.shift(value);
+        // The distances from the series as it was, and from the series moved to the held value.
+        let (from_old, from_new) =
+            ((value - guess).abs(), ((value - held) - (guess - self.last)).abs());
+        let (tolerance, has_lasted) = (self.tolerance(), from_new < from_old);
+        if run > 0 {
+            self.persistence = (self.persistence + if has_lasted { 1 } else { -1 }).clamp(-2, 2);
+        }
+        if run > 0 && has_lasted && from_new <= tolerance {
+            let earlier = if self.shifts.1 > 0 { self.shifts.0 } else { 0 };
+            self.shifts = (earlier.saturating_add(1), RECURRENCE);
+            if earlier < 2 { self.shift(value, guess) } else { self.accept(value, guess) }
+        } else if from_old <= tolerance {
+            // Each spike widens the tolerance, until those that recur are part of the series.
+            let spike = (held - self.last).abs();
+            self.surprise =
+                if self.range().width() > 0.0 { spike.at_most(tolerance) } else { spike };
+            self.accept(value, guess);
         } else if run + 1 < REGIME {
             self.held = Some((value, run + 1));
-            self.fill(guess);
+            self.append(guess, Latest::StandIn);
         } else {
-            self.accept(value);
+            self.accept(value, guess);
         }
     }
 
     /// Starts the statistics at a first `value`.
     fn begin(&mut self, value: f64) {
         self.levels = Levels { fast: value, slow: value, median: value };
-        (self.window, self.last, self.pace, self.seen) = (BlockRange::new(value), value, 0.0, 1);
+        (self.window, self.last, self.seen) = (BlockRange::new(value), value, 1);
+        (self.pace, self.surprise) = (0.0, 0.0);
+    }
+
+    #[cold]
+    fn restart(&mut self, value: f64) {
+        self.history.clear();
+        self.begin(value);
+        (self.lull, self.persistence, self.shifts) = (0, 0, (0, 0));
+        self.append(value, Latest::Restarted);
     }
 
     /// The first values could not be judged as they came. If one of them dwarfs the rest, this
@@ -177,29 +254,20 @@ impl Track {
         let mut sorted = self.history.values().to_vec();
         sorted.sort_by(f64::total_cmp);
         let [min, low, .., high, max] = sorted[..] else { return };
-        if high == low || max - min <= 10.0 * FENCE * (high - low) {
+        if high == low || max - min <= DWARFING * (high - low) {
             return;
         }
         let values: Vec<f64> =
             self.history.values().iter().map(|value| value.clamp(low, high)).collect();
         self.history.clear();
         self.begin(values[0]);
-        values.into_iter().for_each(|value| self.accept(value));
+        values.into_iter().for_each(|value| self.accept(value, self.last));
         self.latest = Latest::Shifted;
     }
 
-    #[cold]
-    fn fill(&mut self, guess: f64) {
-        if self.seen > 0 {
-            let value = if guess.is_finite() { guess.clamp(-LIMIT, LIMIT) } else { self.last };
-            self.append(value, Latest::StandIn);
-        }
-    }
-
-    /// Moves the whole past, so that it leads up to `value`.
-    fn shift(&mut self, value: f64) {
-        let last = self.last;
-        let moved = |old: f64| ((old - last) + value).clamp(-LIMIT, LIMIT);
+    /// Moves the whole past, so that it leads up to `value` as it did to the `guess`.
+    fn shift(&mut self, value: f64, guess: f64) {
+        let moved = |old: f64| ((old - guess) + value).clamp(-LIMIT, LIMIT);
         self.history.map(moved);
         self.window.map(moved);
         let Levels { fast, slow, median } = self.levels;

@@ -4,12 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{LAST_VALUE, MEMBERS};
 use crate::extremes::Extremes;
-use crate::pending::Pending;
+use crate::pending::{Pending, stride};
 
 /// The number of one-step errors that a loss remembers.
 const MEMORY: f64 = 200.0;
 /// One step ahead, a member's weight is `exp(−SHARPNESS (L − L_best) / L_best)` for a loss `L`.
 const SHARPNESS: f64 = 35.0;
+/// The weights of nearer steps count as this many separate errors.
+const INHERITANCE: f64 = 4.0;
 /// The losses move slowly, so the weights follow them only once in this many errors.
 const REWEIGH_EVERY: u64 = 4;
 
@@ -33,12 +35,14 @@ impl Blend {
         Blend { weights, losses: [0.0; MEMBERS], count: 0, pending: Pending::new() }
     }
 
-    /// The weighted mean of the `forecasts`. It is exact when they agree.
-    #[inline]
-    pub(super) fn mix(&self, forecasts: &PerMember) -> f64 {
-        let anchor = forecasts[LAST_VALUE];
-        let pulls = forecasts.iter().zip(self.weights);
-        anchor + pulls.map(|(forecast, weight)| weight * (forecast - anchor)).sum::<f64>()
+    /// The weights for this `distance`. They start as the `nearer` steps' ones, and become its own
+    /// as it sees errors that do not overlap.
+    pub(super) fn weights_after(&self, nearer: PerMember, distance: usize) -> PerMember {
+        let separate = (self.count * stride(distance)) as f64 / distance as f64;
+        let credence = separate / (separate + INHERITANCE);
+        std::array::from_fn(|member| {
+            nearer[member] + credence * (self.weights[member] - nearer[member])
+        })
     }
 
     /// Learns from the `value` at `clock`, if it was forecast `distance` steps before.
@@ -56,10 +60,13 @@ impl Blend {
         // Errors far ahead overlap, so it takes more of them to tell the members apart.
         let overlap = (distance.min(16) as f64).sqrt();
         self.count += 1;
-        let rate = (self.count as f64).min(MEMORY * overlap).recip();
+        let memory = (MEMORY * overlap).at_least(8.0 * distance as f64) / stride(distance) as f64;
+        let rate = (self.count as f64).at_most(memory).recip();
+        // A flat stretch says little, so it adds to the losses but does not fade them.
+        let fading = if value == forecasts[LAST_VALUE] { 0.0 } else { rate };
         for (loss, forecast) in self.losses.iter_mut().zip(forecasts) {
             // The floor keeps a loss from becoming subnormal, which is slow.
-            *loss += rate * ((value - forecast).abs().at_least(1e-300) - *loss);
+            *loss += rate * (value - forecast).abs().at_least(1e-300) - fading * *loss;
         }
         if !self.count.is_multiple_of(REWEIGH_EVERY) {
             return;
@@ -73,4 +80,12 @@ impl Blend {
         let total: f64 = weights.iter().sum();
         self.weights = weights.map(|weight| weight / total);
     }
+}
+
+/// The mean of the `forecasts` under these `weights`. It is exact when they agree.
+#[inline]
+pub(super) fn mix(weights: PerMember, forecasts: PerMember) -> f64 {
+    let anchor = forecasts[LAST_VALUE];
+    let pulls = forecasts.iter().zip(weights);
+    anchor + pulls.map(|(forecast, weight)| weight * (forecast - anchor)).sum::<f64>()
 }

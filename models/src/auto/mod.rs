@@ -12,7 +12,7 @@ mod kernel;
 
 use serde::{Deserialize, Serialize};
 
-use self::blend::{Blend, PerMember};
+use self::blend::{Blend, PerMember, mix};
 use self::kernel::Kernel;
 use crate::baselines::repeat_season;
 use crate::fancfis::StreamFancfis;
@@ -51,6 +51,8 @@ struct Target {
     kernel: Option<Kernel>,
     /// The blend at index `i` learns from step `2^i`, and serves up to the next power of two.
     blends: Vec<Blend>,
+    /// The period under which the blends beyond the first have learned.
+    period: Option<usize>,
 }
 
 impl Auto {
@@ -60,7 +62,7 @@ impl Auto {
         let measure = parameters.choice("measure", Measure::ALL)?.unwrap_or(Measure::Ralescu2);
         let budget = parameters.number("budget", 1..=1024)?.unwrap_or(BUDGET);
         let kernel = take_part[EPL_KRLS].then(|| Kernel::new(measure, budget));
-        let target = Target { kernel, blends: vec![Blend::new(take_part)] };
+        let target = Target { kernel, blends: vec![Blend::new(take_part)], period: None };
         Ok(Auto {
             fancfis: StreamFancfis::read(parameters, shape)?,
             take_part,
@@ -87,7 +89,12 @@ impl Auto {
             }
             if let Some(period) = self.fancfis.period(index) {
                 let values = self.fancfis.track(index).history.values();
-                repeat_season(values, period, &mut paths[steps(SEASONAL_NAIVE)]);
+                let steps = &mut paths[steps(SEASONAL_NAIVE)];
+                repeat_season(values, period, steps);
+                let rise = self.fancfis.trend(index) * period as f64;
+                for (season, count) in steps.chunks_mut(period).zip(1..) {
+                    season.iter_mut().for_each(|step| *step += rise * f64::from(count));
+                }
             }
         }
     }
@@ -126,6 +133,10 @@ impl Model for Auto {
                     kernel.reward(target.blends[0].weights[EPL_KRLS]);
                 }
             }
+            if target.period != self.fancfis.period(index) {
+                target.period = self.fancfis.period(index);
+                target.blends[1..].fill(Blend::new(self.take_part));
+            }
             for (rung, blend) in target.blends.iter_mut().enumerate() {
                 match track.latest {
                     Latest::Observed => {
@@ -134,6 +145,7 @@ impl Model for Auto {
                     Latest::StandIn => {}
                     // No member could have foreseen it, and their shared error would blur the rest.
                     Latest::Shifted => blend.pending = Pending::new(),
+                    Latest::Restarted => *blend = Blend::new(self.take_part),
                 }
             }
         }
@@ -157,13 +169,20 @@ impl Model for Auto {
             self.trace(horizon);
         }
         let paths = self.paths.chunks_exact(self.paths.len() / self.targets.len());
-        for ((target, paths), steps) in
-            self.targets.iter().zip(paths).zip(forecasts.chunks_mut(horizon))
+        for (index, ((target, paths), steps)) in
+            self.targets.iter().zip(paths).zip(forecasts.chunks_mut(horizon)).enumerate()
         {
-            for (step, forecast) in steps.iter_mut().enumerate() {
-                let rung = ((step + 1).ilog2() as usize).min(target.blends.len() - 1);
-                *forecast = target.blends[rung].mix(&at_step(paths, step));
+            let mut weights = target.blends[0].weights;
+            for (forecast, distance) in steps.iter_mut().zip(1_usize..) {
+                if distance > 1
+                    && distance.is_power_of_two()
+                    && let Some(blend) = target.blends.get(distance.ilog2() as usize)
+                {
+                    weights = blend.weights_after(weights, distance);
+                }
+                *forecast = mix(weights, at_step(paths, distance - 1));
             }
+            self.fancfis.anticipate(index, steps);
         }
     }
 
@@ -210,7 +229,7 @@ impl Model for Auto {
             let Blend { weights, losses, .. } = &target.blends[0];
             blend.extend((0..MEMBERS).filter(|member| self.take_part[*member]).map(|member| {
                 let (name, percent, loss) = (NAMES[member], 100.0 * weights[member], losses[member]);
-                format!("variate {variate}: {name} has {percent:.0}% of the next step, and a recent mean error of {loss:.3e}")
+                format!("variate {variate}: {name} has {percent:.0}% of the next step, and a recent loss of {loss:.3e}")
             }));
         }
         Description { embedding, rules, blend }

@@ -9,6 +9,9 @@ use crate::season::steps_to_fill;
 use crate::track::Track;
 use crate::{Description, Model, ModelError, Shape};
 
+/// The values kept of a variate that is not forecast, in which its lead is sought.
+const INPUT_WINDOW: usize = 256;
+
 /// The stream form: a rule base for each target, which reads every variate.
 ///
 /// Only a target's own delay vector chooses among its rules. Other variates enter the consequents,
@@ -30,9 +33,12 @@ impl StreamFancfis {
     ) -> Result<StreamFancfis, ModelError> {
         let settings = Settings::read(parameters, shape)?;
         let learner = |target| Learner::new(&settings, shape.variates(), target);
+        let track = |variate| {
+            Track::new(if variate < shape.targets() { settings.window } else { INPUT_WINDOW })
+        };
         Ok(StreamFancfis {
             shape,
-            tracks: vec![Track::new(settings.window); shape.variates()],
+            tracks: (0..shape.variates()).map(track).collect(),
             learners: (0..shape.targets()).map(learner).collect(),
             settings,
             path: Vec::new(),
@@ -49,9 +55,20 @@ impl StreamFancfis {
         self.learners[target].period()
     }
 
+    /// A target's steady change in a step.
+    pub(crate) fn trend(&self, target: usize) -> f64 {
+        self.learners[target].trend()
+    }
+
     /// Whether a target has yet to be analysed.
     pub(crate) fn is_target_warming(&self, target: usize) -> bool {
         self.learners[target].is_warming()
+    }
+
+    /// Moves a target's forecasts to a wild value, if that is likely to last.
+    #[inline]
+    pub(crate) fn anticipate(&self, target: usize, steps: &mut [f64]) {
+        self.tracks[target].anticipate(steps, || self.learners[target].has_skill());
     }
 
     /// Forecasts the next `steps` of one target.
@@ -76,14 +93,18 @@ impl Model for StreamFancfis {
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
         if forecasts.len() == self.learners.len() {
-            return forecasts
-                .iter_mut()
-                .zip(&self.learners)
-                .for_each(|(step, learner)| *step = learner.next());
+            for ((step, learner), track) in
+                forecasts.iter_mut().zip(&self.learners).zip(&self.tracks)
+            {
+                *step = learner.next();
+                track.anticipate(std::slice::from_mut(step), || learner.has_skill());
+            }
+            return;
         }
         let horizon = (forecasts.len() / self.learners.len()).max(1);
         for (target, steps) in (0..self.learners.len()).zip(forecasts.chunks_mut(horizon)) {
             self.forecast_target(target, steps);
+            self.anticipate(target, steps);
         }
     }
 

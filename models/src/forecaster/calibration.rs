@@ -22,11 +22,23 @@ const SHORT: u32 = 16;
 /// In the long run, a miss widens an interval by about 4 parts in this many.
 const INTERVAL_INERTIA: u32 = 100;
 const ANOMALY_INERTIA: u32 = 400;
+/// Beyond the first step, misses come late and in runs, so a factor moves only this share as fast.
+const FAR_HASTE: f64 = 0.3;
+/// Errors `h` steps ahead overlap, so `n` of them say as much as `n / h` separate ones. An interval
+/// is widened by this share over that number, up to [`MOST_MARGIN`].
+const OVERLAP_MARGIN: f64 = 3.0;
+const MOST_MARGIN: f64 = 0.15;
 /// An anomaly's error is [`ANOMALY_MULTIPLE`] times that which this share of errors stay under.
 const ANOMALY_LEVEL: f64 = 0.95;
 const ANOMALY_MULTIPLE: f64 = 2.25;
 /// That error is taken to be at least this many typical ones; for Gaussian errors it is 2.46.
 const LEAST_ANOMALY_FACTOR: f64 = 2.3;
+/// After [`LULL`] errors in a row under this share of the typical one, an upset is over, and is
+/// forgotten at once. Repeated values are passed over.
+const NEGLIGIBLE: f64 = 0.05;
+const LULL: u8 = 24;
+/// An error below this share of the forecast change is no anomaly, however exact the others were.
+const SLIGHT: f64 = 0.02;
 /// Errors below this share of a value are rounding.
 const ROUNDING: f64 = 1e-12;
 /// Errors are held under this, so that sums of them are finite.
@@ -43,16 +55,24 @@ struct Errors {
     factor: f64,
     previous: [f64; 2],
     count: u32,
+    /// The number and the sum of the errors in a row that were far below the typical one.
+    lull: (u8, f64),
 }
 
 impl Errors {
     fn new(level: f64) -> Errors {
-        Errors { typical: 0.0, factor: gaussian_factor(level), previous: [0.0; 2], count: 0 }
+        Errors {
+            typical: 0.0,
+            factor: gaussian_factor(level),
+            previous: [0.0; 2],
+            count: 0,
+            lull: (0, 0.0),
+        }
     }
 
     /// Takes in an error, and returns as much of it as was believed.
     #[inline]
-    fn observe(&mut self, error: f64) -> f64 {
+    fn observe(&mut self, error: f64, is_repeat: bool) -> f64 {
         let [last, before] = self.previous;
         let is_known = self.count >= FOR_INTERVAL && self.typical > 0.0;
         let limit = (8.0 * self.typical).at_least(last.at_most(before));
@@ -64,6 +84,14 @@ impl Errors {
         self.previous = [error, last];
         self.count = self.count.saturating_add(1);
         self.typical += mean_rate(self.count, LONG) * (believed - self.typical);
+        if error >= NEGLIGIBLE * self.typical {
+            self.lull = (0, 0.0);
+        } else if !is_repeat {
+            self.lull = (self.lull.0 + 1, self.lull.1 + error);
+            if self.lull.0 == LULL {
+                (self.typical, self.lull) = (2.0 * self.lull.1 / f64::from(LULL), (0, 0.0));
+            }
+        }
         if self.typical < TINY {
             self.typical = 0.0;
         }
@@ -72,11 +100,12 @@ impl Errors {
 
     /// Learns whether an `error` missed the interval that was `issued`, and says so.
     #[inline]
-    fn calibrate(&mut self, error: f64, issued: Issued, level: f64) -> bool {
+    fn calibrate(&mut self, error: f64, issued: Issued, level: f64, haste: f64) -> bool {
         let Some(width) = issued.width else {
             return false;
         };
-        self.factor = adapted(self.factor, error > width, level, self.count, INTERVAL_INERTIA);
+        let rate = haste * adaptation(self.count, INTERVAL_INERTIA);
+        self.factor = adapted(self.factor, error > width, level, rate);
         error > width
     }
 
@@ -87,10 +116,15 @@ impl Errors {
     }
 }
 
-/// Moves a `factor` towards where it is missed `1 − level` of the time, after `count` errors.
+/// The rate at which a factor moves after `count` errors.
 #[inline]
-fn adapted(factor: f64, is_miss: bool, level: f64, count: u32, inertia: u32) -> f64 {
-    let rate = 4.0 * mean_rate(count.saturating_add(10), inertia);
+fn adaptation(count: u32, inertia: u32) -> f64 {
+    4.0 * mean_rate(count.saturating_add(10), inertia)
+}
+
+/// Moves a `factor` towards where it is missed `1 − level` of the time.
+#[inline]
+fn adapted(factor: f64, is_miss: bool, level: f64, rate: f64) -> f64 {
     let change = rate * (f64::from(u8::from(is_miss)) - (1.0 - level));
     (factor * (1.0 + change * (1.0 + 0.5 * change))).at_least(1e-3).at_most(1e4)
 }
@@ -116,6 +150,8 @@ pub(super) struct Calibration {
     /// The mean of the last few of those errors.
     recent: f64,
     anomaly_factor: f64,
+    /// The last value, or 0 before the first.
+    last: f64,
     /// The steps since the last value.
     gap: u64,
     /// The steps from the second on.
@@ -131,6 +167,7 @@ impl Calibration {
             next: None,
             recent: 0.0,
             anomaly_factor: gaussian_factor(ANOMALY_LEVEL),
+            last: 0.0,
             gap: 0,
         }
     }
@@ -159,10 +196,11 @@ impl Calibration {
     #[inline]
     pub(super) fn judge(&mut self, clock: u64, value: f64, level: f64) -> (Option<f64>, bool) {
         let error_of = |issued: Issued| (value - issued.value).abs().at_most(LIMIT);
+        let last = std::mem::replace(&mut self.last, value);
         for (errors, pending) in &mut self.far {
             if let Some(issued) = pending.take(clock) {
-                errors.calibrate(error_of(issued), issued, level);
-                errors.observe(error_of(issued));
+                errors.calibrate(error_of(issued), issued, level, FAR_HASTE);
+                errors.observe(error_of(issued), value == last);
             }
         }
         let Some(issued) = self.next else {
@@ -170,19 +208,25 @@ impl Calibration {
             return (None, false);
         };
         let (mut error, count) = (error_of(issued), self.near.count);
-        let is_miss = self.near.calibrate(error, issued, level);
+        let is_miss = self.near.calibrate(error, issued, level, 1.0);
         if self.gap > 0 {
             error /= self.widening();
             self.gap = 0;
         }
         let usual = self.anomaly_factor * self.near.typical.at_least(0.7 * self.recent);
-        let threshold = (ANOMALY_MULTIPLE * usual).at_least(ROUNDING * value.abs());
+        let threshold = (ANOMALY_MULTIPLE * usual)
+            .at_least(ROUNDING * value.abs())
+            .at_least(SLIGHT * (issued.value - last).abs());
         if count >= FOR_INTERVAL {
-            let factor =
-                adapted(self.anomaly_factor, error > usual, ANOMALY_LEVEL, count, ANOMALY_INERTIA);
+            let factor = adapted(
+                self.anomaly_factor,
+                error > usual,
+                ANOMALY_LEVEL,
+                adaptation(count, ANOMALY_INERTIA),
+            );
             self.anomaly_factor = factor.at_least(LEAST_ANOMALY_FACTOR);
         }
-        let believed = self.near.observe(error);
+        let believed = self.near.observe(error, value == last);
         self.recent += mean_rate(self.near.count, SHORT) * (believed - self.recent);
         self.recent =
             self.recent.at_least(0.05 * self.near.typical).at_most(8.0 * self.near.typical);
@@ -211,7 +255,7 @@ impl Calibration {
         if self.far.is_empty() {
             return;
         }
-        let typical = self.near.typical;
+        let (typical, newness) = (self.near.typical, f64::from(self.near.count.max(1)).recip());
         let excess = if typical > 0.0 { self.recent / typical - 1.0 } else { 0.0 };
         for (((errors, pending), &point), distance) in
             self.far.iter_mut().zip(&points[1..]).zip(2_u32..)
@@ -222,7 +266,8 @@ impl Calibration {
             pending.offer(clock, distance as usize, Issued { value, width: own });
             // A step without errors of its own widens the one before, as a random walk would.
             width = own.or_else(|| width.map(|width| width * (reach / (reach - 1.0)).sqrt()));
-            steps.push(step(value, width));
+            let margin = (OVERLAP_MARGIN * (reach - 1.0) * newness).at_most(MOST_MARGIN);
+            steps.push(step(value, width.map(|width| width * (1.0 + margin))));
         }
     }
 }

@@ -11,6 +11,7 @@
 //! | 3 for each other variate | Its last change, its change at its lead, its distance from its level |
 //! | 8 for each rule but the first | The first eight terms again, times the rule's emphasis |
 
+mod outlook;
 mod words;
 
 use serde::{Deserialize, Serialize};
@@ -20,7 +21,7 @@ use super::rules::Rules;
 use super::settings::Settings;
 use crate::extremes::Extremes;
 use crate::linear::Rls;
-use crate::season::{Schedule, find_period, standard_changes};
+use crate::season::{Schedule, find_period, standard_changes, trend};
 use crate::track::{Latest, Levels, Track, back};
 
 const LEVEL_TERMS: usize = 4;
@@ -46,6 +47,8 @@ pub(super) struct Learner {
     /// The number of observations from which the rules are next induced.
     next_induction: u64,
     profile: Option<Profile>,
+    /// The steady change in a step, as of the last analysis.
+    trend: f64,
     /// For each variate, the age of the change that best foretells the target's.
     leads: Vec<usize>,
     /// The last value and the usual change, as they were when the regressor was written.
@@ -82,6 +85,7 @@ impl Learner {
             rules: None,
             next_induction: 0,
             profile: None,
+            trend: 0.0,
             leads: vec![1; variates],
             anchor: f64::NAN,
             unit: 1.0,
@@ -101,6 +105,15 @@ impl Learner {
         self.profile.as_ref().map(Profile::period)
     }
 
+    /// Whether the rules have lately been clearly better than the last value.
+    pub(super) fn has_skill(&self) -> bool {
+        self.advantage > 0.1 * self.error
+    }
+
+    pub(super) fn trend(&self) -> f64 {
+        self.trend
+    }
+
     /// The forecast of the next step.
     #[inline]
     pub(super) fn next(&self) -> f64 {
@@ -115,12 +128,17 @@ impl Learner {
         if last.is_nan() {
             return;
         }
+        if track.latest == Latest::Restarted {
+            *self = Learner::new(settings, tracks.len(), self.target);
+        }
         let change = (track.latest == Latest::Observed).then_some(last - self.anchor);
         if let Some(change) = change {
             let error = (change * self.gain - self.output).clamp(-1e6, 1e6);
             let size = error.abs();
             let gained = ((change * self.gain).abs() - size).clamp(-10.0, 10.0);
-            self.advantage += 0.01 * (gained - self.advantage);
+            // A flat stretch says little, so it can lower the advantage but does not fade it.
+            let fading = if change == 0.0 { 0.0 } else { self.advantage };
+            self.advantage = (self.advantage + 0.01 * (gained - fading)).at_least(-1.0);
             // Weighting by the inverse of the error makes this a fit of least absolute errors.
             // The ridge counts for less as the errors shrink, so clean series are fitted closely.
             let doubt = self.error * size.at_least(SMALL_ERROR * self.error);
@@ -150,19 +168,21 @@ impl Learner {
         }
         let season = LEVEL_TERMS + settings.lags;
         let period = settings.period.or_else(|| find_period(series, self.period()));
-        let period = period.or(self.period());
+        let period = period.filter(|period| *period > 1);
         if period != self.period() {
-            self.profile = period
-                .filter(|period| *period > 1)
-                .map(|period| Profile::new(series, period, track.unit));
+            self.profile = period.map(|period| Profile::new(series, period, track.unit));
             self.rls.reset_weights(season..season + profile::TERMS);
+            self.rls.regressor_mut()[season..][..profile::TERMS].fill(0.0);
         }
+        self.trend = trend(series, self.period().unwrap_or(1));
         if tracks.len() == 1 {
             return;
         }
-        let own = standard_changes(series);
         for (index, variate) in others(self.target, tracks.len()).enumerate() {
-            let other = standard_changes(tracks[variate].history.values());
+            let other = tracks[variate].history.values();
+            let length = other.len().min(series.len());
+            let [own, other] =
+                [series, other].map(|all| standard_changes(&all[all.len() - length..]));
             let lead = find_lead(&own, &other).unwrap_or(self.leads[variate]);
             if std::mem::replace(&mut self.leads[variate], lead) != lead {
                 let term = season + profile::TERMS + INPUT_TERMS * index + 1;
@@ -227,35 +247,6 @@ impl Learner {
         change
             .at_least(distance(range.min - margin).at_most(0.0))
             .at_most(distance(range.max + margin).at_least(0.0))
-    }
-
-    /// Forecasts `steps`, each from those before it. The `path` is scratch space.
-    pub(super) fn forecast(
-        &mut self,
-        settings: &Settings,
-        tracks: &[Track],
-        steps: &mut [f64],
-        path: &mut Vec<f64>,
-    ) {
-        steps.fill(self.next());
-        if steps.len() <= 1 || self.is_warming() {
-            return;
-        }
-        let track = &tracks[self.target];
-        let (values, mut levels) = (track.history.values(), track.levels);
-        let span = self.rules.as_ref().map_or(0, |rules| rules.embedding.span());
-        let reach = span.max(settings.lags).max(self.period().unwrap_or(0)) + 1;
-        path.clear();
-        path.extend_from_slice(&values[values.len().saturating_sub(reach)..]);
-        for ahead in 1..steps.len() {
-            let last = steps[ahead - 1];
-            path.push(last);
-            levels.advance(last, self.unit);
-            let value = last + self.unit * self.predict(settings, tracks, path, levels, ahead);
-            steps[ahead] = if value.is_finite() { value } else { last };
-        }
-        // The next update needs the regressor of the first step.
-        self.predict(settings, tracks, values, track.levels, 0);
     }
 }
 

@@ -1,8 +1,11 @@
-//! Finds the period of a series, and says when to look again.
+//! Finds the period and the trend of a series, and says when to look again.
+
+mod recurrence;
 
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use self::recurrence::Recurrence;
 use crate::extremes::Extremes;
 use crate::spectrum::transform;
 
@@ -14,6 +17,8 @@ const INCUMBENCY: f64 = 1.4;
 const SIGNIFICANCE: f64 = 5.0;
 /// The least peak of the values' autocorrelation.
 const SLOW_CYCLE: f64 = 0.5;
+/// The least trend, in its standard errors.
+const STEADINESS: f64 = 4.0;
 
 /// When a stream is analysed: each time that its length has grown by half, and in the end once
 /// for each window of new values.
@@ -90,8 +95,8 @@ fn standardise(values: &mut [f64]) {
 /// The period of a finite `series` that holds at least two cycles of it, if it has one.
 ///
 /// The autocorrelation of the changes places a period exactly. A slow cycle under noise shows
-/// only in that of the values, which is tried second. The `incumbent` stays unless a rival is
-/// clearly better.
+/// only in that of the values, which is tried second, and the calendar's periods come last. The
+/// `incumbent` stays unless a rival is clearly better, or the series refutes it.
 pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<usize> {
     let longest = series.len().saturating_sub(2) / 2;
     if longest < 4 {
@@ -122,10 +127,40 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     let trough = |correlations: &[f64]| correlations.iter().position(|value| *value < 0.0);
     let sharp =
         peak(&of_changes, trough(&of_changes).unwrap_or(longest).max(2), SIGNIFICANCE * noise);
-    sharp.or_else(|| {
-        let first = trough(&of_levels)?;
+    let recurrence = Recurrence::new(series, longest);
+    if let Some(peak) = sharp {
+        let is_credible = |lag: usize| of_changes[lag] * INCUMBENCY > of_changes[peak];
+        return Some(recurrence.settle(peak, incumbent, is_credible));
+    }
+    let slow = trough(&of_levels).and_then(|first| {
         peak(&of_levels, first.max(2), SLOW_CYCLE.max(4.0 * noise)).filter(|lag| *lag <= 8 * first)
+    });
+    let found = slow.map(|peak| recurrence.sharpen(peak)).or_else(|| recurrence.calendar_period());
+    if let Some(peak) = found {
+        let is_credible = |lag: usize| 2 * lag > peak + peak / 4 || of_levels[lag / 2] < 0.0;
+        return Some(recurrence.settle(peak, incumbent, is_credible));
+    }
+    incumbent.filter(|&period| {
+        period > longest || of_changes[period] > 2.0 * noise || !recurrence.refutes(period)
     })
+}
+
+/// The steady change in a step of a `series` with this `period`, or 0 if it has none to speak of.
+///
+/// It is the mean change from each eighth of the series to the next, shrunk by their scatter.
+pub(crate) fn trend(series: &[f64], period: usize) -> f64 {
+    let eighth = (series.len() / 8).max(1);
+    let block = if 4 * period <= series.len() { (eighth / period).max(1) * period } else { eighth };
+    let means: Vec<f64> = series
+        .rchunks_exact(block)
+        .map(|block| sum(block, |value| value) / block.len() as f64)
+        .collect();
+    let rises = || means.windows(2).map(|pair| pair[0] - pair[1]);
+    let count = rises().count() as f64;
+    let mean = rises().sum::<f64>() / count;
+    let scatter = rises().map(|rise| (rise / mean - 1.0).powi(2)).sum::<f64>() / (count - 1.0);
+    let belief = 1.0 - STEADINESS.powi(2) * scatter / count;
+    if belief > 0.0 { belief * mean / block as f64 } else { 0.0 }
 }
 
 /// The first `lags` autocorrelations of two series of one length, by one pair of transforms.

@@ -1,0 +1,68 @@
+//! Forecasts beyond the next step.
+//!
+//! The rules forecast each step from those before it, so a small bias in them adds up. The further
+//! the step and the larger their errors, the more their path gives way to a plain one: the mean of
+//! the last few seasons, or the level reached, and the trend.
+
+use super::{LEAST_ERROR, Learner, Settings};
+use crate::track::Track;
+
+/// The step at which the rules have half the say, if they are no better than the last value.
+const REACH: f64 = 32.0;
+/// With less of a say than this, the rules are no longer run.
+const LEAST_CREDENCE: f64 = 0.1;
+/// The seasons that the plain path is the mean of.
+const CYCLES: usize = 4;
+
+impl Learner {
+    /// Forecasts `steps`. The `path` is scratch space.
+    pub(in crate::fancfis) fn forecast(
+        &mut self,
+        settings: &Settings,
+        tracks: &[Track],
+        steps: &mut [f64],
+        path: &mut Vec<f64>,
+    ) {
+        steps.fill(self.next());
+        if steps.len() <= 1 || self.is_warming() {
+            return;
+        }
+        let track = &tracks[self.target];
+        let (values, mut levels) = (track.history.values(), track.levels);
+        let span = self.rules.as_ref().map_or(0, |rules| rules.embedding.span());
+        let reach = span.max(settings.lags).max(self.period().unwrap_or(0)) + 1;
+        path.clear();
+        path.extend_from_slice(&values[values.len().saturating_sub(reach)..]);
+        let period = self.period().filter(|period| *period <= values.len());
+        let (mut ruled, fading) = (steps[0], (self.error - LEAST_ERROR) / REACH);
+        for ahead in 1..steps.len() {
+            let credence = (1.0 + (fading * ahead as f64).powi(2)).recip();
+            let credence = ((credence - LEAST_CREDENCE) / (1.0 - LEAST_CREDENCE)).max(0.0);
+            let mut change = 0.0;
+            if credence > 0.0 {
+                path.push(ruled);
+                levels.advance(ruled, self.unit);
+                change = self.unit * self.predict(settings, tracks, path, levels, ahead);
+                ruled += change;
+            }
+            let before = steps[ahead - 1];
+            let (plain, own) = match period {
+                Some(period) => (self.usual_value(values, period, ahead), ruled),
+                None => (before + self.trend, before + change),
+            };
+            let value = plain + credence * (own - plain);
+            steps[ahead] = if value.is_finite() { value } else { before };
+        }
+        // The next update needs the regressor of the first step.
+        self.predict(settings, tracks, values, track.levels, 0);
+    }
+
+    /// The mean of the last few `values` at the phase of a step, moved along the trend to that step.
+    fn usual_value(&self, values: &[f64], period: usize, ahead: usize) -> f64 {
+        let (phase, cycles) = (ahead % period, (values.len() / period).min(CYCLES));
+        let at = |cycle: usize| values[values.len() + phase - cycle * period];
+        let departure: f64 = (2..=cycles).map(|cycle| at(cycle) - at(1)).sum();
+        let age = (ahead - phase) as f64 + 0.5 * ((cycles + 1) * period) as f64;
+        at(1) + departure / cycles as f64 + self.trend * age
+    }
+}

@@ -1,0 +1,11 @@
+//! What users may expect of the forecasts, on seeded series.
+
+mod conformance;
+mod endurance;
+mod field_cases;
+mod horizons;
+mod inputs;
+mod intervals;
+mod real_data;
+mod support;
+mod upsets;
