@@ -24,6 +24,10 @@ const DWARFING: f64 = 20.0;
 const PLAUSIBLE: f64 = 10.0;
 /// The third shift in a row within this many values of the one before is part of the series.
 const RECURRENCE: u16 = 512;
+/// A change is still learned after this many missing values.
+const BRIEF: u32 = 3;
+/// The most stand-ins that are led up to the value after them.
+const LONGEST_BEND: u32 = 256;
 /// The number of changes that the usual change remembers.
 const PACE_MEMORY: u32 = 200;
 /// The least usual change, as a share of the range.
@@ -58,6 +62,8 @@ pub(crate) enum Latest {
     Observed,
     /// A stand-in for a missing or wild value, or the very first value.
     StandIn,
+    /// An observation after missing values, whose change from the step before is not known.
+    Resumed,
     /// An observation to which all the past has been moved.
     Shifted,
     /// The first value since a past that dwarfs the present was dropped.
@@ -76,6 +82,10 @@ pub(crate) struct Track {
     pub(crate) latest: Latest,
     /// The latest value, or NaN before the first.
     pub(crate) last: f64,
+    /// The latest value that is no stand-in for a missing one.
+    pub(crate) last_seen: f64,
+    /// The number of values missing since the last one came.
+    pub(crate) missing: u32,
     /// The size of a usual change. It is never 0, and its inverse is finite.
     pub(crate) unit: f64,
     /// The recent mean absolute change.
@@ -102,6 +112,8 @@ impl Track {
             levels: Levels::default(),
             latest: Latest::StandIn,
             last: f64::NAN,
+            last_seen: f64::NAN,
+            missing: 0,
             unit: 1.0,
             pace: 0.0,
             surprise: 0.0,
@@ -146,14 +158,20 @@ impl Track {
     #[inline]
     pub(crate) fn push(&mut self, value: f64, guess: f64) {
         let guess = if guess.abs() <= LIMIT { guess } else { self.last };
-        let is_settled = self.held.is_none() && self.seen >= SETTLING;
+        let is_settled = self.held.is_none() && self.missing == 0 && self.seen >= SETTLING;
         if is_settled && (value - guess).abs() <= self.tolerance() && value.abs() <= LIMIT {
             self.accept(value, guess);
         } else if value.is_finite() {
             self.examine(value.clamp(-LIMIT, LIMIT), guess);
         } else if self.seen > 0 {
+            self.miss(1);
             self.append(guess, Latest::StandIn);
         }
+    }
+
+    /// Counts `steps` without a value, and takes no step.
+    pub(crate) fn miss(&mut self, steps: u64) {
+        self.missing = self.missing.saturating_add(steps.try_into().unwrap_or(u32::MAX));
     }
 
     /// How far a value may lie from its guess without being wild.
@@ -191,11 +209,15 @@ impl Track {
         self.history.push(value);
         self.levels.advance(value, self.unit);
         (self.last, self.latest) = (value, latest);
+        if self.missing == 0 {
+            self.last_seen = value;
+        }
     }
 
-    /// Takes in a value that is early, wild, or follows a wild one.
+    /// Takes in a value that is early or wild, or follows one that was wild or missing.
     #[cold]
     fn examine(&mut self, value: f64, guess: f64) {
+        let missing = std::mem::take(&mut self.missing);
         if self.seen == 0 {
             self.begin(value);
             return self.append(value, Latest::StandIn);
@@ -206,6 +228,10 @@ impl Track {
                 self.mend_start();
             }
             return;
+        }
+        let reach = self.tolerance() * f64::from(missing);
+        if missing > 0 && self.held.is_none() && (value - guess).abs() <= reach {
+            return self.resume(value, guess, missing);
         }
         let (held, run) = self.held.take().unwrap_or((self.last, 0));
         // The distances from the series as it was, and from the series moved to the held value.
@@ -231,6 +257,24 @@ impl Track {
         } else {
             self.accept(value, guess);
         }
+    }
+
+    /// Takes in the value after so many `missing` ones, and leads their stand-ins up to it.
+    fn resume(&mut self, value: f64, guess: f64, missing: u32) {
+        let (Range { min, max }, miss) = (self.range(), value - guess);
+        if (value - value.clamp(min, max)).abs() > self.tolerance() {
+            return self.shift(value, guess);
+        }
+        self.history.bend(missing.min(LONGEST_BEND) as usize, miss);
+        // A mean takes up as much of the ramp as it would have, had it been there all along.
+        let share = |memory: f64| f64::from(missing) / (f64::from(missing) + 2.0 * memory);
+        self.levels.fast += share(10.0) * miss;
+        self.levels.slow += share(100.0) * miss;
+        if missing <= BRIEF {
+            return self.accept(value, guess);
+        }
+        self.window.push(value);
+        self.append(value, Latest::Resumed);
     }
 
     /// Starts the statistics at a first `value`.

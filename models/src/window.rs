@@ -191,6 +191,14 @@ impl History {
         self.values.iter_mut().for_each(|value| *value = change(*value));
     }
 
+    /// Raises the last `count` values by a ramp that would reach `height` at the next.
+    pub(crate) fn bend(&mut self, count: usize, height: f64) {
+        let slope = height / (count + 1) as f64;
+        for (value, place) in self.values.iter_mut().rev().zip((1..=count).rev()) {
+            *value += slope * place as f64;
+        }
+    }
+
     /// The values, oldest first.
     #[inline]
     pub(crate) fn values(&self) -> &[f64] {

@@ -32,6 +32,9 @@ const SEASONAL_NAIVE: usize = 3;
 const BUDGET: usize = 72;
 /// The steps between two reviews of how much of that they may keep.
 const REWARD_EVERY: u64 = 128;
+/// The blends learn from the step after a gap of up to this many, or a stream that is mostly gaps
+/// would teach them nothing.
+const SHORT_GAP: u64 = 16;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Auto {
@@ -73,13 +76,28 @@ impl Auto {
         })
     }
 
+    /// Gives each blend the members' forecasts of its step.
+    #[inline]
+    fn offer(&mut self) {
+        self.trace(self.horizon);
+        let paths = self.paths.chunks_exact(MEMBERS * self.horizon);
+        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
+            let missing = u64::from(self.fancfis.track(index).missing);
+            if missing <= SHORT_GAP && !self.fancfis.is_target_warming(index) {
+                for (rung, blend) in target.blends.iter_mut().enumerate() {
+                    blend.pending.offer(self.clock, 1 << rung, at_step(paths, (1 << rung) - 1));
+                }
+            }
+        }
+    }
+
     /// Writes each member's forecasts of the next `horizon` steps into `paths`.
     fn trace(&mut self, horizon: usize) {
         self.paths.resize(self.targets.len() * MEMBERS * horizon, 0.0);
         let paths = self.paths.chunks_exact_mut(MEMBERS * horizon);
         for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
             let steps = |member: usize| member * horizon..(member + 1) * horizon;
-            paths.fill(self.fancfis.track(index).last);
+            paths.fill(self.fancfis.track(index).last_seen);
             if self.fancfis.is_target_warming(index) {
                 continue;
             }
@@ -139,7 +157,7 @@ impl Model for Auto {
             }
             for (rung, blend) in target.blends.iter_mut().enumerate() {
                 match track.latest {
-                    Latest::Observed => {
+                    Latest::Observed | Latest::Resumed => {
                         blend.learn(self.clock, track.last, 1 << rung, self.take_part)
                     }
                     Latest::StandIn => {}
@@ -149,15 +167,7 @@ impl Model for Auto {
                 }
             }
         }
-        self.trace(self.horizon);
-        let paths = self.paths.chunks_exact(MEMBERS * self.horizon);
-        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
-            if !self.fancfis.is_target_warming(index) {
-                for (rung, blend) in target.blends.iter_mut().enumerate() {
-                    blend.pending.offer(self.clock, 1 << rung, at_step(paths, (1 << rung) - 1));
-                }
-            }
-        }
+        self.offer();
     }
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
@@ -192,12 +202,12 @@ impl Model for Auto {
         }
         self.clock += steps.min(1 << 20);
         self.fancfis.skip(steps);
-        self.paths.clear();
         for (index, target) in self.targets.iter_mut().enumerate() {
             if let Some(kernel) = &mut target.kernel {
                 kernel.follow(self.fancfis.track(index));
             }
         }
+        self.offer();
     }
 
     fn set_horizon(&mut self, horizon: usize) {

@@ -127,6 +127,9 @@ impl Model for StreamFancfis {
                 }
             }
         }
+        for (variate, track) in self.tracks.iter_mut().enumerate() {
+            track.miss(steps - count(&self.learners, variate));
+        }
     }
 
     /// A target that has never had a value does not hold the others back.

@@ -66,6 +66,25 @@ fn a_season_is_found_although_a_fifth_of_the_values_are_missing() {
 }
 
 #[test]
+fn the_first_forecast_after_a_gap_starts_from_the_new_value() {
+    let rising: Vec<f64> =
+        walk(8).zip(0..30_000).map(|(level, time)| 0.2 * level + f64::from(time)).collect();
+    for (series, bound) in [(rising, 0.5), (walk(9).take(30_000).collect(), 1.1)] {
+        for gap in [5, 100, 600] {
+            let mut forecaster = forecaster("auto", 1, 1);
+            let (mut error, mut naive) = (0.0, 0.0);
+            for stretch in series.chunks_exact(100 + gap) {
+                let run = Run::on(&mut forecaster, stretch[..100].chunks(1));
+                forecaster.skip(gap as u64);
+                error += run.error(1, 1..4);
+                naive += run.error(1, 1..4) / run.relative_error(1, 1..4);
+            }
+            assert!(error < bound * naive, "a gap of {gap}: {}", error / naive);
+        }
+    }
+}
+
+#[test]
 fn a_longer_horizon_keeps_what_was_learned() {
     let (mut forecaster, mut series) =
         (forecaster("auto", 1, 1), noisy_sine(24.0, 6).map(|value| [value]));

@@ -149,11 +149,14 @@ impl Learner {
         if let Some(profile) = &mut self.profile {
             profile.advance(change, unit);
         }
-        if change.is_some() && self.schedule.tick() {
+        if track.latest != Latest::StandIn && self.schedule.tick() {
             self.analyse(settings, tracks);
         }
         (self.anchor, self.unit, self.gain) = (last, unit, gain);
         self.change = self.predict(settings, tracks, track.history.values(), track.levels, 0);
+        if track.missing > 0 {
+            self.temper(track);
+        }
     }
 
     /// Looks for the season and the inputs' leads and, less often, for the embedding and the sets.

@@ -34,10 +34,9 @@ impl Learner {
         path.clear();
         path.extend_from_slice(&values[values.len().saturating_sub(reach)..]);
         let period = self.period().filter(|period| *period <= values.len());
-        let (mut ruled, fading) = (steps[0], (self.error - LEAST_ERROR) / REACH);
+        let mut ruled = steps[0];
         for ahead in 1..steps.len() {
-            let credence = (1.0 + (fading * ahead as f64).powi(2)).recip();
-            let credence = ((credence - LEAST_CREDENCE) / (1.0 - LEAST_CREDENCE)).max(0.0);
+            let credence = self.credence(ahead as f64);
             let mut change = 0.0;
             if credence > 0.0 {
                 path.push(ruled);
@@ -55,6 +54,25 @@ impl Learner {
         }
         // The next update needs the regressor of the first step.
         self.predict(settings, tracks, values, track.levels, 0);
+    }
+
+    /// Does the same for the next step during a gap, where each forecast stands in for a value. The
+    /// rules then read their own output, so their say fades twice as fast.
+    #[cold]
+    pub(super) fn temper(&mut self, track: &Track) {
+        let values = track.history.values();
+        let plain = match self.period().filter(|period| *period <= values.len()) {
+            Some(period) => (self.usual_value(values, period, 0) - self.anchor) * self.gain,
+            None => self.trend * self.gain,
+        };
+        let change = plain + self.credence(2.0 * f64::from(track.missing)) * (self.change - plain);
+        self.change = if change.is_finite() { change } else { 0.0 };
+    }
+
+    /// The rules' say in a step that lies `ahead` of the one after the last value.
+    fn credence(&self, ahead: f64) -> f64 {
+        let credence = (1.0 + ((self.error - LEAST_ERROR) / REACH * ahead).powi(2)).recip();
+        ((credence - LEAST_CREDENCE) / (1.0 - LEAST_CREDENCE)).max(0.0)
     }
 
     /// The mean of the last few `values` at the phase of a step, moved along the trend to that step.
