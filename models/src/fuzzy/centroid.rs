@@ -16,6 +16,12 @@ use super::Grid;
 /// ```
 pub fn karnik_mendel(grid: Grid, lower: &[f64], upper: &[f64]) -> Option<(f64, f64)> {
     let upper = &upper[..upper.len().min(grid.count)];
+    if lower.iter().all(|grade| *grade == 0.0) {
+        // Any one point can then hold all the mass, so the iteration would end at the outermost.
+        let is_member = |grade: &f64| *grade > 0.0;
+        let (first, last) = (upper.iter().position(is_member)?, upper.iter().rposition(is_member)?);
+        return Some((grid.point(first), grid.point(last)));
+    }
     // The centroid, in grid positions, with the upper membership wherever `raised` holds.
     let centroid = |raised: &dyn Fn(f64) -> bool| {
         let (mut moment, mut mass) = (0.0, 0.0);

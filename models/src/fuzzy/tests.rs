@@ -78,9 +78,10 @@ fn snapping_keeps_a_set_on_the_grid() {
 #[test]
 fn karnik_mendel_finds_the_extremes_of_all_embedded_sets() {
     let (mut random, grid) = (Pcg64::seed_from_u64(1), Grid::new(-1.0, 6.0, 8).unwrap());
-    for _ in 0..200 {
-        let upper: [f64; 8] = random.random();
-        let lower = upper.map(|grade| grade * random.random::<f64>());
+    for height in [1.0, 1.0, 1.0, 0.0].into_iter().cycle().take(200) {
+        let mut upper: [f64; 8] = random.random();
+        upper[random.random_range(0..8)] = 0.0;
+        let lower = upper.map(|grade| height * grade * random.random::<f64>());
         let centroids = (0..256).map(|choice: usize| {
             let grade = |at: usize| if choice >> at & 1 == 1 { upper[at] } else { lower[at] };
             let moment: f64 = grid.points().enumerate().map(|(at, u)| u * grade(at)).sum();
