@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::parameters::Parameters;
-use crate::season::{Schedule, find_period, steps_to_fill};
+use crate::season::{Schedule, WINDOW, find_period, steps_to_fill};
 use crate::track::back;
 use crate::window::History;
 use crate::{Description, Model, ModelError, Shape};
@@ -81,7 +81,7 @@ impl SeasonalNaive {
         shape: Shape,
     ) -> Result<SeasonalNaive, ModelError> {
         let period = parameters.number("period", 1..=100_000)?;
-        let window = parameters.number("window", 32..=1_000_000)?.unwrap_or(1024);
+        let window = parameters.number("window", 32..=1_000_000)?.unwrap_or(WINDOW);
         let history = History::new(period.unwrap_or(window));
         let cycle = Cycle { history, schedule: Schedule::new(window), period };
         Ok(SeasonalNaive {

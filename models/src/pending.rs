@@ -19,9 +19,10 @@ pub(crate) struct Pending<T> {
 pub(crate) fn stride(distance: usize) -> u64 {
     match distance {
         0..=16 => 1,
-        17..=352 => 11,
-        353..=3232 => 101,
-        _ => 331,
+        17..=88 => 11,
+        89..=296 => 37,
+        297..=1608 => 101,
+        _ => 631,
     }
 }
 

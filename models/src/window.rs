@@ -173,7 +173,7 @@ impl History {
 
     #[inline]
     pub(crate) fn push(&mut self, value: f64) {
-        let (held, most) = (self.values.len(), self.length + self.length / 16 + 8);
+        let (held, most) = (self.values.len(), self.length + self.length / 32 + 8);
         if held >= most {
             self.values.drain(..held - self.length);
         } else if held == self.values.capacity() {

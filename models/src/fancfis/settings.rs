@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::learner::Learner;
 use crate::embedding::EmbeddingChoice;
 use crate::parameters::Parameters;
+use crate::season::WINDOW;
 use crate::{ModelError, Shape};
 
 /// The most numbers in all of a key's covariance matrices, which then take 32 MB.
@@ -35,7 +36,7 @@ impl Settings {
             lags,
             window: parameters
                 .number("window", least.max(32)..=1_000_000)?
-                .unwrap_or(least.max(1024)),
+                .unwrap_or(least.max(WINDOW)),
             period,
             ridge: parameters.number("ridge", 1e-6..=1e6)?.unwrap_or(20.0),
             forgetting: parameters.number("forgetting", 0.9..=1.0)?.unwrap_or(0.9985),

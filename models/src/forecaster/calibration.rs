@@ -9,7 +9,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::{ForecastSettings, Step};
 use crate::extremes::Extremes;
-use crate::pending::Pending;
+use crate::pending::{Pending, stride};
 use crate::window::mean_rate;
 
 /// The errors that a step needs before it has an interval of its own.
@@ -19,6 +19,8 @@ const FOR_ANOMALY: u32 = 24;
 /// The numbers of errors that the typical error and the volatility remember.
 const LONG: u32 = 100;
 const SHORT: u32 = 16;
+/// What the typical error remembers at far steps.
+const SPARSE: u32 = 24;
 /// In the long run, a miss widens an interval by about 4 parts in this many.
 const INTERVAL_INERTIA: u32 = 100;
 const ANOMALY_INERTIA: u32 = 400;
@@ -26,8 +28,8 @@ const ANOMALY_INERTIA: u32 = 400;
 const FAR_HASTE: f64 = 0.3;
 /// Errors `h` steps ahead overlap, so `n` of them say as much as `n / h` separate ones. An interval
 /// is widened by this share over that number, up to [`MOST_MARGIN`].
-const OVERLAP_MARGIN: f64 = 3.0;
-const MOST_MARGIN: f64 = 0.15;
+const OVERLAP_MARGIN: f64 = 4.0;
+const MOST_MARGIN: f64 = 0.12;
 /// An anomaly's error is [`ANOMALY_MULTIPLE`] times that which this share of errors stay under.
 const ANOMALY_LEVEL: f64 = 0.95;
 const ANOMALY_MULTIPLE: f64 = 2.25;
@@ -72,7 +74,7 @@ impl Errors {
 
     /// Takes in an error, and returns as much of it as was believed.
     #[inline]
-    fn observe(&mut self, error: f64, is_repeat: bool) -> f64 {
+    fn observe(&mut self, error: f64, is_repeat: bool, memory: u32) -> f64 {
         let [last, before] = self.previous;
         let is_known = self.count >= FOR_INTERVAL && self.typical > 0.0;
         let limit = (8.0 * self.typical).at_least(last.at_most(before));
@@ -83,7 +85,7 @@ impl Errors {
         }
         self.previous = [error, last];
         self.count = self.count.saturating_add(1);
-        self.typical += mean_rate(self.count, LONG) * (believed - self.typical);
+        self.typical += mean_rate(self.count, memory) * (believed - self.typical);
         if error >= NEGLIGIBLE * self.typical {
             self.lull = (0, 0.0);
         } else if !is_repeat {
@@ -101,9 +103,10 @@ impl Errors {
     /// Learns whether an `error` missed the interval that was `issued`, and says so.
     #[inline]
     fn calibrate(&mut self, error: f64, issued: Issued, level: f64, haste: f64) -> bool {
-        let Some(width) = issued.width else {
+        let width = issued.width;
+        if width.is_nan() {
             return false;
-        };
+        }
         let rate = haste * adaptation(self.count, INTERVAL_INERTIA);
         self.factor = adapted(self.factor, error > width, level, rate);
         error > width
@@ -135,11 +138,18 @@ fn gaussian_factor(level: f64) -> f64 {
     (deviations * std::f64::consts::FRAC_PI_2.sqrt()).max(1e-3)
 }
 
-/// A forecast, and its interval's half-width if its step had one of its own.
+/// A forecast, and its interval's half-width, which is NaN if its step had none of its own.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Issued {
     value: f64,
-    width: Option<f64>,
+    width: f64,
+}
+
+impl Issued {
+    #[inline]
+    fn new(value: f64, width: Option<f64>) -> Issued {
+        Issued { value, width: width.unwrap_or(f64::NAN) }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -183,7 +193,7 @@ impl Calibration {
     pub(super) fn pass(&mut self, steps: u64, point: f64, settings: &ForecastSettings) {
         self.gap += steps;
         let width = self.near.width(self.recent * self.widening());
-        self.next = point.is_finite().then(|| Issued { value: settings.bound(point), width });
+        self.next = point.is_finite().then(|| Issued::new(settings.bound(point), width));
     }
 
     /// How much larger than usual an error may be after the present gap.
@@ -197,10 +207,12 @@ impl Calibration {
     pub(super) fn judge(&mut self, clock: u64, value: f64, level: f64) -> (Option<f64>, bool) {
         let error_of = |issued: Issued| (value - issued.value).abs().at_most(LIMIT);
         let last = std::mem::replace(&mut self.last, value);
-        for (errors, pending) in &mut self.far {
+        for ((errors, pending), distance) in self.far.iter_mut().zip(2..) {
             if let Some(issued) = pending.take(clock) {
                 errors.calibrate(error_of(issued), issued, level, FAR_HASTE);
-                errors.observe(error_of(issued), value == last);
+                // Where only some forecasts are kept, fewer errors span the same stretch.
+                let memory = if stride(distance) == 1 { LONG } else { SPARSE };
+                errors.observe(error_of(issued), value == last, memory);
             }
         }
         let Some(issued) = self.next else {
@@ -226,7 +238,7 @@ impl Calibration {
             );
             self.anomaly_factor = factor.at_least(LEAST_ANOMALY_FACTOR);
         }
-        let believed = self.near.observe(error, value == last);
+        let believed = self.near.observe(error, value == last, LONG);
         self.recent += mean_rate(self.near.count, SHORT) * (believed - self.recent);
         self.recent =
             self.recent.at_least(0.05 * self.near.typical).at_most(8.0 * self.near.typical);
@@ -250,7 +262,7 @@ impl Calibration {
             Step { value, interval: width.map(ends) }
         };
         let (value, mut width) = (usable(points[0]), self.near.width(self.recent));
-        self.next = Some(Issued { value, width });
+        self.next = Some(Issued::new(value, width));
         steps.push(step(value, width));
         if self.far.is_empty() {
             return;
@@ -263,7 +275,7 @@ impl Calibration {
             let (value, reach) = (usable(point), f64::from(distance));
             // The present volatility says less of a far step than of a near one.
             let own = errors.width(errors.typical * (1.0 + excess / reach.sqrt()));
-            pending.offer(clock, distance as usize, Issued { value, width: own });
+            pending.offer(clock, distance as usize, Issued::new(value, own));
             // A step without errors of its own widens the one before, as a random walk would.
             width = own.or_else(|| width.map(|width| width * (reach / (reach - 1.0)).sqrt()));
             let margin = (OVERLAP_MARGIN * (reach - 1.0) * newness).at_most(MOST_MARGIN);

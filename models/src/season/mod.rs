@@ -9,6 +9,8 @@ use self::recurrence::Recurrence;
 use crate::extremes::Extremes;
 use crate::spectrum::transform;
 
+/// The values in which a period is sought, unless told otherwise: three days of five-minute steps.
+pub(crate) const WINDOW: usize = 896;
 /// Changes are clipped at this many times their mean size.
 const CLIP: f64 = 6.0;
 /// How much higher than the period in use a rival peak must be.
@@ -17,6 +19,10 @@ const INCUMBENCY: f64 = 1.4;
 const SIGNIFICANCE: f64 = 5.0;
 /// The least peak of the values' autocorrelation.
 const SLOW_CYCLE: f64 = 0.5;
+/// The least autocorrelation of the values at a calendar period.
+const FAINT_CYCLE: f64 = 0.05;
+/// The least number of products that a peak of the changes' autocorrelation rests on, in effect.
+const WITNESSES: f64 = 3.5;
 /// The least trend, in its standard errors.
 const STEADINESS: f64 = 4.0;
 
@@ -128,14 +134,16 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     let sharp =
         peak(&of_changes, trough(&of_changes).unwrap_or(longest).max(2), SIGNIFICANCE * noise);
     let recurrence = Recurrence::new(series, longest);
-    if let Some(peak) = sharp {
+    if let Some(peak) = sharp.filter(|peak| witnesses(&changes, *peak) > WITNESSES) {
         let is_credible = |lag: usize| of_changes[lag] * INCUMBENCY > of_changes[peak];
         return Some(recurrence.settle(peak, incumbent, is_credible));
     }
     let slow = trough(&of_levels).and_then(|first| {
         peak(&of_levels, first.max(2), SLOW_CYCLE.max(4.0 * noise)).filter(|lag| *lag <= 8 * first)
     });
-    let found = slow.map(|peak| recurrence.sharpen(peak)).or_else(|| recurrence.calendar_period());
+    let found = slow
+        .map(|peak| recurrence.sharpen(peak))
+        .or_else(|| recurrence.calendar_period(|lag| of_levels[lag] > FAINT_CYCLE));
     if let Some(peak) = found {
         let is_credible = |lag: usize| 2 * lag > peak + peak / 4 || of_levels[lag / 2] < 0.0;
         return Some(recurrence.settle(peak, incumbent, is_credible));
@@ -143,6 +151,13 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     incumbent.filter(|&period| {
         period > longest || of_changes[period] > 2.0 * noise || !recurrence.refutes(period)
     })
+}
+
+/// The number of equal products that would bear out the autocorrelation at `lag` as well as the
+/// actual ones do. Two lone spikes make a high peak, but only two witnesses.
+fn witnesses(changes: &[f64], lag: usize) -> f64 {
+    let products: Vec<f64> = changes.iter().zip(&changes[lag..]).map(|(a, b)| a * b).collect();
+    sum(&products, |product| product).powi(2) / sum(&products, |product| product * product)
 }
 
 /// The steady change in a step of a `series` with this `period`, or 0 if it has none to speak of.
@@ -222,6 +237,39 @@ mod tests {
         let value = |at| (TAU * f64::from(at) / 100.0).sin() + random.random::<f64>();
         let series: Vec<f64> = (0..1000).map(value).collect();
         assert!(find_period(&series, None).unwrap().abs_diff(100) <= 3);
+    }
+
+    #[test]
+    fn a_noisy_day_is_placed_on_the_calendar_and_an_exact_cycle_is_not() {
+        let mut random = Pcg64::seed_from_u64(12);
+        for (period, noise) in [(288, 1.0), (96, 1.0), (290, 0.0), (25, 0.0)] {
+            let value = |at| {
+                (TAU * f64::from(at) / f64::from(period)).sin() + noise * random.random::<f64>()
+            };
+            let series: Vec<f64> = (0..896).map(value).collect();
+            assert_eq!(find_period(&series, None), Some(period as usize));
+        }
+    }
+
+    #[test]
+    fn two_lone_spikes_are_no_season() {
+        let mut series = [0.0; 800];
+        (series[200], series[437]) = (5.0, 5.0);
+        assert_eq!(find_period(&series, None), None);
+    }
+
+    #[test]
+    fn lines_have_their_slope_and_walks_seldom_have_a_trend() {
+        let pattern: Vec<f64> =
+            (0..500).map(|at| f64::from(at % 7) - 0.25 * f64::from(at)).collect();
+        assert!((trend(&pattern, 7) + 0.25).abs() < 1e-12);
+        assert_eq!([trend(&[3.0; 50], 1), trend(&[3.0], 1)], [0.0; 2]);
+        let mut random = Pcg64::seed_from_u64(13);
+        let mut has_trend = || {
+            let step = |level: &f64| Some(level + random.random_range(-1.0..1.0));
+            trend(&std::iter::successors(Some(0.0), step).take(800).collect::<Vec<_>>(), 1) != 0.0
+        };
+        assert!((0..200).filter(|_| has_trend()).count() <= 10);
     }
 
     #[test]

@@ -8,10 +8,14 @@ use super::trend;
 /// Common periods: a week of days, a year of months, weeks or days, an hour of minutes, a day in
 /// steps from an hour down to a minute, and a week in hours, half hours or quarters.
 const CALENDAR: [usize; 15] = [7, 12, 24, 48, 52, 60, 96, 144, 168, 288, 336, 365, 672, 720, 1440];
-/// The share by which a period may be off, and by which a likelier one may fit worse.
+/// The share by which a period may be off.
 const TOLERANCE: f64 = 0.04;
-/// A period is clearly better than another lag when its mismatch is under this share of that one's.
+/// Two mismatches of `n` values may differ by this share over the root of `n` by chance.
+const CHANCE: f64 = 3.0;
+/// A multiple of a period is clearly better when its mismatch is under this share of the period's.
 const CLEARLY: f64 = 0.72;
+/// A period's mismatch is under this share of that at lags out of phase with it.
+const IN_PHASE: f64 = 0.85;
 /// A period is refuted when its mismatch is this many times that of its half. A random walk has 1.4.
 const REFUTED: f64 = 1.15;
 /// A shorter period gets enough cycles for a clear peak, and few cycles of it match by chance.
@@ -65,12 +69,13 @@ impl Recurrence<'_> {
             let first = rival.max(period);
             self.mismatch(rival, first) / self.mismatch(period, first)
         };
+        let chance = CHANCE / ((self.series.len() - peak) as f64).sqrt();
         let fits = |&rival: &usize| {
             let multiple = rival * ((peak + rival / 2) / rival);
             rival == peak
                 || (multiple.abs_diff(peak) <= slack(peak)
                     && is_credible(rival)
-                    && ratio(rival, peak) <= 1.0 + TOLERANCE)
+                    && ratio(rival, peak) <= 1.0 + chance)
         };
         let incumbent = incumbent.filter(|period| *period <= self.longest);
         let period = self.calendar().chain(incumbent).find(fits).unwrap_or(peak);
@@ -85,16 +90,20 @@ impl Recurrence<'_> {
         self.mismatch(period, period) > REFUTED * self.mismatch(period / 2, period)
     }
 
-    /// The long calendar period at which the series repeats clearly better than it does a quarter,
-    /// a half and three quarters of the way through, if there is one.
-    pub(super) fn calendar_period(&self) -> Option<usize> {
+    /// The long calendar period at which the series repeats better than it does a quarter,
+    /// a half and three quarters of the way through, if there is one that `is_credible`.
+    pub(super) fn calendar_period(&self, is_credible: impl Fn(usize) -> bool) -> Option<usize> {
         let ratio = |period: usize| {
             let whole = self.mismatch(period, period);
             let ratios = (1..4).map(|part| whole / self.mismatch(part * period / 4, period));
-            let clear = ratios.map(|ratio| (ratio < CLEARLY).then_some(ratio));
+            let clear = ratios.map(|ratio| (ratio < IN_PHASE).then_some(ratio));
             Some((period, clear.sum::<Option<f64>>()?))
         };
-        least(self.calendar().filter(|period| *period >= LONG).filter_map(ratio))
+        least(
+            self.calendar()
+                .filter(|period| *period >= LONG && is_credible(*period))
+                .filter_map(ratio),
+        )
     }
 }
 

@@ -68,6 +68,21 @@ fn bounds_hold_forecasts_and_intervals() {
 }
 
 #[test]
+fn settings_out_of_range_are_refused_with_the_range() {
+    let settings = ForecastSettings::default();
+    let refusals = [
+        (settings.with_horizon(0), "from 1 to 10000"),
+        (settings.with_horizon(10_001), "from 1 to 10000"),
+        (settings.with_level(90.0), "such as 0.9"),
+        (settings.with_level(f64::NAN), "such as 0.9"),
+        (settings.with_bounds(Some(2.0), Some(1.0)), "no higher than the maximum"),
+    ];
+    for (result, advice) in refusals {
+        assert!(result.unwrap_err().to_string().contains(advice), "{advice}");
+    }
+}
+
+#[test]
 fn gaussian_noise_is_hardly_ever_flagged() {
     for model in STREAM_MODELS.into_iter().chain(["last-value"]) {
         for length in [100, 10_000] {

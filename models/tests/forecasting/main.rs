@@ -1,5 +1,6 @@
 //! What users may expect of the forecasts, on seeded series.
 
+mod blending;
 mod conformance;
 mod endurance;
 mod field_cases;
