@@ -141,9 +141,7 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     let slow = trough(&of_levels).and_then(|first| {
         peak(&of_levels, first.max(2), SLOW_CYCLE.max(4.0 * noise)).filter(|lag| *lag <= 8 * first)
     });
-    let found = slow
-        .map(|peak| recurrence.sharpen(peak))
-        .or_else(|| recurrence.calendar_period(|lag| of_levels[lag] > FAINT_CYCLE));
+    let found = slow.or_else(|| recurrence.calendar_period(|lag| of_levels[lag] > FAINT_CYCLE));
     if let Some(peak) = found {
         let is_credible = |lag: usize| 2 * lag > peak + peak / 4 || of_levels[lag / 2] < 0.0;
         return Some(recurrence.settle(peak, incumbent, is_credible));

@@ -48,12 +48,13 @@ impl Recurrence<'_> {
         CALENDAR.into_iter().take_while(|period| *period <= self.longest)
     }
 
-    /// The lag near a broad `peak` at which the series repeats best.
-    pub(super) fn sharpen(&self, peak: usize) -> usize {
+    /// Of the lags near a `peak` that are credible, that at which the series repeats best.
+    fn sharpen(&self, peak: usize, is_credible: impl Fn(usize) -> bool) -> usize {
         let reach = slack(peak);
         let lags = (peak - reach).max(2)..=(peak + reach).min(self.longest);
         let first = *lags.end();
-        least(lags.map(|lag| (lag, self.mismatch(lag, first)))).unwrap_or(peak)
+        least(lags.filter(|lag| is_credible(*lag)).map(|lag| (lag, self.mismatch(lag, first))))
+            .unwrap_or(peak)
     }
 
     /// The period that a `peak` stands for: the `incumbent` or a calendar period of which it is
@@ -65,6 +66,7 @@ impl Recurrence<'_> {
         incumbent: Option<usize>,
         is_credible: impl Fn(usize) -> bool,
     ) -> usize {
+        let peak = self.sharpen(peak, &is_credible);
         let ratio = |rival: usize, period: usize| {
             let first = rival.max(period);
             self.mismatch(rival, first) / self.mismatch(period, first)
