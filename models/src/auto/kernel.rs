@@ -8,6 +8,8 @@ use crate::track::{Latest, Track, back};
 
 /// The latest values that the rules read.
 const LAGS: usize = 4;
+/// Rules that have little weight are run this many steps ahead, and then hold their forecast.
+const MODEST_REACH: usize = 24;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Kernel {
@@ -60,10 +62,13 @@ impl Kernel {
     #[inline]
     pub(super) fn forecast(&mut self, steps: &mut [f64]) {
         let mut recent = self.recent;
-        for step in steps {
+        let reach = if self.is_favoured { steps.len() } else { steps.len().min(MODEST_REACH) };
+        let (near, far) = steps.split_at_mut(reach);
+        for step in near {
             *step = recent[0] + self.learner.predict(&recent)[0];
             recent.rotate_right(1);
             recent[0] = *step;
         }
+        far.fill(recent[0]);
     }
 }

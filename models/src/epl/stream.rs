@@ -21,6 +21,8 @@ const LIMIT: f64 = 1e100;
 const SETTLING: u64 = 8;
 /// The number of samples that a kernel size and a utility remember.
 const MEMORY: u64 = 256;
+/// A centre moves once in this many wins, and that much further, since its set is then built anew.
+const MOVE_EVERY: u64 = 5;
 /// The variance of the noise, as a share of the prior's, when the learner is no better than the
 /// last value.
 const NOISE: f64 = 0.3;
@@ -291,12 +293,20 @@ impl<M: Compatibility> StreamLearner<M> {
             }
         }
         let compatibility = compatibilities[*winner];
-        let squares = scaled_squares(&self.axes, input, &self.rules[*winner].antecedent.centre);
         let unexplained = calmest.min(1.0 - compatibility) > arousal_threshold;
         if unexplained && self.rules.len() < self.most_rules {
             return self.split();
         }
-        self.rules[*winner].antecedent.absorb(input, squares, compatibility, learning_rate, MEMORY);
+        let antecedent = &mut self.rules[*winner].antecedent;
+        if antecedent.samples.is_multiple_of(MOVE_EVERY) {
+            // One far input must not swell the kernel size until nothing counts as novel.
+            let squares =
+                scaled_squares(&self.axes, input, &antecedent.centre).min(input.len() as f64);
+            let rate = learning_rate * MOVE_EVERY as f64;
+            antecedent.absorb(input, squares, compatibility, rate, MEMORY / MOVE_EVERY);
+        } else {
+            antecedent.samples += 1;
+        }
         if least_useful.1 < utility_threshold * LENIENCE && least_useful.0 != *winner {
             self.rules.remove(least_useful.0);
         }

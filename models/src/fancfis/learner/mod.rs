@@ -173,9 +173,12 @@ impl Learner {
         let period = settings.period.or_else(|| find_period(series, self.period()));
         let period = period.filter(|period| *period > 1);
         if period != self.period() {
+            // The season's terms mean the same under another period, so their weights stay.
             self.profile = period.map(|period| Profile::new(series, period, track.unit));
-            self.rls.reset_weights(season..season + profile::TERMS);
-            self.rls.regressor_mut()[season..][..profile::TERMS].fill(0.0);
+            if period.is_none() {
+                self.rls.reset_weights(season..season + profile::TERMS);
+                self.rls.regressor_mut()[season..][..profile::TERMS].fill(0.0);
+            }
         }
         self.trend = trend(series, self.period().unwrap_or(1));
         if tracks.len() == 1 {
