@@ -1,7 +1,8 @@
 //! The kernel and measure loops of ePL-KRLS-FSM+, each beside its scalar twin.
 
 use divan::{Bencher, black_box};
-use foreflow_models::epl_kernels::{krls, measures};
+use foreflow_models::epl_kernels::{krls, measures, triangular};
+use foreflow_models::linear_kernels::Aligned;
 
 fn main() {
     divan::main();
@@ -11,6 +12,12 @@ fn numbers(count: usize, rate: f64) -> Vec<f64> {
     (0..count).map(|index| (index as f64 * rate).sin().abs()).collect()
 }
 
+fn identity(rows: usize) -> Vec<Aligned> {
+    let mut strips = Vec::new();
+    triangular::grow(&mut strips, rows);
+    strips
+}
+
 /// One module of benchmarks for each way to run the loops.
 macro_rules! benchmarks {
     ($name:ident, $($twin:ident)?) => {
@@ -18,7 +25,7 @@ macro_rules! benchmarks {
             use super::*;
 
             /// Dictionary sizes: the stream form's, and the published form's on TAIEX.
-            const ENTRIES: [usize; 2] = [32, 1200];
+            const ENTRIES: [usize; 2] = [32, 440];
             /// The paper's grid, padded.
             const POINTS: usize = 104;
 
@@ -41,6 +48,22 @@ macro_rules! benchmarks {
             fn matrix_update(bencher: Bencher, entries: usize) {
                 let (mut matrix, vector) = (vec![0.0; krls::place(entries, 0)], numbers(entries, 0.7));
                 bencher.bench_local(|| krls$(::$twin)?::add_outer(black_box(&mut matrix), &vector, 0.5));
+            }
+
+            #[divan::bench(args = ENTRIES)]
+            fn triangular_solve(bencher: Bencher, entries: usize) {
+                let (matrix, mut values) = (identity(entries), numbers(triangular::BATCH * entries, 0.7));
+                bencher.bench_local(|| triangular$(::$twin)?::solve(black_box(&matrix), &mut values, entries));
+            }
+
+            #[divan::bench(args = ENTRIES)]
+            fn triangular_update(bencher: Bencher, entries: usize) {
+                let (mut matrix, mut variances) = (identity(entries), vec![1.0; entries]);
+                let values = numbers(triangular::BATCH * entries, 0.7);
+                let (mut gains, mut inflations) = (values.clone(), [0.0; triangular::BATCH]);
+                bencher.with_inputs(|| values.clone()).bench_local_refs(|values| {
+                    triangular$(::$twin)?::update(&mut matrix, &mut variances, values, &mut gains, &mut inflations);
+                });
             }
 
             #[divan::bench]

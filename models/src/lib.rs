@@ -44,6 +44,6 @@ pub mod linear_kernels {
 /// public interface.
 #[doc(hidden)]
 pub mod epl_kernels {
-    pub use crate::epl::kernels as krls;
+    pub use crate::epl::{kernels as krls, triangular};
     pub use crate::fuzzy::kernels as measures;
 }

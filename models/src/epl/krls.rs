@@ -1,4 +1,4 @@
-//! A rule's consequent: a Gaussian kernel expansion over a dictionary of past inputs.
+//! What the stream form's consequent is made of: a Gaussian kernel expansion over past inputs.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +8,7 @@ use super::symmetric::Symmetric;
 use crate::lanes::{dot, padded};
 
 /// Where the padding of a dictionary lies: so far away that its kernel is exactly 0.
-const FAR: f64 = 1e100;
+pub(super) const FAR: f64 = 1e100;
 
 /// The state of kernel recursive least squares. All outputs share the dictionary and matrices.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -17,6 +17,9 @@ pub mod kernels;
 mod krls;
 mod model;
 mod published;
+mod published_krls;
+#[cfg(test)]
+mod published_tests;
 mod settings;
 pub(crate) mod stream;
 mod stream_frame;
@@ -24,6 +27,8 @@ mod stream_krls;
 mod symmetric;
 #[cfg(test)]
 mod tests;
+#[doc(hidden)]
+pub mod triangular;
 mod warm_up;
 
 pub use model::EplKrls;

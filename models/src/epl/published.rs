@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::antecedent::{Antecedent, describe, squared_distance};
-use super::krls::{Krls, Workspace};
+use super::published_krls::{Expansion, Workspace};
 use super::settings::{Form, Settings};
 use crate::fuzzy::{Compatibility, FuzzySet, Measure};
 use crate::parameters::Parameters;
@@ -15,7 +15,7 @@ const LIMIT: f64 = 1e6;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Rule {
     antecedent: Antecedent,
-    consequent: Krls,
+    consequent: Expansion,
     /// `ρ`, for the last sample learned.
     compatibility: f64,
     /// `S`: the sum of the rule's shares of the activation.
@@ -55,13 +55,33 @@ pub struct EplLearner<M = Measure> {
     inputs: usize,
     rules: Vec<Rule>,
     step: u64,
+    record: Record,
+    #[serde(skip)]
+    scratch: Scratch,
+}
+
+/// What decides whether a rule may be added, and its kernel size.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Record {
     has_pruned: bool,
     /// `ẽ`: the decaying sum of the errors.
     error: f64,
     /// `η`: the largest error so far, on the scale that sets a new rule's kernel size.
     worst: f64,
-    #[serde(skip)]
-    scratch: Scratch,
+}
+
+impl Record {
+    /// Whether errors still count. They do not once no rule will be added, or `η` has left (0, 1).
+    fn is_open(&self) -> bool {
+        !self.has_pruned && self.worst < 1.0
+    }
+
+    fn track(&mut self, error: f64) {
+        if self.is_open() {
+            self.error = 0.8 * self.error + error;
+            self.worst = self.worst.max((-0.5f64).exp() * (2.0 * self.error.exp() - 1.0)).min(1.0);
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -69,7 +89,6 @@ struct Scratch {
     input: Vec<f64>,
     set: FuzzySet,
     compatibilities: Vec<f64>,
-    errors: Vec<f64>,
     work: Workspace,
 }
 
@@ -109,9 +128,7 @@ impl<M: Compatibility> EplLearner<M> {
             inputs,
             rules: Vec::new(),
             step: 0,
-            has_pruned: false,
-            error: 0.0,
-            worst: 0.0,
+            record: Record::default(),
             scratch: Scratch::default(),
         })
     }
@@ -153,14 +170,24 @@ impl<M: Compatibility> EplLearner<M> {
 
     pub(super) fn predict_all(&mut self, input: &[f64], outputs: &mut [f64]) {
         let winner = self.rank(input);
-        let Scratch { input, work, .. } = &mut self.scratch;
-        let Some(Rule { consequent, .. }) = self.rules.get(winner) else {
-            return outputs.fill(0.0);
-        };
-        consequent.compare(input, self.settings.kernel_width, work);
-        for (index, output) in outputs.iter_mut().enumerate() {
-            *output = consequent.output(index, work);
+        outputs.fill(0.0);
+        if !self.rules.is_empty() {
+            outputs.iter_mut().zip(self.outputs(winner)).for_each(|(slot, value)| *slot = value);
         }
+    }
+
+    /// One rule's outputs for the input last ranked.
+    fn outputs(&mut self, index: usize) -> impl Iterator<Item = f64> {
+        self.settle(index);
+        let (consequent, scratch) = (&mut self.rules[index].consequent, &mut self.scratch);
+        consequent.compare(&scratch.input, self.settings.kernel_width, &mut scratch.work);
+        consequent.outputs(&mut scratch.work)
+    }
+
+    /// Has one rule learn the samples that wait in it, and records their errors.
+    fn settle(&mut self, index: usize) {
+        let (ridge, work) = (self.settings.ridge, &mut self.scratch.work);
+        self.rules[index].consequent.settle(ridge, work, |error| self.record.track(error));
     }
 
     /// Learns a sample with several targets, of which any may be NaN.
@@ -176,14 +203,23 @@ impl<M: Compatibility> EplLearner<M> {
         }
         let squares = squared_distance(&self.scratch.input, &self.rules[winner].antecedent.centre);
         let aroused = |rule: &Rule| rule.antecedent.arousal > self.settings.arousal_threshold;
-        if !self.has_pruned && self.rules.iter().all(aroused) {
-            let level = if self.worst > 0.0 && self.worst < 1.0 { self.worst } else { 0.8 };
+        let adds = !self.record.has_pruned && self.rules.iter().all(aroused);
+        // Errors count in the order of their samples, so while they do, only one rule's may wait.
+        if self.record.is_open() {
+            let earlier = (0..self.rules.len()).filter(|index| adds || *index != winner);
+            earlier.for_each(|index| self.settle(index));
+        }
+        if adds {
+            let worst = self.record.worst;
+            let level = if worst > 0.0 && worst < 1.0 { worst } else { 0.8 };
             self.add_rule(targets, squares / (-2.0 * level.ln()));
         } else {
             self.update_rule(winner, squares, targets);
         }
         self.prune();
-        self.track_error(targets);
+        if adds && self.record.is_open() {
+            self.track_birth(targets);
+        }
     }
 
     /// Finds every rule's compatibility with `input`, and returns the winner.
@@ -203,7 +239,7 @@ impl<M: Compatibility> EplLearner<M> {
 
     fn add_rule(&mut self, targets: &[f64], spread: f64) {
         let antecedent = Antecedent::new(&self.scratch.input, spread);
-        let consequent = Krls::new(self.inputs, targets.len());
+        let consequent = Expansion::new(self.inputs, targets.len());
         let birth = self.step;
         self.rules.push(Rule {
             antecedent,
@@ -212,7 +248,9 @@ impl<M: Compatibility> EplLearner<M> {
             activation: 0.0,
             birth,
         });
-        self.fit(self.rules.len() - 1, targets);
+        let last = self.rules.len() - 1;
+        self.fit(last, targets);
+        self.rules[last].consequent.settle(self.settings.ridge, &mut self.scratch.work, |_| ());
     }
 
     fn update_rule(&mut self, index: usize, squares: f64, targets: &[f64]) {
@@ -224,22 +262,14 @@ impl<M: Compatibility> EplLearner<M> {
 
     /// One step of kernel recursive least squares in a rule's consequent.
     fn fit(&mut self, index: usize, targets: &[f64]) {
-        let Rule { antecedent, consequent: krls, .. } = &mut self.rules[index];
-        let Scratch { input, errors, work, .. } = &mut self.scratch;
-        let Settings { kernel_width, ridge, novelty, .. } = self.settings;
-        let nearest = krls.compare(input, kernel_width, work);
-        find_errors(krls, work, targets, errors);
-        let residual = krls.project(ridge, work);
-        if nearest > novelty * novelty * antecedent.spread {
-            // A residual that rounding has made negative must stand: `Q` diverges without it.
-            let residual = if residual == 0.0 { ridge } else { residual };
-            krls.admit(input, residual, 1.0, work);
-            krls.correct(&work.projection, -1.0 / residual, errors);
-        } else {
-            let step = 1.0 / (1.0 + krls.covariance.multiply(&work.projection, &mut work.gain));
-            krls.covariance.add_outer(&work.gain, -step);
-            krls.inverse_gram.multiply(&work.gain, &mut work.projection);
-            krls.correct(&work.projection, step, errors);
+        let Rule { antecedent, consequent, .. } = &mut self.rules[index];
+        let Scratch { input, work, .. } = &mut self.scratch;
+        let Settings { kernel_width, novelty, .. } = self.settings;
+        let nearest = consequent.compare(input, kernel_width, work);
+        let novel = consequent.entries() == 0 || nearest > novelty * novelty * antecedent.spread;
+        let targets = targets.iter().map(|target| target.clamp(-LIMIT, LIMIT));
+        if consequent.push(novel.then_some(input), targets, work) {
+            self.settle(index);
         }
     }
 
@@ -262,31 +292,17 @@ impl<M: Compatibility> EplLearner<M> {
         let best = self.rules.iter().map(|rule| rule.utility(step)).fold(0.0, f64::max);
         let threshold = self.settings.utility_threshold.min(best);
         self.rules.retain(|rule| rule.utility(step) >= threshold);
-        self.has_pruned |= self.rules.len() < before;
+        self.record.has_pruned |= self.rules.len() < before;
     }
 
-    fn track_error(&mut self, targets: &[f64]) {
-        // From here on `η` can have no effect: no rule will be added, or it has left (0, 1).
-        if self.has_pruned || self.worst >= 1.0 {
-            return;
-        }
+    /// Records the error on a sample that made a rule. An older rule may be as compatible with it.
+    fn track_birth(&mut self, targets: &[f64]) {
         let winner = first_highest(self.rules.iter().map(|rule| rule.compatibility));
-        let (krls, Scratch { input, errors, work, .. }) =
-            (&self.rules[winner].consequent, &mut self.scratch);
-        krls.compare(input, self.settings.kernel_width, work);
-        find_errors(krls, work, targets, errors);
-        let error = errors.iter().map(|error| error.abs()).sum::<f64>() / errors.len() as f64;
-        self.error = 0.8 * self.error + error;
-        self.worst = self.worst.max((-0.5f64).exp() * (2.0 * self.error.exp() - 1.0)).min(1.0);
+        let errors = self.outputs(winner).zip(targets).filter(|(_, target)| !target.is_nan());
+        let errors = errors.map(|(output, target)| (target.clamp(-LIMIT, LIMIT) - output).abs());
+        let error = errors.sum::<f64>() / targets.len() as f64;
+        self.record.track(error);
     }
-}
-
-/// `e = y − g · θ` for each target, and 0 where it is missing.
-fn find_errors(krls: &Krls, work: &Workspace, targets: &[f64], errors: &mut Vec<f64>) {
-    errors.clear();
-    errors.extend(targets.iter().enumerate().map(|(index, target)| {
-        if target.is_nan() { 0.0 } else { target.clamp(-LIMIT, LIMIT) - krls.output(index, work) }
-    }));
 }
 
 fn first_highest(values: impl Iterator<Item = f64>) -> usize {
