@@ -1,0 +1,205 @@
+//! `--state` with files, and `foreflow inspect`.
+
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+
+use foreflow::ModelSpec;
+use serde_json::{Value, json};
+
+use crate::support::{Place, assert_same, by_key, fleet, json, lines, reading};
+
+/// The files of the checkpoint whose names start with `prefix`.
+pub fn stored(place: &Place, prefix: &str) -> Vec<PathBuf> {
+    let folders = fs::read_dir(place.path("state"))
+        .unwrap()
+        .filter_map(|entry| fs::read_dir(entry.unwrap().path()).ok());
+    let files = folders
+        .flatten()
+        .map(|entry| entry.unwrap())
+        .filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
+    let mut paths = Vec::from_iter(files.map(|entry| entry.path()));
+    paths.sort();
+    paths
+}
+
+fn inspect(place: &Place, options: &str) -> Value {
+    serde_json::from_str(&place.ok(&format!("inspect state --json {options}")).stdout).unwrap()
+}
+
+#[test]
+fn every_model_goes_on_from_its_checkpoint_on_any_number_of_workers() {
+    for model in ModelSpec::NAMES {
+        let (place, mut output) = (Place::new(), String::new());
+        for (steps, workers) in [(0..20, 1), (20..560, 2), (560..700, 3)] {
+            place.write("in.jsonl", lines(&fleet(4, steps)));
+            output += &place
+                .ok(&format!("run in.jsonl --state state --model {model} --workers {workers}"))
+                .stdout;
+        }
+        assert_same(&output, &place.unbroken(&fleet(4, 0..700), &format!("--model {model}")));
+    }
+}
+
+#[test]
+fn a_file_that_is_run_twice_is_learned_once() {
+    let place = Place::new();
+    place.write("in.jsonl", lines(&fleet(3, 0..50)));
+    place.ok("run in.jsonl --state state -o out.jsonl");
+    let first = place.read("out.jsonl");
+    place.ok("run in.jsonl --state state -o out.jsonl").expect(0, &["late 150"]);
+    assert_eq!(
+        (inspect(&place, "--key k1")["observations"].as_u64(), place.read("out.jsonl")),
+        (Some(50), first)
+    );
+}
+
+#[test]
+fn a_file_run_that_crashes_writes_each_record_once() {
+    let place = Place::new();
+    let options = "--model last-value --horizon 64";
+    let expected = place.unbroken(&fleet(8, 0..400), options);
+    let command =
+        format!("run unbroken.jsonl -o out.jsonl --state state --checkpoint-every 1ms {options}");
+    for fault in ["after-output:3", "after-promotion:2", "after-manifest:2"] {
+        assert_eq!(
+            place
+                .shell(&format!(r#"FOREFLOW_FAULT={fault} exec "$FOREFLOW" {command}"#))
+                .finish()
+                .status
+                .code(),
+            None
+        );
+    }
+    place.ok(&command).expect(0, &["going on from line"]);
+    assert_same(&place.read("out.jsonl"), &expected);
+}
+
+#[test]
+fn only_the_shards_that_changed_are_written_again() {
+    let place = Place::new();
+    place.write("in.jsonl", lines(&fleet(30, 0..5)));
+    place.ok("run in.jsonl --state state");
+    let before = stored(&place, "shard-");
+    place.write("in.jsonl", lines(&fleet(1, 5..9)));
+    place.ok("run in.jsonl --state state");
+    let after = stored(&place, "shard-");
+    assert!(before.len() > 20);
+    assert_eq!(
+        (after.len(), after.iter().filter(|path| !before.contains(path)).count()),
+        (before.len(), 1)
+    );
+}
+
+#[test]
+fn a_new_horizon_level_or_target_keeps_what_was_learned() {
+    let place = Place::new();
+    let table = |steps: std::ops::Range<usize>| {
+        "time,a,b\n".to_owned()
+            + &String::from_iter(
+                steps.map(|step| format!("{step},{},{}\n", reading(0, step), reading(1, step))),
+            )
+    };
+    place.write("in.csv", table(0..400));
+    let unbroken = json(&place.ok("run in.csv --targets a").stdout);
+    place.write("in.csv", table(0..399));
+    place.ok("run in.csv --targets a --state state");
+    place.write("in.csv", table(399..400));
+    let records =
+        json(&place.ok("run in.csv --targets b,a --horizon 5 --level 0.5 --state state").stdout);
+    let [a, b] =
+        ["a", "b"].map(|target| records.iter().find(|record| record["target"] == target).unwrap());
+    assert_eq!(
+        (&a["expected"], &a["forecasts"][0]["value"]),
+        (&unbroken[399]["expected"], &unbroken[399]["forecasts"][0]["value"])
+    );
+    assert_eq!(
+        json!([a["warming"], a["forecasts"][4]["step"], b["warming"], b["expected"]]),
+        json!([false, 5, true, null])
+    );
+}
+
+#[test]
+fn options_that_do_not_fit_the_state_are_refused() {
+    let place = Place::new();
+    place.write("in.csv", "time,key,site,a,b\n1,x,p,1,2\n2,x,p,2,3\n");
+    place.ok("run in.csv --state state --targets a,b");
+    for (options, phrase) in [
+        ("--model fancfis", "learned with --model auto"),
+        ("--targets a", "--targets a,b"),
+        ("--targets a,b --inputs b", "no --inputs"),
+        ("--key site", "--key key"),
+    ] {
+        place.fails(
+            &format!("run in.csv --state state {options}"),
+            2,
+            &[phrase, "another --state"],
+        );
+    }
+    assert_eq!(inspect(&place, "--key x")["observations"], 2);
+}
+
+#[test]
+fn a_damaged_or_newer_checkpoint_is_never_a_fresh_start() {
+    let place = Place::new();
+    place.write("in.jsonl", lines(&fleet(3, 0..100)));
+    place.ok("run in.jsonl --state state");
+    place.write("in.jsonl", lines(&fleet(3, 100..110)));
+    type Harm = fn(&mut Vec<u8>);
+    let harms: [(Harm, &str); 4] = [
+        (|bytes| bytes.truncate(bytes.len() / 2), "damaged"),
+        (Vec::clear, "damaged"),
+        (|bytes| bytes[100] ^= 4, "checksum"),
+        (|bytes| bytes[8] = 99, "version 99"),
+    ];
+    for prefix in ["shard-", "manifest-"] {
+        for (harm, phrase) in harms {
+            let path = stored(&place, prefix).pop().unwrap();
+            let (whole, name) =
+                (fs::read(&path).unwrap(), path.file_name().unwrap().to_str().unwrap());
+            let mut harmed = whole.clone();
+            harm(&mut harmed);
+            fs::write(&path, harmed).unwrap();
+            place.fails("inspect state", 1, &[name, phrase]);
+            assert_eq!(place.fails("run in.jsonl --state state", 1, &[name, phrase]).stdout, "");
+            fs::write(&path, whole).unwrap();
+        }
+        let path = stored(&place, prefix).pop().unwrap();
+        fs::rename(&path, place.path("aside")).unwrap();
+        place.fails("run in.jsonl --state state", 1, &["state"]);
+        fs::rename(place.path("aside"), &path).unwrap();
+    }
+    let resumed = place.ok("run in.jsonl --state state").stdout;
+    assert_eq!(by_key(&resumed)["k2"], by_key(&place.unbroken(&fleet(3, 0..110), ""))["k2"][100..]);
+}
+
+#[test]
+fn a_second_run_on_one_folder_is_refused() {
+    let place = Place::new();
+    let mut first = place.start("run - --state state");
+    first.child.stdin.as_ref().unwrap().write_all(lines(&fleet(1, 0..2)).as_bytes()).unwrap();
+    first.until_printed(2);
+    place.write("in.jsonl", lines(&fleet(1, 2..4)));
+    place.fails("run in.jsonl --state state", 1, &["another foreflow"]);
+}
+
+#[test]
+fn inspect_describes_a_checkpoint_and_a_key() {
+    let place = Place::new();
+    place.write("in.jsonl", lines(&fleet(3, 0..600)));
+    place.ok("run in.jsonl --state state");
+    let bytes: u64 =
+        stored(&place, "shard-").iter().map(|path| path.metadata().unwrap().len()).sum();
+    let overview = inspect(&place, "");
+    assert_eq!(
+        json!([overview["keys"], overview["key_names"], overview["bytes"]]),
+        json!([3, ["k0", "k1", "k2"], bytes])
+    );
+    assert!(place.ok("inspect state").stdout.contains("3 keys in"));
+    let text = place.ok("inspect state --key k1").stdout;
+    for phrase in ["600 observations", "embedding\n", "blend\n", "rules\n"] {
+        assert!(text.contains(phrase), "{text}");
+    }
+    place.fails("inspect state --key k9", 1, &["no key \"k9\""]);
+    place.fails("inspect absent", 1, &["absent"]);
+}

@@ -1,0 +1,96 @@
+//! Each mistake gets one message, which names the cause and the way out.
+
+use crate::support::{Broker, Place, free_port};
+
+#[test]
+fn a_wrong_call_exits_with_2() {
+    let place = Place::new();
+    place.write("in.csv", "time,key,temp\n1,a,2\n2,a,3\n");
+    place.write("p.toml", "horizen = 3\n");
+    for (options, phrase) in [
+        ("--horizn 3", "--horizon"),
+        ("--horizon 0", "from 1 to 10000"),
+        ("--level 90", "such as 0.9"),
+        ("--min 3 --max 1", "--min and --max"),
+        ("--model fancfs", "`fancfis`"),
+        ("--model fancfis --set setz=3", "`sets`"),
+        ("--model epl-krls --set measure=zengli", "zeng_li"),
+        ("--targets tmp", "`temp`"),
+        ("--config p.toml", "`horizon`"),
+        ("--config none.toml", "none.toml"),
+        ("-o in.csv", "both read and written"),
+        ("-o kafka://host", "kafka://HOST:PORT/TOPIC"),
+        ("--guarantee exactly-once", "--state"),
+        ("--checkpoint-every 5s", "--state"),
+        ("--state s --checkpoint-every 5", "10s"),
+        ("--hosts a:1,b:2", "--process"),
+        ("-X no.such=1", "no.such"),
+        ("-X auto.offset.reset=latest", "--from"),
+    ] {
+        place.fails(&format!("run in.csv {options}"), 2, &[phrase]);
+    }
+    assert_eq!(place.read("in.csv").lines().count(), 3);
+}
+
+#[test]
+fn an_input_with_nothing_usable_exits_with_1() {
+    let place = Place::new();
+    place.fails("run absent.csv -o out.jsonl", 1, &["cannot read absent.csv", "check the path"]);
+    assert!(!place.path("out.jsonl").exists());
+    for (contents, phrase) in [
+        (&b""[..], "no records"),
+        (b"time,v\n", "no record"),
+        (b"time,note\n1,hello\n2,world\n", "no column of numbers"),
+        (b"time,v\n2024-01-03,1\n2024-01-02,2\n2024-01-01,3\n", "newest first"),
+        (b"[{\"v\": 1}]", "JSON array"),
+        (b"PK\x03\x04", "spreadsheet"),
+        (b"\x1f\x8b\x08\x00", "cannot read"),
+    ] {
+        place.write("in.csv", contents);
+        place.fails("run in.csv", 1, &["in.csv", phrase]);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_under_the_output_is_an_error() {
+    let place = Place::new();
+    place.write("in.csv", "v\n1\n2\n");
+    place.fails("run in.csv -o /dev/full", 1, &["cannot write /dev/full", "make room"]);
+}
+
+#[test]
+fn an_unreachable_broker_is_named_and_no_secret_is() {
+    let address = format!("127.0.0.1:{}", free_port());
+    let security = "-X security.protocol=sasl_plaintext -X sasl.mechanism=PLAIN -X sasl.username=u -X sasl.password=hush-hush";
+    let finished = Place::new().fails(
+        &format!("-v run kafka://{address}/in {security}"),
+        1,
+        &[&format!("cannot reach Kafka at {address}")],
+    );
+    assert!(!finished.stderr.contains("hush-hush"));
+}
+
+#[test]
+fn a_missing_topic_is_named_with_its_likely_spelling() {
+    let broker = Broker::mock();
+    broker.create("readings", 1);
+    let unknown = rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART;
+    broker.mock.as_ref().unwrap().topic_error("reedings", unknown).unwrap();
+    Place::new().fails(
+        &format!("run {}", broker.url("reedings")),
+        1,
+        &["no topic `reedings`", "`readings`"],
+    );
+}
+
+#[test]
+#[cfg(not(feature = "tls"))]
+fn tls_in_a_build_without_it_names_the_feature() {
+    let address = format!("127.0.0.1:{}", free_port());
+    Place::new().fails(
+        &format!("run kafka://{address}/in -X security.protocol=ssl"),
+        2,
+        &["--features tls"],
+    );
+}
