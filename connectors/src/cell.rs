@@ -1,5 +1,30 @@
 //! Reads a value from its text.
 
+use crate::Decimal;
+use crate::number::spelled;
+
+const USUAL: [&str; 19] = [
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nat",
+    "null",
+    "\\n",
+    "nil",
+    "none",
+    "missing",
+    "unknown",
+    "unavailable",
+    "?",
+    ".",
+    "..",
+    "-",
+    "--",
+    "—",
+];
+
 /// What a cell holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Cell {
@@ -7,6 +32,8 @@ pub(crate) enum Cell {
     Missing,
     /// Written as a number, but infinite.
     Infinite,
+    /// A number that depends on which the decimal mark is.
+    Ambiguous,
     Text,
 }
 
@@ -25,16 +52,40 @@ impl Missing {
     }
 
     #[inline]
-    pub(crate) fn read(&self, text: &str) -> Cell {
-        const USUAL: [&str; 8] = ["", "na", "n/a", "#n/a", "null", "none", ".", "-"];
+    pub(crate) fn read(&self, text: &str, decimal: Decimal) -> Cell {
+        let plain = matches!(decimal, Decimal::Point | Decimal::Plain) || !text.contains('.');
         match text.parse::<f64>() {
-            Ok(number) if number.is_nan() || self.numbers.contains(&number) => Cell::Missing,
-            Ok(number) if number.is_finite() => Cell::Number(number),
-            Ok(_) => Cell::Infinite,
-            Err(_) if text.trim().len() < text.len() => self.read(text.trim()),
-            Err(_) if USUAL.iter().any(|usual| usual.eq_ignore_ascii_case(text)) => Cell::Missing,
-            Err(_) if self.texts.iter().any(|marker| marker == text) => Cell::Missing,
-            Err(_) => Cell::Text,
+            Ok(number) if plain => self.judge(number),
+            _ => self.read_spelled(text.trim(), decimal),
+        }
+    }
+
+    #[inline]
+    fn judge(&self, number: f64) -> Cell {
+        match number {
+            _ if number.is_nan() || self.numbers.contains(&number) => Cell::Missing,
+            _ if number.is_finite() => Cell::Number(number),
+            _ => Cell::Infinite,
+        }
+    }
+
+    fn read_spelled(&self, text: &str, decimal: Decimal) -> Cell {
+        // Commas alone are what a spreadsheet leaves when it saves a file of another dialect.
+        let empty = text.bytes().all(|byte| byte == b',');
+        if empty
+            || USUAL.iter().any(|usual| usual.eq_ignore_ascii_case(text))
+            || self.texts.iter().any(|marker| marker == text)
+        {
+            return Cell::Missing;
+        }
+        let by_point = (decimal != Decimal::Comma).then(|| spelled(text, '.')).flatten();
+        let by_comma = (decimal != Decimal::Point).then(|| spelled(text, ',')).flatten();
+        match (by_point, by_comma) {
+            (Some(a), Some(b)) if a != b && (decimal == Decimal::Unknown || text.contains(',')) => {
+                Cell::Ambiguous
+            }
+            (Some(number), _) | (_, Some(number)) => self.judge(number),
+            (None, None) => Cell::Text,
         }
     }
 }

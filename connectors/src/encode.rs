@@ -5,7 +5,7 @@ use std::io::Write;
 use foreflow_operators::{Record, Reject, Time};
 
 use crate::timestamp::write_time;
-use crate::{Endpoint, Error};
+use crate::{Endpoint, Error, encode_avro, endpoint};
 
 /// How records are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,13 +16,15 @@ pub enum Format {
     Csv,
     /// Aligned columns with rounded numbers, for a terminal.
     Table,
+    /// Avro for Kafka, under this id of its schema.
+    Avro(u32),
 }
 
 impl Format {
     /// The format that was asked for, or else the one that suits `output`.
     ///
     /// # Errors
-    /// If anything but JSON is asked of Kafka.
+    /// If CSV is asked of Kafka.
     pub fn choose(
         asked: Option<Format>,
         output: &Endpoint,
@@ -31,7 +33,7 @@ impl Format {
         Ok(match (asked, output) {
             (Some(Format::Csv | Format::Table), Endpoint::Kafka(_)) => {
                 return Err(Error::Usage(
-                    "messages to Kafka are JSON; leave out --format".to_owned(),
+                    "messages to Kafka are JSON or Avro; leave out --format csv".to_owned(),
                 ));
             }
             (Some(format), _) => format,
@@ -70,7 +72,7 @@ impl Format {
     /// What goes before forecasts.
     pub fn header(self) -> &'static [u8] {
         match self {
-            Format::JsonLines => b"",
+            Format::JsonLines | Format::Avro(_) => b"",
             Format::Csv => b"key,target,time,value,expected,anomaly,warming,step,forecast_time,forecast,lower,upper\n",
             Format::Table => b"key          target       time                       value    expected step    forecast       lower       upper\n",
         }
@@ -111,6 +113,10 @@ impl Encoder {
             Format::JsonLines => self.json(record, bytes),
             Format::Csv => self.csv(record, bytes),
             Format::Table => self.table(record, bytes),
+            Format::Avro(id) => {
+                encode_avro::write(id, record, &self.columns[record.target], bytes);
+                bytes.push(b'\n');
+            }
         }
     }
 
@@ -130,6 +136,7 @@ impl Encoder {
                     start.push(b',');
                 }
             }
+            Format::Avro(_) => {}
             Format::Table => {
                 let plain = |text: &str| text.replace(char::is_control, "\u{fffd}");
                 start.extend(format!("{:12} {:12} ", plain(&self.key), plain(name)).bytes());
@@ -305,7 +312,7 @@ pub fn write_reject(
         (object["topic"], object["partition"]) = (topic.into(), partition.into());
         object["offset"] = reject.origin.position.into();
     } else {
-        (object["file"], object["line"]) =
+        (object["file"], object[endpoint::unit(reject.origin)]) =
             (input.to_string().into(), reject.origin.position.into());
     }
     (object["key"], object["record"]) = (reject.key.as_deref().into(), record.into());

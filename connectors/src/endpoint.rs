@@ -7,6 +7,9 @@ use foreflow_operators::Origin;
 
 use crate::Error;
 
+/// The source number of a file whose records are counted as items of JSON, and not by line.
+pub(crate) const ITEMS: u64 = 1;
+
 /// A file, a standard stream, or Kafka topics.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -94,9 +97,14 @@ impl Endpoint {
             Some((topic, partition)) => {
                 format!("{topic} partition {partition} offset {}", origin.position)
             }
-            None => format!("{self} line {}", origin.position),
+            None => format!("{self} {} {}", unit(origin), origin.position),
         }
     }
+}
+
+/// What the position of a record in a file counts.
+pub(crate) fn unit(origin: Origin) -> &'static str {
+    if origin.source == ITEMS { "item" } else { "line" }
 }
 
 impl Topics {

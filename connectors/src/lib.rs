@@ -8,35 +8,42 @@
 //! Records, Rejects ─ Encoder ─ FileSink, or KafkaSink
 //! ```
 //!
-//! A record that cannot be decoded becomes a reject. An input that cannot be understood at all
-//! is an [`Error`] that names the way out. This crate serves the `foreflow` program, and its
-//! items may change in any release.
+//! [`detect`] settles the schema once, from a [`Sample`]. A record that cannot be decoded becomes a
+//! reject. An input that cannot be understood at all is an [`Error`] that names the way out. This
+//! crate serves the `foreflow` program, and its items may change in any release.
 
 mod cell;
+mod choices;
+mod dates;
 mod decode;
 mod detect;
 mod encode;
+mod encode_avro;
 mod endpoint;
 mod error;
-mod json;
+mod file;
 #[cfg_attr(not(feature = "kafka"), path = "kafka/absent.rs")]
 mod kafka;
-mod open;
-mod output;
-mod reader;
+mod message;
+mod number;
 mod sample;
+mod survey;
 mod syntax;
 mod timestamp;
 
 pub use cell::Missing;
-pub use decode::{Decoded, Decoder, Envelope};
-pub use detect::{Choices, Detected, Schema, detect};
+pub use choices::Choices;
+pub use dates::DateOrder;
+pub use decode::{Decoded, Decoder};
+pub use detect::{Detected, Schema, detect};
 pub use encode::{Encoder, Format, write_observation, write_reject};
+pub use encode_avro::FORECAST_SCHEMA;
 pub use endpoint::{Endpoint, Span, Start, Topics};
 pub use error::{Error, suggest};
-pub use kafka::{Catalog, Journal, KafkaSettings, KafkaSink, KafkaSource};
-pub use output::FileSink;
-pub use reader::{Chunk, Poll, Reader};
+pub use file::{Chunk, FileSink, Items, Poll, Reader};
+pub use kafka::{Catalog, Journal, KafkaSettings, KafkaSink, KafkaSource, Registry};
+pub use message::{Envelope, Field, influx};
+pub use number::{Decimal, spelled};
 pub use sample::Sample;
-pub use syntax::Syntax;
-pub use timestamp::parse_time;
+pub use syntax::{Delimiter, Syntax, Table};
+pub use timestamp::{Calendar, Moment, TimeFault};

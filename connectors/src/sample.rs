@@ -2,16 +2,14 @@
 
 use std::collections::HashMap;
 
-use crate::cell::{Cell, quoted};
-use crate::syntax::{MAX_RECORD, Splitter, record_end, records};
-use crate::{Envelope, Missing, Syntax, json, parse_time};
+use crate::message::{self, Field, Unread, influx};
+use crate::syntax::{MAX_COLUMNS, as_str, records};
+use crate::{Choices, Envelope, Error, Syntax, survey};
 
-/// The most columns.
-const MAX_COLUMNS: usize = 10_000;
-/// The most cells that detection looks at.
+/// The most cells that detection looks at in one go.
 const MAX_CELLS: usize = 60_000;
 
-/// The first records of an input.
+/// Some records of an input.
 #[derive(Clone, Debug)]
 pub struct Sample {
     /// How they are written.
@@ -20,14 +18,20 @@ pub struct Sample {
     pub(crate) rows: usize,
     /// From Kafka: each row's message key, empty if it has none.
     pub(crate) message_keys: Option<Vec<String>>,
+    /// Whether the input is still being written, so that this may be very little of it.
+    pub(crate) live: bool,
+    /// Why the first message that was left out is unusable.
+    fault: Option<String>,
     positions: HashMap<String, usize>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Column {
     pub(crate) name: String,
-    /// Whether a header gave every column a name but this one, as pandas does with its index.
-    pub(crate) unnamed: bool,
+    /// Whether it is forecast only on request: a tag, or an index that the header leaves nameless.
+    pub(crate) label: bool,
+    /// Whether its format has numbers of its own, whose decimal mark is the point.
+    pub(crate) typed: bool,
     /// The cells down to the last that is present.
     cells: Vec<String>,
 }
@@ -38,36 +42,90 @@ impl Column {
     }
 
     /// The cells that are not empty.
-    pub(crate) fn filled(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn filled(&self) -> impl Iterator<Item = &str> + Clone {
         self.cells.iter().map(String::as_str).filter(|cell| !cell.is_empty())
     }
 }
 
 impl Sample {
     fn new(syntax: Syntax) -> Sample {
-        Sample {
+        let names =
+            if let Syntax::Table(table) = &syntax { table.names.clone() } else { Vec::new() };
+        let mut sample = Sample {
             syntax,
             columns: Vec::new(),
             rows: 0,
             message_keys: None,
+            live: false,
+            fault: None,
             positions: HashMap::new(),
-        }
+        };
+        names.iter().for_each(|name| _ = sample.add_column(name));
+        sample
     }
 
     /// A sample for Kafka messages, with none yet.
     pub fn of_messages() -> Sample {
-        Sample { message_keys: Some(Vec::new()), ..Sample::new(Syntax::Json) }
+        Sample { message_keys: Some(Vec::new()), live: true, ..Sample::new(Syntax::Messages) }
     }
 
-    /// Adds a message.
+    /// Adds the records of a message, which is at `place`.
     ///
     /// # Errors
-    /// Why it is no JSON object, in which case it is left out.
-    pub fn add_message(&mut self, body: &[u8], envelope: Envelope<'_>) -> Result<(), String> {
-        self.add_json(body)?;
-        let key = String::from_utf8_lossy(envelope.key.unwrap_or_default()).into_owned();
-        self.message_keys.get_or_insert_default().push(key);
-        Ok(())
+    /// If its schema cannot be fetched.
+    pub fn add_message(
+        &mut self,
+        body: &[u8],
+        envelope: Envelope<'_>,
+        place: impl Fn() -> String,
+        choices: &Choices,
+    ) -> Result<(), Error> {
+        message::each_record(body, |record| {
+            let mut fields = Vec::new();
+            let read = message::fields(record, choices, &mut |path, field| {
+                fields.push((
+                    path.to_owned(),
+                    field.text().to_owned(),
+                    matches!(field, Field::Label(_)),
+                    matches!(field, Field::Number(_)),
+                ));
+            });
+            match read {
+                Ok(()) => {}
+                Err(Unread::Failed(error)) => return Err(error),
+                Err(Unread::Malformed(cause)) => {
+                    self.fault.get_or_insert_with(|| {
+                        format!("no record is usable. At {}, {cause}", place())
+                    });
+                    return Ok(());
+                }
+            }
+            for (name, cell, label, typed) in fields {
+                let Some(position) = self.add_column(&name) else { continue };
+                let column = &mut self.columns[position];
+                column.cells.resize(self.rows, String::new());
+                column.cells.push(cell);
+                (column.label, column.typed) = (column.label || label, column.typed || typed);
+            }
+            if let Some(keys) = &mut self.message_keys {
+                keys.push(String::from_utf8_lossy(envelope.key.unwrap_or_default()).into_owned());
+            }
+            self.rows += 1;
+            Ok(())
+        })
+    }
+
+    /// The position of the column called `name`, which is added if it is new and there is room.
+    pub(crate) fn add_column(&mut self, name: &str) -> Option<usize> {
+        if !self.positions.contains_key(name) && self.columns.len() < MAX_COLUMNS {
+            self.positions.insert(name.to_owned(), self.columns.len());
+            self.columns.push(Column { name: name.to_owned(), ..Column::default() });
+        }
+        self.position(name)
+    }
+
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
+        self.positions.get(name).copied()
     }
 
     /// The number of records.
@@ -75,152 +133,107 @@ impl Sample {
         self.rows
     }
 
+    /// With no record, why the first that came was of no use.
+    pub fn fault(&self) -> Option<&str> {
+        self.fault.as_deref().filter(|_| self.rows == 0)
+    }
+
     /// Whether it holds as much as detection looks at.
     pub fn is_full(&self) -> bool {
         self.rows * self.columns.len().max(1) >= MAX_CELLS && self.rows >= 10
     }
 
-    /// The sample in the first `text` of a file, and the length of its header.
-    pub(crate) fn of_text(text: &[u8], missing: &Missing) -> Result<(Sample, usize), String> {
+    /// The sample in the first `text` of a file, and where its records begin. If `itemised`, it is JSON.
+    ///
+    /// # Errors
+    /// Why it holds no record.
+    pub fn of_text(
+        text: &[u8],
+        itemised: bool,
+        choices: &Choices,
+    ) -> Result<(Sample, usize), String> {
         let start = text.trim_ascii_start();
         if start.is_empty() {
-            return Err(
-                "there are no records; give a CSV or JSON Lines input that has some".to_owned()
-            );
+            return Err("there are no records; give an input that has some".to_owned());
         }
         if start.iter().take(64).filter(|byte| **byte == 0).count() > 2 {
-            return Err("this is not UTF-8 text; save it as CSV or JSON Lines in UTF-8".to_owned());
+            return Err("this is not text; save it as CSV or JSON in UTF-8".to_owned());
         }
-        if start
-            .strip_prefix(b"[")
-            .is_some_and(|rest| matches!(rest.trim_ascii_start(), [b'{' | b'[', ..]))
+        let is_influx = |line: &[u8]| {
+            str::from_utf8(line)
+                .ok()
+                .and_then(|line| influx::fields(line, &mut |_, _| ()))
+                .is_some()
+        };
+        let mut lines = records(start, None)
+            .map(|(_, line)| line.trim_ascii())
+            .filter(|line| !line.is_empty() && !line.starts_with(b"#"));
+        let (first, second) = (lines.next(), lines.next());
+        let is_json =
+            [first, second, lines.next()].into_iter().flatten().any(|line| line.starts_with(b"{"));
+        // A title such as `Gain k=2` is also a line of that protocol.
+        if itemised
+            || choices.delimiter.is_none() && (is_json || second.or(first).is_some_and(is_influx))
         {
+            let sample = Sample::new(Syntax::Messages).read(text, true, choices);
+            return sample.fault().map(str::to_owned).map_or(Ok((sample, 0)), Err);
+        }
+        let (table, unnamed, start) = survey::find(text, choices)?;
+        let mut sample = Sample::new(Syntax::Table(table)).read(&text[start..], true, choices);
+        sample.columns.iter_mut().zip(unnamed).for_each(|(column, unnamed)| column.label = unnamed);
+        if sample.rows == 0 {
             return Err(
-                "this is a JSON array; make it one object a line, with jq -c '.[]'".to_owned()
+                "no row is readable text in UTF-8; save the file so, or give --encoding".to_owned()
             );
         }
-        let mut lines = records(start, None).take(3);
-        if !lines.any(|(_, line)| line.trim_ascii_start().starts_with(b"{")) {
-            let blank = text[..text.len() - start.len()].iter().rposition(|byte| *byte == b'\n');
-            let blank = blank.map_or(0, |end| end + 1);
-            let (sample, header) = Sample::of_csv(&text[blank..], missing)?;
-            return Ok((sample, blank + header));
-        }
-        let (mut sample, mut fault) = (Sample::new(Syntax::Json), None);
+        Ok((sample, start))
+    }
+
+    /// All the records in a later part of a file.
+    pub(crate) fn of_records(text: &[u8], syntax: Syntax, choices: &Choices) -> Sample {
+        Sample::new(syntax).read(text, false, choices)
+    }
+
+    /// Adds the records of `text`. If `capped`, and there are too many, it takes the first.
+    fn read(mut self, text: &[u8], capped: bool, choices: &Choices) -> Sample {
+        let syntax = self.syntax.clone();
         for (line, record) in
-            records(text, None).filter(|(_, record)| !record.trim_ascii().is_empty())
+            records(text, syntax.delimiter()).filter(|(_, record)| !record.trim_ascii().is_empty())
         {
-            if let Err(cause) = sample.add_json(record) {
-                fault.get_or_insert(format!("no record is usable. At line {}, {cause}", line + 1));
+            match &syntax {
+                Syntax::Table(table) => {
+                    let Some(cells) = as_str(record, table.legacy)
+                        .and_then(|record| table.delimiter.cells(&record))
+                    else {
+                        continue;
+                    };
+                    let fits = cells.len() >= table.needed
+                        && cells.iter().skip(self.columns.len()).all(String::is_empty);
+                    if fits
+                        && !table.header.contains(&cells)
+                        && cells.iter().any(|cell| !cell.is_empty())
+                    {
+                        let cells = cells.into_iter().chain(std::iter::repeat_with(String::new));
+                        self.columns
+                            .iter_mut()
+                            .zip(cells)
+                            .for_each(|(column, cell)| column.cells.push(cell));
+                        self.rows += 1;
+                    }
+                }
+                Syntax::Messages if record.starts_with(b"#") => {}
+                // A registry that fails now fails again when the record is decoded.
+                Syntax::Messages => drop(self.add_message(
+                    record,
+                    Envelope::default(),
+                    || format!("line {}", line + 1),
+                    choices,
+                )),
             }
-            if sample.is_full() {
+            if capped && self.is_full() {
                 break;
             }
         }
-        fault.filter(|_| sample.rows == 0).map_or(Ok((sample, 0)), Err)
+        self
     }
-
-    fn add_json(&mut self, record: &[u8]) -> Result<(), String> {
-        let text = str::from_utf8(record).map_err(|_| "this is not UTF-8; send JSON in UTF-8")?;
-        let mut fields = Vec::new();
-        json::fields(text, &mut |path, value| {
-            fields.push((path.to_owned(), value.unwrap_or("").to_owned()))
-        })?;
-        for (name, cell) in fields {
-            if !self.positions.contains_key(&name) && self.columns.len() < MAX_COLUMNS {
-                self.positions.insert(name.clone(), self.columns.len());
-                self.columns.push(Column { name: name.clone(), unnamed: false, cells: Vec::new() });
-            }
-            if let Some(&position) = self.positions.get(&name) {
-                self.columns[position].cells.resize(self.rows, String::new());
-                self.columns[position].cells.push(cell);
-            }
-        }
-        self.rows += 1;
-        Ok(())
-    }
-
-    fn of_csv(text: &[u8], missing: &Missing) -> Result<(Sample, usize), String> {
-        let delimiter = sniff(text);
-        let mut splitter = Splitter::new(delimiter);
-        let first_end = record_end(text, Some(delimiter), false).unwrap_or(0);
-        if first_end >= MAX_RECORD {
-            return Err("the first line is over 1 MiB long; give CSV or JSON Lines".to_owned());
-        }
-        let first = splitter.cells(text[..first_end].trim_ascii_end()).ok_or(
-            "the first line has a stray quote or is not UTF-8; mend it, or convert the file with iconv",
-        )?;
-        if first.len() > MAX_COLUMNS {
-            return Err(format!("there are over {MAX_COLUMNS} columns; use a row for each key"));
-        }
-        let rest = records(&text[first_end..], Some(delimiter))
-            .filter(|(_, row)| !row.trim_ascii().is_empty());
-        let rest =
-            rest.take((MAX_CELLS / first.len()).max(10)).filter_map(|(_, row)| splitter.cells(row));
-        let mut rows: Vec<Vec<String>> = rest.collect();
-
-        // A header has a word above a column of data, or no data at all.
-        let is_data =
-            |cell: &str| matches!(missing.read(cell), Cell::Number(_)) || parse_time(cell).is_ok();
-        let heads_data = |(column, name): (usize, &String)| {
-            let below = rows.iter().take(20).filter_map(|row| row.get(column));
-            missing.read(name) == Cell::Text
-                && !is_data(name)
-                && below.into_iter().any(|cell| is_data(cell))
-        };
-        let numbered = first.len() > 1
-            && first[0].is_empty()
-            && rows.first().is_some_and(|row| !row[0].is_empty());
-        let has_header = numbered
-            || !first.iter().any(|cell| is_data(cell))
-            || first.iter().enumerate().any(heads_data);
-        let mut columns: Vec<Column> = Vec::new();
-        for (index, name) in first.iter().enumerate() {
-            let unnamed = has_header && name.is_empty();
-            let name = if has_header && !unnamed { name.clone() } else { (index + 1).to_string() };
-            if columns.iter().any(|column| column.name == name) {
-                return Err(format!("the header names {} twice; rename one", quoted(&name)));
-            }
-            columns.push(Column { name, unnamed, cells: Vec::new() });
-        }
-        if !has_header {
-            rows.insert(0, first);
-        }
-        let Some(width) = rows.first().map(Vec::len) else {
-            return Err("there is a header but no record; give an input that has some".to_owned());
-        };
-        let fits = |row: &Vec<String>| {
-            row.len() >= columns.len() && row[columns.len()..].iter().all(String::is_empty)
-        };
-        rows.retain(fits);
-        if rows.is_empty() {
-            return Err(format!(
-                "the first line has {} cells and the next has {width}; start the file with its header, and quote any cell that holds the delimiter",
-                columns.len()
-            ));
-        }
-        let count = rows.len();
-        for row in rows {
-            columns.iter_mut().zip(row).for_each(|(column, cell)| column.cells.push(cell));
-        }
-        let names = columns.iter().map(|column| column.name.clone()).collect();
-        let sample =
-            Sample { columns, rows: count, ..Sample::new(Syntax::Csv { delimiter, names }) };
-        Ok((sample, if has_header { first_end } else { 0 }))
-    }
-}
-
-/// The delimiter that gives the most lines as many cells as the first. A tie goes against the
-/// comma, which may be a decimal one.
-fn sniff(text: &[u8]) -> u8 {
-    let agreement = |delimiter: &u8| {
-        let mut splitter = Splitter::new(*delimiter);
-        let lines = records(text, Some(*delimiter)).take(50);
-        let mut widths =
-            lines.map(|(_, line)| splitter.split(&String::from_utf8_lossy(line), |_, _| ()));
-        let first = widths.next().flatten().filter(|width| *width > 1)?;
-        Some(widths.filter(|width| *width == Some(first)).count())
-    };
-    let best = b",|;\t".iter().filter_map(|delimiter| Some((agreement(delimiter)?, *delimiter)));
-    best.max_by_key(|(agreement, _)| *agreement).map_or(b',', |(_, delimiter)| delimiter)
 }

@@ -1,32 +1,75 @@
-//! Cuts text into records, and CSV records into cells.
+//! Cuts text into records, and a table's records into cells.
+
+use std::borrow::Cow;
 
 use memchr::{memchr, memchr_iter};
+use serde::{Deserialize, Serialize};
 
 /// The longest record, in bytes.
 pub(crate) const MAX_RECORD: usize = 1 << 20;
+/// The most columns.
+pub(crate) const MAX_COLUMNS: usize = 10_000;
 
 /// The most lines that a quoted cell may span. Past it, the quote is taken for a stray one.
 const MAX_LINES: usize = 32;
 
+/// What stands between a table's cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Delimiter {
+    /// One ASCII character.
+    Byte(u8),
+    /// A run of at least this many spaces.
+    Spaces(usize),
+}
+
+/// How a table is written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Table {
+    pub(crate) delimiter: Delimiter,
+    /// The name of each column, or its position from 1 if it has none.
+    pub(crate) names: Vec<String>,
+    /// The number of cells that a row must have. Any further columns are nameless and empty.
+    pub(crate) needed: usize,
+    /// The cells of each row of the header, by which to know one that comes again.
+    pub(crate) header: Vec<Vec<String>>,
+    /// Whether a record that is not UTF-8 may be Windows-1252.
+    pub(crate) legacy: bool,
+}
+
 /// How an input is written.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Syntax {
-    /// Delimited text.
-    Csv {
-        /// What stands between cells.
-        delimiter: u8,
-        /// The name of each column, or its position from 1 if it has none.
-        names: Vec<String>,
-    },
-    /// One JSON object a line, or a message.
-    Json,
+    /// Rows of cells.
+    Table(Table),
+    /// Lines or Kafka messages that each name their own fields.
+    Messages,
 }
 
 impl Syntax {
     pub(crate) fn delimiter(&self) -> Option<u8> {
-        match self {
-            Syntax::Csv { delimiter, .. } => Some(*delimiter),
-            Syntax::Json => None,
+        if let Syntax::Table(table) = self { Some(table.delimiter.byte()) } else { None }
+    }
+}
+
+impl Delimiter {
+    /// The ASCII unit separator, which no ordinary text holds. It also serves a single column.
+    pub(crate) const UNIT: Delimiter = Delimiter::Byte(0x1f);
+
+    #[inline]
+    pub(crate) fn byte(self) -> u8 {
+        if let Delimiter::Byte(byte) = self { byte } else { b' ' }
+    }
+}
+
+/// A record as text. Three bytes in a row past ASCII are seldom Windows-1252.
+#[inline]
+pub(crate) fn as_str(record: &[u8], legacy: bool) -> Option<Cow<'_, str>> {
+    let western =
+        || legacy && !record.windows(3).any(|bytes| bytes.iter().all(|byte| !byte.is_ascii()));
+    match str::from_utf8(record) {
+        Ok(text) => Some(text.into()),
+        Err(_) => {
+            western().then(|| encoding_rs::WINDOWS_1252.decode_without_bom_handling(record).0)
         }
     }
 }
@@ -83,6 +126,7 @@ fn scan_quotes(text: &[u8], delimiter: u8) -> Quotes {
             (_, b'\n') => return Quotes::Closed(index + 1),
             (In::Start | In::Closing, b'"') => In::Quoted,
             _ if byte == delimiter => In::Start,
+            (In::Start, b' ') => In::Start,
             (In::Closing, b'\r' | b' ') => In::Plain,
             (In::Closing, _) => return Quotes::Stray,
             (In::Start | In::Plain, _) => In::Plain,
@@ -112,71 +156,68 @@ pub(crate) fn count_lines(text: &[u8]) -> u64 {
     memchr_iter(b'\n', text).count() as u64
 }
 
-/// Splits CSV records, reusing its buffers.
-#[derive(Debug)]
-pub(crate) struct Splitter {
-    delimiter: u8,
-    quoted: Box<csv_core::Reader>,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-}
-
-impl Splitter {
-    pub(crate) fn new(delimiter: u8) -> Splitter {
-        let quoted = Box::new(csv_core::ReaderBuilder::new().delimiter(delimiter).build());
-        Splitter { delimiter, quoted, bytes: Vec::new(), ends: Vec::new() }
-    }
-
+impl Delimiter {
     /// Calls `visit` with the position and text of each cell, and returns their number; or
     /// `None` if a quote is out of place.
     #[inline]
-    pub(crate) fn split(
-        &mut self,
-        record: &str,
-        mut visit: impl FnMut(usize, &str),
-    ) -> Option<usize> {
-        let (mut start, mut count) = (0, 0);
-        for (index, &byte) in record.as_bytes().iter().enumerate() {
-            if byte == self.delimiter {
-                visit(count, &record[start..index]);
-                (start, count) = (index + 1, count + 1);
-            } else if byte == b'"' && index == start {
-                return self.split_quoted(&record.as_bytes()[start..], count, visit);
+    pub(crate) fn split(self, record: &str, mut visit: impl FnMut(usize, &str)) -> Option<usize> {
+        let (mut rest, mut count) = (record, 0);
+        loop {
+            rest = if let Delimiter::Byte(_) = self {
+                rest.trim_start_matches(' ')
+            } else {
+                rest.trim_ascii()
+            };
+            let end;
+            if let Some(inside) = rest.strip_prefix('"') {
+                let length = quoted_length(inside)?;
+                visit(count, inside[..length].replace("\"\"", "\"").trim_ascii());
+                rest = &inside[length + 1..];
+                end = self.find(rest);
+                if !rest[..end].trim_ascii().is_empty() {
+                    return None;
+                }
+            } else {
+                end = self.find(rest);
+                visit(count, rest[..end].trim_ascii());
             }
+            count += 1;
+            let Some(next) = rest.get(end + 1..) else { return Some(count) };
+            rest = next;
         }
-        visit(count, &record[start..]);
-        Some(count + 1)
     }
 
-    fn split_quoted(
-        &mut self,
-        text: &[u8],
-        before: usize,
-        mut visit: impl FnMut(usize, &str),
-    ) -> Option<usize> {
-        if !matches!(scan_quotes(text, self.delimiter), Quotes::Unended) {
-            return None;
-        }
-        self.bytes.resize(text.len() + 1, 0);
-        self.ends.resize(text.len() + 2, 0);
-        self.quoted.reset();
-        let (_, read, written, cells) =
-            self.quoted.read_record(text, &mut self.bytes, &mut self.ends);
-        let (.., last) =
-            self.quoted.read_record(&[], &mut self.bytes[written..], &mut self.ends[cells..]);
-        let mut start = 0;
-        for (index, &end) in self.ends[..cells + last].iter().enumerate() {
-            visit(before + index, str::from_utf8(&self.bytes[start..end]).ok()?);
-            start = end;
-        }
-        (read == text.len()).then_some(before + cells + last)
+    /// Where the first cell of `text` ends.
+    #[inline]
+    fn find(self, text: &str) -> usize {
+        let bytes = text.as_bytes();
+        let found = match self {
+            Delimiter::Byte(delimiter) => bytes.iter().position(|byte| *byte == delimiter),
+            Delimiter::Spaces(least) => (0..bytes.len()).find(|at| {
+                bytes[*at] == b'\t'
+                    || bytes[*at..].iter().take(least).all(|byte| b" \t".contains(byte))
+            }),
+        };
+        found.unwrap_or(bytes.len())
     }
 
     /// The cells of a record, if it is well formed.
-    pub(crate) fn cells(&mut self, record: &[u8]) -> Option<Vec<String>> {
+    pub(crate) fn cells(self, record: &str) -> Option<Vec<String>> {
         let mut cells = Vec::new();
-        self.split(str::from_utf8(record).ok()?, |_, cell| cells.push(cell.trim().to_owned()))?;
+        self.split(record, |_, cell| cells.push(cell.to_owned()))?;
         Some(cells)
+    }
+}
+
+/// The length of a quoted cell's text, up to the first quote that is not written twice.
+fn quoted_length(text: &str) -> Option<usize> {
+    let mut length = 0;
+    loop {
+        length += text[length..].find('"')?;
+        if !text[length + 1..].starts_with('"') {
+            return Some(length);
+        }
+        length += 2;
     }
 }
 
@@ -187,17 +228,26 @@ mod tests {
 
     use super::*;
 
+    fn cells(record: &[u8]) -> Option<Vec<String>> {
+        Delimiter::Byte(b',').cells(str::from_utf8(record).unwrap())
+    }
+
     #[test]
     fn a_stray_quote_costs_one_line() {
-        let text = b"1,\"a,5\n2,b,6\n3,\"c\nd\",7\r\n4,e,8";
-        let mut splitter = Splitter::new(b',');
+        let text = b"1,\"a,5\n2,b,6\n3, \"c\nd\",7\r\n4,e,8";
         let cut = records(text, Some(b','))
-            .map(|(line, record)| (line, splitter.cells(record).map(|cells| cells[1].clone())));
+            .map(|(line, record)| (line, cells(record).map(|cells| cells[1].clone())));
         let cell = |text: &str| Some(text.to_owned());
         assert_eq!(
             Vec::from_iter(cut),
             [(0, None), (1, cell("b")), (2, cell("c\nd")), (4, cell("e"))]
         );
+    }
+
+    #[test]
+    fn aligned_columns_part_at_runs_of_spaces() {
+        assert_eq!(Delimiter::Spaces(1).cells("  1  \"a b\"\t2 ").unwrap(), ["1", "a b", "2"]);
+        assert_eq!(Delimiter::Spaces(2).cells(" 1 May  a b   2").unwrap(), ["1 May", "a b", "2"]);
     }
 
     proptest! {
@@ -209,13 +259,10 @@ mod tests {
         ) {
             let mut writer = csv::Writer::from_writer(Vec::new());
             rows.iter().for_each(|row| writer.write_record(row).unwrap());
-            let (text, mut splitter) = (writer.into_inner().unwrap(), Splitter::new(b','));
-            let read = records(&text, Some(b',')).map(|(_, record)| {
-                let mut cells = Vec::new();
-                splitter.split(str::from_utf8(record).unwrap(), |_, cell| cells.push(cell.to_owned()));
-                cells
-            });
-            prop_assert_eq!(Vec::from_iter(read), rows);
+            let text = writer.into_inner().unwrap();
+            let read = records(&text, Some(b',')).map(|(_, record)| cells(record).unwrap());
+            let trimmed = rows.iter().map(|row| Vec::from_iter(row.iter().map(|cell| cell.trim())));
+            prop_assert_eq!(Vec::from_iter(read), Vec::from_iter(trimmed));
         }
     }
 }

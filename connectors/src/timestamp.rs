@@ -1,40 +1,165 @@
 //! Reads and writes event times.
 
-use chrono::{Datelike, NaiveDate};
+use chrono::{Datelike, LocalResult, NaiveDate, NaiveTime, Offset, TimeDelta, TimeZone};
+use chrono_tz::{OffsetName, Tz};
 use foreflow_operators::Time;
+
+use crate::DateOrder;
+use crate::dates::{self, Written, Zone, fraction};
 
 const SECOND: i64 = 1_000_000_000;
 const DAY: i64 = 86_400 * SECOND;
 /// The days from the start of the common era to 1970.
 const EPOCH_DAYS: i32 = 719_163;
+/// The abbreviations that stand for one offset wherever they are used, with its hours.
+const ABBREVIATIONS: [(&str, i64); 14] = [
+    ("EST", -5),
+    ("EDT", -4),
+    ("MST", -7),
+    ("MDT", -6),
+    ("PST", -8),
+    ("PDT", -7),
+    ("WET", 0),
+    ("WEST", 1),
+    ("CET", 1),
+    ("CEST", 2),
+    ("EET", 2),
+    ("EEST", 3),
+    ("JST", 9),
+    ("KST", 9),
+];
 
-const UNREADABLE: &str = "is not a time; write it as 2024-03-01T06:00:00Z, or as a number";
-const OUT_OF_RANGE: &str = "is outside the years 1678 to 2261; mend the clock that wrote it";
+/// Why a text is no time. The message follows the text in a sentence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TimeFault {
+    /// It is no date and no number.
+    #[error("is not a time; write it as 2024-03-01T06:00:00Z, or as a number")]
+    Unreadable,
+    /// It does not fit in nanoseconds.
+    #[error("is outside the years 1678 to 2261; mend the clock that wrote it")]
+    OutOfRange,
+    /// The order of its parts is not known.
+    #[error("may have its day or its month first; give --date-order dmy, mdy or ymd")]
+    Ambiguous,
+    /// It would be a date in another order than the input's.
+    #[error(
+        "has its day and month in another order than was expected; give --date-order dmy, mdy or ymd"
+    )]
+    OtherOrder,
+    /// The clocks went forward over it.
+    #[error("was skipped when the clocks went forward; check --timezone")]
+    Skipped,
+    /// Its zone's abbreviation has several meanings, or none.
+    #[error("has a zone that is unknown or ambiguous; give --timezone, such as America/Chicago")]
+    Zone,
+}
 
-/// Reads an ISO 8601 date or time, an epoch number in s, ms, µs or ns, or a counter.
-///
-/// # Errors
-/// The cause and the way out, as words that follow the text in a sentence.
-#[inline]
-pub fn parse_time(text: &str) -> Result<Time, &'static str> {
-    let text = text.trim_ascii();
-    if let Some(b'-' | b'/') = text.as_bytes().get(4)
-        && text.as_bytes()[3].is_ascii_digit()
-    {
-        let (seconds, nanos) = calendar(text.as_bytes()).ok_or(UNREADABLE)?;
-        return instant(i128::from(seconds) * i128::from(SECOND) + i128::from(nanos));
+/// A time, and if the clocks went back over it, the minutes until it came round again.
+pub type Moment = (Time, u16);
+
+/// How an input writes its times.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Calendar {
+    /// With none, a date must come out the same with its day or its month first.
+    pub order: Option<DateOrder>,
+    /// Whether a number such as 20240301 is a date.
+    pub packed: bool,
+    /// The zone of times that name none. With none, UTC.
+    pub zone: Option<Tz>,
+}
+
+impl Calendar {
+    /// Reads a date, an epoch number in s, ms, µs or ns, or a counter.
+    ///
+    /// # Errors
+    /// If it is none of them, or could be several instants.
+    #[inline]
+    pub fn read(&self, text: &str) -> Result<Moment, TimeFault> {
+        let text = text.trim_ascii();
+        if let Some(written) = iso(text) {
+            return self.place(written);
+        }
+        if !self.packed {
+            let with_comma = || text.replacen(',', ".", 1).parse().ok();
+            if let Some(number) = text.parse::<f64>().ok().or_else(with_comma) {
+                return Ok((epoch(text, number)?, 0));
+            }
+        }
+        let [dmy, mdy, ymd] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd]
+            .map(|order| move || dates::read(text, order));
+        self.place(match self.order.map(|order| dates::read(text, order)) {
+            Some(Some(written)) => written,
+            Some(None) if dmy().or_else(mdy).is_some() => return Err(TimeFault::OtherOrder),
+            Some(None) => return Err(TimeFault::Unreadable),
+            None => match (dmy(), mdy()) {
+                (Some(a), Some(b)) if a != b => return Err(TimeFault::Ambiguous),
+                (a, b) => a.or(b).or_else(ymd).ok_or(TimeFault::Unreadable)?,
+            },
+        })
     }
-    let number: f64 = text.parse().map_err(|_| UNREADABLE)?;
+
+    #[inline]
+    fn place(
+        &self,
+        Written { date, seconds, nanos, zone }: Written<'_>,
+    ) -> Result<Moment, TimeFault> {
+        let offsets = |zone: Tz| {
+            zone.offset_from_local_datetime(
+                &(date.and_time(NaiveTime::MIN) + TimeDelta::seconds(seconds)),
+            )
+        };
+        let east = |offset: <Tz as TimeZone>::Offset| i64::from(offset.fix().local_minus_utc());
+        let (east, fold) = match (zone, self.zone) {
+            (Zone::Offset(east), _) => (east, 0),
+            (Zone::Local, None) => (0, 0),
+            (Zone::Local, Some(zone)) | (Zone::Named(zone), _) => match offsets(zone) {
+                LocalResult::Single(offset) => (east(offset), 0),
+                LocalResult::Ambiguous(first, second) => {
+                    (east(first), (east(first) - east(second)) / 60)
+                }
+                LocalResult::None => return Err(TimeFault::Skipped),
+            },
+            (Zone::Abbreviated(name), zone) => {
+                let mut own = zone
+                    .map(offsets)
+                    .into_iter()
+                    .flat_map(|both| [both.earliest(), both.latest()])
+                    .flatten();
+                let usual = ABBREVIATIONS
+                    .iter()
+                    .find(|(known, _)| *known == name)
+                    .map(|(_, hours)| hours * 3600);
+                (
+                    own.find(|offset| offset.abbreviation() == Some(name))
+                        .map(east)
+                        .or(usual)
+                        .ok_or(TimeFault::Zone)?,
+                    0,
+                )
+            }
+        };
+        let seconds = i64::from(date.num_days_from_ce() - EPOCH_DAYS) * 86_400 + seconds - east;
+        Ok((instant(i128::from(seconds) * i128::from(SECOND) + i128::from(nanos))?, fold as u16))
+    }
+}
+
+fn epoch(text: &str, number: f64) -> Result<Time, TimeFault> {
     let unit = match number.abs() {
         ..1e8 => return Ok(Time::Number(number)),
         ..1e11 => SECOND,
         ..1e14 => 1_000_000,
         ..1e17 => 1_000,
         ..1e20 => 1,
-        _ => return Err(if number.is_finite() { OUT_OF_RANGE } else { UNREADABLE }),
+        _ => {
+            return Err(if number.is_finite() {
+                TimeFault::OutOfRange
+            } else {
+                TimeFault::Unreadable
+            });
+        }
     };
     // An f64 cannot hold every nanosecond, so the digits are read exactly where they can be.
-    let (whole, digits) = text.split_once('.').unwrap_or((text, ""));
+    let (whole, digits) = text.split_once(['.', ',']).unwrap_or((text, ""));
     match (whole.parse::<i128>(), fraction(digits.as_bytes())) {
         (Ok(whole), (nanos, [])) => {
             instant(whole * i128::from(unit) + whole.signum() * i128::from(nanos * unit / SECOND))
@@ -43,52 +168,37 @@ pub fn parse_time(text: &str) -> Result<Time, &'static str> {
     }
 }
 
-fn instant(nanos: i128) -> Result<Time, &'static str> {
+#[inline]
+fn instant(nanos: i128) -> Result<Time, TimeFault> {
     const YEARS: std::ops::Range<i128> = -9_214_560_000..9_214_646_400;
     let in_range = (YEARS.start * 1_000_000_000..YEARS.end * 1_000_000_000).contains(&nanos);
-    if in_range { Ok(Time::Instant(nanos as i64)) } else { Err(OUT_OF_RANGE) }
+    if in_range { Ok(Time::Instant(nanos as i64)) } else { Err(TimeFault::OutOfRange) }
 }
 
-/// Seconds since 1970 and nanoseconds. This is on the path of every record, where chrono's
-/// parsers would each have to be tried in turn; the calendar itself is chrono's.
-fn calendar(text: &[u8]) -> Option<(i64, i64)> {
-    let (year, rest) = digits(text, 4, 4)?;
-    let (month, rest) = digits(&rest[1..], 1, 2)?;
-    let (day, rest) = match rest {
-        [] => (1, rest),
-        [separator, rest @ ..] if *separator == text[4] => digits(rest, 1, 2)?,
-        _ => return None,
-    };
+/// Reads ISO 8601 with no allocation. It is on the path of most records, where chrono's parsers
+/// would each have to be tried in turn; the calendar itself is chrono's.
+#[inline]
+pub(crate) fn iso(text: &str) -> Option<Written<'static>> {
+    let (year, rest) = digits(text.as_bytes(), 4, 4)?;
+    let (month, rest) = digits(rest.strip_prefix(b"-")?, 2, 2)?;
+    let (day, rest) = digits(rest.strip_prefix(b"-")?, 2, 2)?;
     let date = NaiveDate::from_ymd_opt(year as i32, month as u32, day as u32)?;
-    let midnight = i64::from(date.num_days_from_ce() - EPOCH_DAYS) * 86_400;
     let (hour, rest) = match rest {
-        [] => return Some((midnight, 0)),
-        [b'T' | b't' | b' ', rest @ ..] => digits(rest, 1, 2)?,
+        [] => return Some(Written { date, seconds: 0, nanos: 0, zone: Zone::Local }),
+        [b'T' | b' ', rest @ ..] => digits(rest, 2, 2)?,
         _ => return None,
     };
     let (minute, rest) = digits(rest.strip_prefix(b":")?, 2, 2)?;
     let (second, rest) = rest.strip_prefix(b":").map_or(Some((0, rest)), |r| digits(r, 2, 2))?;
-    let (nanos, rest) = match rest {
-        [b'.' | b',', rest @ ..] => fraction(rest),
-        _ => (0, rest),
-    };
-    let offset = match rest.trim_ascii_start() {
-        b"" | b"Z" | b"z" | b"UTC" | b"GMT" => 0,
-        [b'+', rest @ ..] => zone(rest)?,
-        [b'-', rest @ ..] => -zone(rest)?,
+    let (nanos, rest) = rest.strip_prefix(b".").map_or((0, rest), fraction);
+    let zone = match rest {
+        [] => Zone::Local,
+        [b'Z'] => Zone::Offset(0),
+        [b'+', east @ ..] => Zone::Offset(dates::offset(str::from_utf8(east).ok()?)?),
+        [b'-', west @ ..] => Zone::Offset(-dates::offset(str::from_utf8(west).ok()?)?),
         _ => return None,
     };
-    let valid = minute < 60 && second <= 60 && (hour < 24 || (hour, minute, second) == (24, 0, 0));
-    valid.then_some((midnight + hour * 3600 + minute * 60 + second - offset, nanos))
-}
-
-fn zone(text: &[u8]) -> Option<i64> {
-    let (hours, rest) = digits(text, 2, 2)?;
-    let (minutes, rest) = match rest {
-        [] => (0, rest),
-        _ => digits(rest.strip_prefix(b":").unwrap_or(rest), 2, 2)?,
-    };
-    (rest.is_empty() && hours < 24 && minutes < 60).then_some(hours * 3600 + minutes * 60)
+    Some(Written { date, seconds: dates::seconds(hour, minute, second)?, nanos, zone })
 }
 
 #[inline]
@@ -96,13 +206,6 @@ fn digits(text: &[u8], least: usize, most: usize) -> Option<(i64, &[u8])> {
     let count = text.iter().take(most).take_while(|byte| byte.is_ascii_digit()).count();
     let number = text[..count].iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
     (count >= least).then_some((number, &text[count..]))
-}
-
-/// The digits after a decimal point, in billionths.
-fn fraction(text: &[u8]) -> (i64, &[u8]) {
-    let count = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
-    let digit = |place: usize| text[..count].get(place).map_or(0, |digit| i64::from(digit - b'0'));
-    ((0..9).fold(0, |sum, place| sum * 10 + digit(place)), &text[count..])
 }
 
 /// Appends a time: RFC 3339 between `quote`s, or a number.
@@ -148,28 +251,59 @@ mod tests {
 
     use super::*;
 
+    fn read(text: &str) -> Result<String, TimeFault> {
+        Calendar::default().read(text).map(|(time, _)| time.to_string())
+    }
+
     #[test]
     fn one_instant_has_many_spellings() {
         let spellings = "1709272800|1709272800000|1709272800000000|1709272800000000000|1.7092728e9|\
-            2024-03-01T06:00:00Z|2024-03-01 06:00|2024/3/1 6:00:00 UTC|2024-03-01T08:00:00.000+0200";
+            2024-03-01T06:00:00Z|2024-03-01 06:00|2024/3/1 6:00:00 UTC|2024-03-01T08:00:00.000+0200|\
+            Fri, 01 Mar 2024 06:00:00 GMT|Fri Mar  1 01:00:00 EST 2024|01/Mar/2024:01:00:00 -0500|\
+            March 1st, 2024 at 6 a.m.|20240301T060000Z|2024 3 1 6|2024.03.01 06.00.00|2024年3月1日 6:00|\
+            29/02/2024 10:00 PM GMT-8|2024-03-01T07:00[Europe/Paris]|2024-03-01 07:00:00 +0100 CET|\
+            Fri Mar 01 2024 11:30:00 GMT+0530 (India Standard Time)";
         for text in spellings.split('|') {
-            assert_eq!(parse_time(text), Ok(Time::Instant(1_709_272_800 * SECOND)), "{text}");
+            assert_eq!(read(text).as_deref(), Ok("2024-03-01T06:00:00Z"), "{text}");
         }
-        assert_eq!(
-            parse_time("1709272800.000000007"),
-            Ok(Time::Instant(1_709_272_800_000_000_007))
-        );
-        assert_eq!(parse_time("1984"), Ok(Time::Number(1984.0)));
+        for text in ["2024-04", "2024M04", "04/2024", "Apr 2024", "2024Q2", "Q2 2024", "1-Apr-24"] {
+            assert_eq!(read(text).as_deref(), Ok("2024-04-01T00:00:00Z"), "{text}");
+        }
+        assert_eq!(read("1709272800.000000007").as_deref(), Ok("2024-03-01T06:00:00.000000007Z"));
+        assert_eq!(["1984", "1958,5"].map(|text| read(text).unwrap()), ["1984", "1958.5"]);
     }
 
     #[test]
     fn what_is_no_time_is_refused() {
         for text in ["0001-01-01", "2262-01-01", "9999-12-31T23:59:59Z", "1e30", "9999999999"] {
-            assert_eq!(parse_time(text), Err(OUT_OF_RANGE), "{text}");
+            assert_eq!(read(text), Err(TimeFault::OutOfRange), "{text}");
         }
-        for text in ["", "NaN", "2024-", "2023-02-29", "01/02/2024", "2024-03-01 06:00 PM"] {
-            assert_eq!(parse_time(text), Err(UNREADABLE), "{text}");
+        for text in [
+            "",
+            "NaN",
+            "2024-",
+            "2023-02-29",
+            "2024-03-01 13:00 PM",
+            "06:00",
+            "Mar-24",
+            "2024-03-01 25:00",
+            "2024Q5",
+        ] {
+            assert_eq!(read(text), Err(TimeFault::Unreadable), "{text}");
         }
+        assert_eq!(read("01/02/2024"), Err(TimeFault::Ambiguous));
+        assert_eq!(read("2024-03-01 06:00 CST"), Err(TimeFault::Zone));
+    }
+
+    #[test]
+    fn a_zone_places_local_times() {
+        let chicago = Calendar { zone: Some(Tz::America__Chicago), ..Calendar::default() };
+        let read = |text| chicago.read(text).map(|(time, fold)| format!("{time} {fold}"));
+        assert_eq!(read("2024-07-01 12:00").unwrap(), "2024-07-01T17:00:00Z 0");
+        assert_eq!(read("2024-07-01 12:00Z").unwrap(), "2024-07-01T12:00:00Z 0");
+        assert_eq!(read("2024-11-03 01:30").unwrap(), "2024-11-03T06:30:00Z 60");
+        assert_eq!(read("2024-11-03 01:30 CST").unwrap(), "2024-11-03T07:30:00Z 0");
+        assert_eq!(read("2024-03-10 02:30"), Err(TimeFault::Skipped));
     }
 
     proptest! {
@@ -181,12 +315,28 @@ mod tests {
             nanos in prop_oneof![Just(0), 0..SECOND],
             quarters in -48..56,
         ) {
-            let (time, utc) = (Time::Instant(seconds * SECOND + nanos), DateTime::from_timestamp_nanos(seconds * SECOND + nanos));
+            let time = Time::Instant(seconds * SECOND + nanos);
+            let utc = DateTime::from_timestamp_nanos(seconds * SECOND + nanos);
             let local = utc.with_timezone(&FixedOffset::east_opt(quarters * 900).unwrap());
-            prop_assert_eq!(parse_time(&local.to_rfc3339()), Ok(time));
+            prop_assert_eq!(Calendar::default().read(&local.to_rfc3339()), Ok((time, 0)));
             let mut bytes = Vec::new();
             write_time(time, b"", &mut bytes);
             prop_assert_eq!(bytes, utc.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true).into_bytes());
+        }
+
+        #[test]
+        fn whatever_chrono_spells_is_read_back(
+            seconds in 0..3_000_000_000_i64,
+            (order, date) in prop::sample::select(vec![
+                (DateOrder::Dmy, "%d/%m/%Y"), (DateOrder::Dmy, "%-d.%-m.%y"), (DateOrder::Dmy, "%a, %e %B %Y"),
+                (DateOrder::Dmy, "%d-%b-%y"), (DateOrder::Mdy, "%-m/%-d/%Y"), (DateOrder::Mdy, "%b %-d, %Y"),
+                (DateOrder::Ymd, "%y-%m-%d"), (DateOrder::Dmy, "%Y%m%d"), (DateOrder::Mdy, "%Y/%m/%d"),
+            ]),
+            clock in prop::sample::select(vec!["%H:%M:%S", "%-I:%M:%S %p", "%H.%M.%S", "%H%M%S", "%T%.3f %z"]),
+        ) {
+            let text = DateTime::from_timestamp(seconds, 0).unwrap().format(&format!("{date} {clock}")).to_string();
+            let calendar = Calendar { order: Some(order), ..Calendar::default() };
+            prop_assert_eq!(calendar.read(&text), Ok((Time::Instant(seconds * SECOND), 0)), "{}", text);
         }
     }
 }

@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::reject::Refusal;
 use crate::rhythm::{MEMORY, Rhythm, weekday_bit};
 use crate::{Reason, Time};
 
 /// A gap of more steps than this may be a clock error.
-const JUMP_STEPS: f64 = 8.0;
+pub(crate) const JUMP_STEPS: f64 = 8.0;
 
 /// This many increasing times from inside a jump show that it was one.
-const WITNESSES: usize = 3;
+pub(crate) const WITNESSES: usize = 3;
 
 /// The recent times of one key.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -51,7 +52,7 @@ impl Cadence {
 
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.
     #[inline]
-    pub(crate) fn advance(&mut self, time: Time) -> Result<u64, (Reason, String)> {
+    pub(crate) fn advance(&mut self, time: Time) -> Result<u64, Refusal> {
         let on_time = self.latest() != Some(time) && self.ahead(1) == Some(time);
         if on_time {
             self.remember(time);
@@ -60,19 +61,20 @@ impl Cadence {
         self.advance_off_beat(time)
     }
 
-    fn advance_off_beat(&mut self, time: Time) -> Result<u64, (Reason, String)> {
-        if time.since(time) != Some(0.0) {
-            return Err((Reason::Time, format!("the time {time} is not a finite number")));
-        }
+    /// As [`Cadence::advance`], where the length of a step is known to be `span`.
+    pub(crate) fn advance_on(&mut self, time: Time, span: f64) -> Result<u64, Refusal> {
+        let gap = self.latest().and_then(|latest| time.since(latest)).unwrap_or(0.0);
+        self.advance(time)?;
+        self.rhythm = Some(Rhythm::Fixed(span));
+        Ok(((gap / span).round() as u64).saturating_sub(1))
+    }
+
+    fn advance_off_beat(&mut self, time: Time) -> Result<u64, Refusal> {
         let latest = self.latest();
-        if let Some(latest) = latest {
-            let Some(gap) = time.since(latest) else {
-                let cause = format!("the time {time} is of another kind than this key's {latest}");
-                return Err((Reason::Time, format!("{cause}; use dates or numbers, not both")));
-            };
-            if gap <= 0.0 {
-                return self.go_back(time, latest);
-            }
+        if let Some(latest) = latest
+            && time.after(latest)? <= 0.0
+        {
+            return self.go_back(time, latest);
         }
         let steps = |cadence: &Cadence| cadence.rhythm?.steps(latest?, time);
         if steps(self).is_none_or(|steps| steps > JUMP_STEPS) {
@@ -85,7 +87,7 @@ impl Cadence {
     }
 
     /// Refuses a time that is not after the latest, unless it proves the last jump a clock error.
-    fn go_back(&mut self, time: Time, latest: Time) -> Result<u64, (Reason, String)> {
+    fn go_back(&mut self, time: Time, latest: Time) -> Result<u64, Refusal> {
         if let Some(jump) = &mut self.jump
             && jump.is_disproved_by(time)
         {
@@ -95,7 +97,10 @@ impl Cadence {
             return Ok(0);
         }
         let cause = format!("the time {time} is not after this key's latest, {latest}");
-        Err((Reason::Late, format!("{cause}; send each key's records once, oldest first")))
+        Err((
+            Reason::Late,
+            format!("{cause}; send each record once, and oldest first or within --lateness"),
+        ))
     }
 
     #[inline]
@@ -222,7 +227,6 @@ mod tests {
     #[test]
     fn a_repeat_or_an_earlier_time_is_refused() {
         assert_eq!(numbers(&[1.0, 2.0, 2.0, 1.5, 3.0]), [Some(0), Some(0), None, None, Some(0)]);
-        assert_eq!(numbers(&[1.0, f64::NAN, f64::INFINITY]), [Some(0), None, None]);
     }
 
     #[test]

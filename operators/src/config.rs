@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foreflow_models::{AnyModel, ForecastSettings, Model, ModelError, ModelSpec, Shape};
 
-use crate::Layout;
+use crate::{Layout, Resampling};
 
 /// The columns, models and settings that every key of a fleet shares.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub struct FleetConfig<M = AnyModel> {
     pub(crate) settings: ForecastSettings,
     pub(crate) key_limit: Option<KeyLimit>,
     pub(crate) key_ttl: Option<Duration>,
+    pub(crate) lateness: Duration,
+    pub(crate) resampling: Option<Resampling>,
 }
 
 impl FleetConfig {
@@ -41,7 +43,15 @@ impl<M: Model> FleetConfig<M> {
         let shapes = layout.groups().iter().map(|g| Shape::new(g.columns.len(), g.targets));
         let models = shapes.map(|shape| build(shape?)).collect::<Result<_, E>>()?;
         let settings = ForecastSettings::default();
-        Ok(FleetConfig { layout, models, settings, key_limit: None, key_ttl: None })
+        Ok(FleetConfig {
+            layout,
+            models,
+            settings,
+            key_limit: None,
+            key_ttl: None,
+            lateness: Duration::ZERO,
+            resampling: None,
+        })
     }
 
     /// Sets the horizon, the level and the bounds.
@@ -62,6 +72,13 @@ impl<M: Model> FleetConfig<M> {
     #[must_use]
     pub fn with_key_ttl(self, key_ttl: Option<Duration>) -> FleetConfig<M> {
         FleetConfig { key_ttl, ..self }
+    }
+
+    /// Holds each observation until its key is this much further on, and then resamples.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_timing(self, lateness: Duration, resampling: Option<Resampling>) -> FleetConfig<M> {
+        FleetConfig { lateness, resampling, ..self }
     }
 
     /// The columns that observations must carry.

@@ -82,6 +82,8 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastStream<'scope, T>
 pub struct Tick {
     /// The batch's clock reading, in milliseconds.
     pub clock: u64,
+    /// Keys last seen before this clock reading give up what they hold, once the batch is learned.
+    pub release: u64,
     /// Whether to begin a snapshot once the batch is learned.
     pub snapshot: bool,
 }
@@ -166,7 +168,8 @@ impl<T: Timestamp> Pending<T> {
             fleet.set_clock(tick.clock);
         }
         self.batches.sort_by_key(|batch| batch.source());
-        let learned = fleet.learn(&self.batches);
+        let learned =
+            fleet.learn_and_release(&self.batches, self.tick.map_or(0, |tick| tick.release));
         if self.tick.is_some_and(|tick| tick.snapshot) {
             fleet.begin_snapshot();
         }

@@ -3,7 +3,7 @@
 //! ```text
 //! Observations ─ split by shard ─ exchange ─ Fleet ─┬─ Forecasts
 //!                                                   └─ Rejects
-//! per key:  cadence (order, step, gaps) ─ one Forecaster for each group of the Layout
+//! per key:  reorder ─ resample ─ cadence (step, gaps) ─ one Forecaster for each group of the Layout
 //! ```
 //!
 //! An observation that cannot be learned becomes a [`Reject`]; nothing is dropped in silence.
@@ -18,9 +18,12 @@ mod forecasts;
 mod layout;
 mod observations;
 mod reject;
+mod reorder;
+mod resample;
 mod rhythm;
 mod series;
 mod shard;
+mod tally;
 mod time;
 
 pub use config::{FleetConfig, KeyLimit};
@@ -30,6 +33,7 @@ pub use forecasts::{Forecasts, Record};
 pub use layout::{Group, Layout, LayoutError};
 pub use observations::{Observation, Observations, Origin};
 pub use reject::{Reason, Reject};
-pub use series::Skill;
+pub use resample::{Aggregate, Resampling};
 pub use shard::{SHARDS, owner, shard_of};
+pub use tally::{Counts, Skill};
 pub use time::Time;

@@ -42,6 +42,7 @@ struct Row {
     key_end: usize,
     values_end: usize,
     forget: bool,
+    fold: u16,
 }
 
 /// One row of [`Observations`].
@@ -58,6 +59,9 @@ pub struct Observation<'a> {
     pub origin: Origin,
     /// Whether this asks for the key's state to be dropped, in place of giving values.
     pub forget: bool,
+    /// If the clocks went back over its time, the minutes until that came round again.
+    #[doc(hidden)]
+    pub fold: u16,
 }
 
 impl Observations {
@@ -81,6 +85,13 @@ impl Observations {
     #[inline]
     pub fn push(&mut self, key: &str, time: Option<Time>, values: &[f64]) {
         self.push_row(hash_key(key), key, time, values, false);
+    }
+
+    /// Sets [`Observation::fold`] for the latest row.
+    #[doc(hidden)]
+    #[inline]
+    pub fn set_fold(&mut self, minutes: u16) {
+        self.rows.last_mut().into_iter().for_each(|row| row.fold = minutes);
     }
 
     /// Asks for everything learned about `key` to be dropped, as a Kafka tombstone does.
@@ -114,6 +125,7 @@ impl Observations {
             values: &self.values[values_start..row.values_end],
             origin: Origin::new(self.next.source, row.position),
             forget: row.forget,
+            fold: row.fold,
         }
     }
 
@@ -144,6 +156,7 @@ impl Observations {
             let part = &mut parts[owner(shard_of_hash(hash), workers)];
             part.seek(row.origin.position);
             part.push_row(hash, row.key, row.time, row.values, row.forget);
+            part.set_fold(row.fold);
         }
         parts
     }
@@ -160,6 +173,7 @@ impl Observations {
             key_end,
             values_end,
             forget,
+            fold: 0,
         });
         self.next.position = self.next.position.wrapping_add(1);
     }

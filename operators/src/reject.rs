@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Observation, Origin, Time};
 
+/// A reason, and the message that goes with it.
+pub(crate) type Refusal = (Reason, String);
+
 /// Why a record was rejected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -70,7 +73,7 @@ impl Reject {
         }
     }
 
-    pub(crate) fn of(observation: Observation<'_>, reason: Reason, message: String) -> Reject {
+    pub(crate) fn of(observation: Observation<'_>, (reason, message): Refusal) -> Reject {
         let Observation { key, time, values, origin, .. } = observation;
         let key = Some(key.to_owned());
         Reject { reason, message, origin, text: None, key, time, values: values.to_vec() }

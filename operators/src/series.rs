@@ -1,14 +1,23 @@
 //! Everything that is kept for one key.
+//!
+//! ```text
+//! observation ─ Reorder (lateness) ─ Resampler (every) ─ Cadence ─ Forecasters
+//! ```
 
 use foreflow_models::{Forecast, Forecaster, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::cadence::Cadence;
-use crate::{FleetConfig, Forecasts, Observation, Reason, Time};
+use crate::reject::Refusal;
+use crate::reorder::{Held, Reorder};
+use crate::resample::{Closed, Resampler};
+use crate::{Counts, FleetConfig, Forecasts, Observation, Origin, Reason, Reject, Skill, Time};
 
 /// The state of one key. Its fields, in order, are part of the checkpoint format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Series<M> {
+    reorder: Reorder,
+    resampler: Option<Box<Resampler>>,
     pub(crate) cadence: Cadence,
     /// The number of observations accepted.
     pub(crate) count: u64,
@@ -32,23 +41,39 @@ struct Score {
     baseline: f64,
 }
 
-/// Buffers that all keys of a fleet share.
+/// What the keys of a fleet give out, and the buffers that they share.
 #[derive(Debug, Default)]
-pub(crate) struct Scratch {
+pub(crate) struct Output {
+    pub(crate) forecasts: Forecasts,
+    pub(crate) rejects: Vec<Reject>,
+    pub(crate) counts: Counts,
     values: Vec<f64>,
-    forecasts: Vec<Forecast>,
+    made: Vec<Forecast>,
+}
+
+impl Output {
+    /// Rejects what had been counted as accepted.
+    fn take_back(&mut self, key: &str, held: &Held, refusal: Refusal) {
+        let Held { time, origin, ref values } = *held;
+        self.counts.accepted = self.counts.accepted.saturating_sub(1);
+        self.rejects.push(Reject::of(
+            Observation { key, time: Some(time), values, origin, forget: false, fold: 0 },
+            refusal,
+        ));
+    }
 }
 
 impl<M: Model> Series<M> {
     pub(crate) fn new(config: &FleetConfig<M>) -> Series<M> {
-        let (forecasters, scores) = (Vec::with_capacity(config.models.len()), Vec::new());
         let mut series = Series {
+            reorder: Reorder::default(),
+            resampler: None,
             cadence: Cadence::default(),
             count: 0,
             steps: 0,
             seen_at: 0,
-            forecasters,
-            scores,
+            forecasters: Vec::with_capacity(config.models.len()),
+            scores: Vec::new(),
         };
         series.adapt(config);
         series
@@ -62,54 +87,201 @@ impl<M: Model> Series<M> {
         let added = config.models.iter().skip(self.forecasters.len());
         self.forecasters.extend(added.map(|model| Forecaster::new(model.clone(), config.settings)));
         self.scores.resize(config.layout.columns().len(), Score::default());
+        self.reorder.widen(self.scores.len());
     }
 
-    /// Learns `observation`, and adds a record to `output` for each target that has a value in it.
+    /// Whether it holds observations that it has not learned.
+    pub(crate) fn is_holding(&self) -> bool {
+        !self.reorder.is_empty()
+            || self.resampler.as_ref().is_some_and(|resampler| resampler.is_open())
+    }
+
+    /// Takes `observation` in, or rejects it.
     #[inline]
     pub(crate) fn observe(
         &mut self,
         config: &FleetConfig<M>,
         observation: Observation<'_>,
-        scratch: &mut Scratch,
-        output: &mut Forecasts,
-    ) -> Result<(), (Reason, String)> {
-        let Observation { values, time, .. } = observation;
-        if values.len() != self.scores.len() {
-            let columns = config.layout.columns().join(", ");
-            let message = format!("there are {} values; give one each for {columns}", values.len());
-            return Err((Reason::Malformed, message));
+        output: &mut Output,
+    ) {
+        let time = observation.time.unwrap_or(Time::Number(self.count as f64));
+        let taken = check(config, time, observation.values).and_then(|()| {
+            match (self.take(config, time, observation, output), time) {
+                // The hour that the clocks go back over comes twice.
+                (Err((Reason::Late, _)), Time::Instant(nanos)) if observation.fold > 0 => self
+                    .take(
+                        config,
+                        Time::Instant(
+                            nanos.saturating_add(i64::from(observation.fold) * 60_000_000_000),
+                        ),
+                        observation,
+                        output,
+                    ),
+                (taken, _) => taken,
+            }
+        });
+        if let Err(refusal) = taken {
+            return output.rejects.push(Reject::of(observation, refusal));
         }
-        if values.iter().any(|value| value.is_infinite()) {
-            let message = "a value is infinite; give a finite number, or NaN if it is missing";
-            return Err((Reason::Value, message.to_owned()));
-        }
-        let time = time.unwrap_or(Time::Number(self.count as f64));
-        let skipped = self.cadence.advance(time)?;
         self.count += 1;
-        self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
+        let mut targets =
+            config.layout.groups().iter().flat_map(|group| &group.columns[..group.targets]);
+        match targets.all(|column| observation.values[*column].is_nan()) {
+            true => output.counts.missing += 1,
+            false => output.counts.accepted += 1,
+        }
+    }
 
+    /// Learns everything that it holds.
+    pub(crate) fn release(&mut self, config: &FleetConfig<M>, key: &str, output: &mut Output) {
+        while let Some(held) = self.reorder.pop() {
+            self.pass_held(config, key, &held, output);
+        }
+        if let (Some(resampler), Some(rules)) = (&mut self.resampler, &config.resampling) {
+            let mut closed = Vec::new();
+            resampler.close(rules, &mut closed);
+            self.learn_steps(config, key, closed, output);
+        }
+    }
+
+    #[inline]
+    fn take(
+        &mut self,
+        config: &FleetConfig<M>,
+        time: Time,
+        observation: Observation<'_>,
+        output: &mut Output,
+    ) -> Result<(), Refusal> {
+        let Observation { key, values, origin, .. } = observation;
+        let passed = || {
+            self.resampler.as_ref().map_or(self.cadence.latest(), |resampler| resampler.latest())
+        };
+        // What is not after the latest time to have passed has nothing to wait for.
+        if config.lateness.is_zero() && self.reorder.is_empty()
+            || passed().is_some_and(|passed| time.since(passed) <= Some(0.0))
+        {
+            return self.pass(config, key, (time, origin), values, output);
+        }
+        self.reorder.hold(Held { time, origin, values: values.to_vec() })?;
+        while let Some(held) = self.reorder.pop_due(time, time.span(config.lateness)) {
+            self.pass_held(config, key, &held, output);
+        }
+        Ok(())
+    }
+
+    fn pass_held(&mut self, config: &FleetConfig<M>, key: &str, held: &Held, output: &mut Output) {
+        if let Err(refusal) = self.pass(config, key, (held.time, held.origin), &held.values, output)
+        {
+            output.take_back(key, held, refusal);
+        }
+    }
+
+    /// Passes an observation on to the resampler, or else to the models.
+    #[inline]
+    fn pass(
+        &mut self,
+        config: &FleetConfig<M>,
+        key: &str,
+        place: (Time, Origin),
+        values: &[f64],
+        output: &mut Output,
+    ) -> Result<(), Refusal> {
+        let Some(rules) = &config.resampling else {
+            let skipped = self.cadence.advance(place.0)?;
+            self.learn(config, (place.0, skipped), values, output);
+            return Ok(());
+        };
+        let mut closed = Vec::new();
+        self.resampler.get_or_insert_default().add(rules, place, values, &mut closed)?;
+        self.learn_steps(config, key, closed, output);
+        Ok(())
+    }
+
+    fn learn_steps(
+        &mut self,
+        config: &FleetConfig<M>,
+        key: &str,
+        closed: Vec<Closed>,
+        output: &mut Output,
+    ) {
+        let every = config.resampling.as_ref().map(|rules| rules.every).unwrap_or_default();
+        for closed in closed {
+            match closed {
+                Closed::Step(step) => match self
+                    .cadence
+                    .advance_on(step.time, step.time.span(every))
+                {
+                    Ok(skipped) => self.learn(config, (step.time, skipped), &step.values, output),
+                    Err(refusal) => output.take_back(key, &step, refusal),
+                },
+                Closed::Disproved(step) => {
+                    let message = format!(
+                        "the time {} lies far beyond the records that came after it; mend the clock that wrote it",
+                        step.time
+                    );
+                    output.take_back(key, &step, (Reason::Time, message));
+                }
+            }
+        }
+    }
+
+    /// Learns a step, and adds a record to `output` for each target that has a value in it.
+    #[inline]
+    fn learn(
+        &mut self,
+        config: &FleetConfig<M>,
+        (time, skipped): (Time, u64),
+        values: &[f64],
+        output: &mut Output,
+    ) {
+        self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
         for (forecaster, group) in self.forecasters.iter_mut().zip(config.layout.groups()) {
             if skipped > 0 {
                 forecaster.skip(skipped);
             }
-            scratch.values.clear();
-            scratch.values.extend(group.columns.iter().map(|column| values[*column]));
-            forecaster.observe(&scratch.values, &mut scratch.forecasts);
-            for (forecast, &column) in scratch.forecasts.iter().zip(&group.columns) {
+            output.values.clear();
+            output.values.extend(group.columns.iter().map(|column| values[*column]));
+            forecaster.observe(&output.values, &mut output.made);
+            for (forecast, &column) in output.made.iter().zip(&group.columns) {
                 if !forecast.steps.is_empty() {
                     self.scores[column].add(values[column], forecast.expected);
                     let ahead = |steps| self.cadence.ahead(steps);
-                    output.push(column, (time, self.steps, values[column]), forecast, ahead);
+                    output.forecasts.push(
+                        column,
+                        (time, self.steps, values[column]),
+                        forecast,
+                        ahead,
+                    );
                 }
             }
         }
-        Ok(())
     }
 
     pub(crate) fn skill(&self) -> Skill {
         let ratios = self.scores.iter().map(|score| score.error / score.baseline);
         ratios.map(Skill::of).fold(Skill::default(), Skill::and)
     }
+}
+
+#[inline]
+fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
+    let columns = config.layout.columns();
+    if values.len() != columns.len() {
+        return Err((
+            Reason::Malformed,
+            format!("there are {} values; give one each for {}", values.len(), columns.join(", ")),
+        ));
+    }
+    if values.iter().any(|value| value.is_infinite()) {
+        return Err((
+            Reason::Value,
+            "a value is infinite; give a finite number, or NaN if it is missing".to_owned(),
+        ));
+    }
+    if !time.magnitude().is_finite() {
+        return Err((Reason::Time, format!("the time {time} is not a finite number")));
+    }
+    Ok(())
 }
 
 impl Score {
@@ -119,35 +291,5 @@ impl Score {
             self.error += (value - expected).abs();
             self.baseline += (value - last).abs();
         }
-    }
-}
-
-/// Errors relative to a baseline's, over series of any scale.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Skill {
-    log_sum: f64,
-    series: u64,
-}
-
-impl Skill {
-    /// One series' ratio of errors. It has none if the baseline made no error. A ratio counts as
-    /// no less than a thousandth, so that one perfect series cannot hide all the others.
-    pub fn of(ratio: f64) -> Skill {
-        if ratio.is_finite() {
-            Skill { log_sum: ratio.max(1e-3).ln(), series: 1 }
-        } else {
-            Skill::default()
-        }
-    }
-
-    /// The series of both.
-    #[must_use]
-    pub fn and(self, other: Skill) -> Skill {
-        Skill { log_sum: self.log_sum + other.log_sum, series: self.series + other.series }
-    }
-
-    /// The geometric mean of the ratios. Under 1 beats the baseline.
-    pub fn ratio(self) -> Option<f64> {
-        (self.series > 0).then(|| (self.log_sum / self.series as f64).exp())
     }
 }

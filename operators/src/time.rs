@@ -1,9 +1,13 @@
 //! Event time.
 
 use std::fmt;
+use std::time::Duration;
 
 use chrono::{DateTime, SecondsFormat};
 use serde::{Deserialize, Serialize};
+
+use crate::Reason;
+use crate::reject::Refusal;
 
 /// When an observation was made. This is data, judged for each key on its own; it has nothing to
 /// do with Timely's timestamps.
@@ -17,6 +21,33 @@ pub enum Time {
 }
 
 impl Time {
+    /// Its nanoseconds, rounded to fit, or its number.
+    #[doc(hidden)]
+    #[inline]
+    pub fn magnitude(self) -> f64 {
+        match self {
+            Time::Instant(nanos) => nanos as f64,
+            Time::Number(number) => number,
+        }
+    }
+
+    /// A duration in the units of this kind of time. To a number, a second is 1.
+    pub(crate) fn span(self, duration: Duration) -> f64 {
+        if let Time::Instant(_) = self {
+            duration.as_nanos() as f64
+        } else {
+            duration.as_secs_f64()
+        }
+    }
+
+    /// As [`Time::since`], for an `earlier` time of the same key.
+    pub(crate) fn after(self, earlier: Time) -> Result<f64, Refusal> {
+        self.since(earlier).ok_or_else(|| {
+            let cause = format!("the time {self} is of another kind than this key's {earlier}");
+            (Reason::Time, format!("{cause}; use dates or numbers, not both"))
+        })
+    }
+
     /// How far this is after `earlier`, or `None` if one is an instant and the other a number.
     #[inline]
     pub(crate) fn since(self, earlier: Time) -> Option<f64> {

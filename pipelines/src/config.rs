@@ -4,12 +4,15 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use foreflow_connectors::{Choices, Endpoint, Error, Format, Missing, Topics, parse_time};
-use foreflow_connectors::{KafkaSettings, Start};
+use foreflow_connectors::{
+    Calendar, DateOrder, Decimal, Delimiter, FORECAST_SCHEMA, KafkaSettings, Start,
+};
+use foreflow_connectors::{Choices, Endpoint, Error, Format, Missing, Registry, Topics};
 use foreflow_models::{ForecastSettings, ModelError, ModelSpec, Shape};
 use foreflow_operators::{SHARDS, Time};
 
 use crate::Options;
+use crate::timing::Timing;
 
 /// Variables with this prefix are Kafka properties: `FOREFLOW_KAFKA_SASL_PASSWORD` is `sasl.password`.
 const PROPERTY_PREFIX: &str = "FOREFLOW_KAFKA_";
@@ -19,7 +22,7 @@ const PROPERTY_PREFIX: &str = "FOREFLOW_KAFKA_";
 pub(crate) struct InputConfig {
     pub(crate) endpoint: Endpoint,
     pub(crate) choices: Choices,
-    pub(crate) missing: Missing,
+
     pub(crate) from: Start,
 }
 
@@ -54,6 +57,10 @@ pub(crate) struct RunConfig {
     pub(crate) skip_lost: bool,
     pub(crate) max_keys: usize,
     pub(crate) key_ttl: Option<Duration>,
+    pub(crate) timing: Timing,
+    /// How long a key may be quiet before it gives up what it holds. None if it holds nothing.
+    pub(crate) flush_after: Option<Duration>,
+    pub(crate) flush: bool,
 }
 
 pub(crate) fn usage<T>(message: impl Into<String>) -> Result<T, Error> {
@@ -75,10 +82,12 @@ impl InputConfig {
                 );
             }
         };
-        let start = |text: &str| match (text, parse_time(text)) {
+        let choices = choices(options)?;
+        let calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
+        let start = |text: &str| match (text, calendar.read(text)) {
             ("earliest", _) => Some(Start::Earliest),
             ("latest", _) => Some(Start::Latest),
-            (_, Ok(Time::Instant(nanos))) => Some(Start::At(nanos / 1_000_000)),
+            (_, Ok((Time::Instant(nanos), _))) => Some(Start::At(nanos / 1_000_000)),
             _ => None,
         };
         let from = options.parse(
@@ -90,35 +99,75 @@ impl InputConfig {
         if from != Start::Earliest && endpoint.topics().is_none() {
             return usage("--from is for an input on Kafka; leave it out");
         }
-        let (text, names) = (
-            |name| options.text(name).map(str::to_owned),
-            |name| options.list(name).iter().map(|name| name.trim().to_owned()).collect(),
-        );
-        let choices = Choices {
-            key: text("key"),
-            time: text("time"),
-            targets: names("targets"),
-            inputs: names("inputs"),
-        };
-        Ok(InputConfig { endpoint, choices, missing: Missing::new(options.list("missing")), from })
+        Ok(InputConfig { endpoint, choices, from })
     }
 }
 
+fn choices(options: &Options) -> Result<Choices, Error> {
+    let text = |name| options.text(name).map(str::to_owned);
+    let names = |name| options.list(name).iter().map(|name| name.trim().to_owned()).collect();
+    let delimiter = |text: &str| match text.as_bytes() {
+        b"tab" | b"\\t" | b"\t" => Some(Delimiter::Byte(b'\t')),
+        b"space" | b" " => Some(Delimiter::Spaces(1)),
+        [byte] if byte.is_ascii_punctuation() && *byte != b'"' => Some(Delimiter::Byte(*byte)),
+        _ => None,
+    };
+    Ok(Choices {
+        key: text("key"),
+        time: text("time"),
+        targets: names("targets"),
+        inputs: names("inputs"),
+        missing: Missing::new(options.list("missing")),
+        zone: options.parse(
+            "timezone",
+            "an IANA name such as Europe/Paris, or Etc/GMT-2 for a fixed +02:00",
+            |text| text.parse().ok(),
+        )?,
+        order: options.choice(
+            "date-order",
+            &[("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)],
+        )?,
+        decimal: options
+            .choice("decimal", &[("point", Decimal::Point), ("comma", Decimal::Comma)])?,
+        delimiter: options.parse("delimiter", "a punctuation mark, tab or space", delimiter)?,
+        encoding: options.parse(
+            "encoding",
+            "a name such as utf-8, windows-1251 or shift_jis",
+            Choices::encoding,
+        )?,
+        sheet: text("sheet"),
+        registry: options.text("schema-registry").map(Registry::new).transpose()?,
+        disorderly: Timing::new(options)?.holds_for().is_some(),
+    })
+}
+
 impl OutputConfig {
-    /// `table` says whether a terminal gets a table.
+    /// `forecasts` says whether the records are those, which may also be Avro or a terminal's table.
     pub(crate) fn new(
         options: &Options,
         input: Option<&Endpoint>,
-        table: bool,
+        forecasts: bool,
     ) -> Result<OutputConfig, Error> {
         let endpoint = Endpoint::parse(options.text("output").unwrap_or("-"))?;
-        let formats = |text: &str| match text {
-            "jsonl" => Some(Format::JsonLines),
-            "csv" => Some(Format::Csv),
-            _ => None,
+        let formats =
+            [("jsonl", Format::JsonLines), ("csv", Format::Csv), ("avro", Format::Avro(0))];
+        let asked = match (
+            options.choice("format", &formats)?,
+            endpoint.topics(),
+            options.text("schema-registry"),
+        ) {
+            (Some(Format::Avro(_)), Some(topics), Some(url)) if forecasts => {
+                Some(Format::Avro(Registry::new(url)?.register(topics, FORECAST_SCHEMA)?))
+            }
+            (Some(Format::Avro(_)), ..) => {
+                return usage(
+                    "--format avro is for forecasts to Kafka; give run such an output, and --schema-registry URL",
+                );
+            }
+            (asked, ..) => asked,
         };
-        let asked = options.parse("format", "jsonl or csv", formats)?;
-        let format = Format::choose(asked, &endpoint, table && std::io::stdout().is_terminal())?;
+        let format =
+            Format::choose(asked, &endpoint, forecasts && std::io::stdout().is_terminal())?;
         let rejects = options.text("rejects").map(Endpoint::parse).transpose()?;
         for output in rejects.iter().chain([&endpoint]) {
             if output.topics().is_some_and(|topics| topics.names.len() > 1) {
@@ -244,19 +293,15 @@ impl RunConfig {
         let able = state.is_some()
             && input.endpoint.topics().is_some()
             && output.endpoint.topics().is_some();
-        let guarantees =
-            |text: &str| ["at-least-once", "exactly-once"].iter().position(|name| *name == text);
-        let exactly_once = match options.parse(
-            "guarantee",
-            "exactly-once or at-least-once",
-            guarantees,
-        )? {
-            Some(1) if !able => {
+        let exactly_once = match options
+            .choice("guarantee", &[("exactly-once", true), ("at-least-once", false)])?
+        {
+            Some(true) if !able => {
                 return usage(
                     "exactly-once needs Kafka on both sides, and --state; give those, or leave out --guarantee",
                 );
             }
-            guarantee => able && guarantee != Some(0),
+            guarantee => able && guarantee != Some(false),
         };
 
         let topics = [&input.endpoint, &output.endpoint].into_iter().filter_map(Endpoint::topics);
@@ -287,7 +332,18 @@ impl RunConfig {
         {
             return usage(format!("--hosts cannot hold `{host}`; give HOST:PORT for each process"));
         }
+        let timing = Timing::new(options)?;
+        let flush_after = options.duration("flush-after")?;
+        // A file has no quiet keys, and its records must not depend on how fast it is read.
+        let is_file = matches!(&input.endpoint, Endpoint::File(path) if path.is_file());
+        let flush_after = timing
+            .holds_for()
+            .filter(|_| !is_file)
+            .map(|span| flush_after.unwrap_or(span.max(Duration::from_secs(1))));
         Ok(RunConfig {
+            timing,
+            flush_after,
+            flush: options.flag("flush") || state.is_none(),
             kafka: kafka_settings(options, &name)?,
             model: model_spec(options, options.text("model").unwrap_or("auto"))?,
             settings: forecast_settings(options)?,

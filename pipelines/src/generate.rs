@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use std::time::Instant;
 
 use foreflow_connectors::{Error, write_observation};
-use foreflow_operators::Time;
+use foreflow_operators::{Counts, Time};
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
@@ -95,6 +95,7 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
     outputs.finish(false)?;
     Ok(Some(Summary {
         records: written,
+        counts: Counts { accepted: written, missing: 0 },
         keys: keys.min(written),
         elapsed: started.elapsed(),
         ..Summary::default()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use foreflow_connectors::{
     Catalog, Decoded, Decoder, Detected, Error, KafkaSettings, KafkaSource, Poll, Reader, Schema,
-    detect,
+    Syntax, detect,
 };
 use foreflow_operators::Layout;
 
@@ -38,16 +38,15 @@ pub(crate) fn announce(schema: &Schema, layout: &Layout) {
             names.join(", ")
         }
     };
-    let key = schema.key.as_deref().unwrap_or(if schema.message_key {
-        "the message key"
-    } else {
-        "none"
-    });
-    let time = schema.time.as_deref().unwrap_or(if schema.message_time {
-        "the message timestamp"
-    } else {
-        "none, so rows are counted"
-    });
+    let or = |columns: &[String], otherwise: &str| {
+        if columns.is_empty() { otherwise.to_owned() } else { columns.join(",") }
+    };
+    let key = or(&schema.key, if schema.message_key { "the message key" } else { "none" });
+    let order = schema.order.map_or(String::new(), |order| format!(" ({order:?})").to_lowercase());
+    let time = or(
+        &schema.time,
+        if schema.message_time { "the message timestamp" } else { "none, so rows are counted" },
+    ) + &order;
     let mut line = format!(
         "key: {}; time: {}; targets: {}",
         key.escape_debug(),
@@ -60,6 +59,25 @@ pub(crate) fn announce(schema: &Schema, layout: &Layout) {
         }
     }
     tracing::info!("{line}");
+}
+
+/// Detects the columns of a file, and sets `reader` to give its records oldest first. `None` if
+/// `stop` came true first.
+pub(crate) fn detect_file(
+    config: &InputConfig,
+    reader: &mut Reader,
+    earlier: Option<&Schema>,
+    stop: &dyn Fn() -> bool,
+) -> Result<Option<(Syntax, Detected)>, Error> {
+    let (name, choices) = (config.endpoint.to_string(), &config.choices);
+    let Some(sample) = reader.sample(choices, stop)? else { return Ok(None) };
+    let syntax = sample.syntax.clone();
+    let detected =
+        detect(&name, sample, choices, earlier, &mut || reader.sample_further(&syntax, choices))?;
+    if detected.newest_first {
+        reader.reverse()?;
+    }
+    Ok(Some((syntax, detected)))
 }
 
 pub(crate) fn no_records(config: &InputConfig) -> Error {
@@ -77,24 +95,20 @@ impl Input {
         control: &Control,
     ) -> Result<Option<Input>, Error> {
         let (name, stop) = (config.endpoint.to_string(), || control.is_stopping());
-        let settle = |sample: foreflow_connectors::Sample| -> Result<(Layout, Decoder), Error> {
-            let detected = detect(&name, &sample, &config.choices, &config.missing, None)?;
+        let settle = |syntax: Syntax, detected: Detected| -> Result<(Layout, Decoder), Error> {
             let layout = layout_of(&detected)?;
             announce(&detected.schema, &layout);
-            let decoder = Decoder::new(
-                &name,
-                sample.syntax,
-                detected.schema,
-                layout.columns(),
-                config.missing.clone(),
-            );
+            let decoder =
+                Decoder::new(&name, syntax, detected.schema, layout.columns(), &config.choices);
             Ok((layout, decoder))
         };
         let Some(topics) = config.endpoint.topics() else {
-            let mut reader = Reader::open(&config.endpoint)?;
+            let mut reader = Reader::open(&config.endpoint, &config.choices)?;
             control.watch(reader.progress());
-            let Some(sample) = reader.sample(&config.missing, &stop)? else { return Ok(None) };
-            let (layout, decoder) = settle(sample)?;
+            let Some((syntax, detected)) = detect_file(config, &mut reader, None, &stop)? else {
+                return Ok(None);
+            };
+            let (layout, decoder) = settle(syntax, detected)?;
             return Ok(Some(Input {
                 layout,
                 feed: Feed::File(Box::new(reader), Box::new(decoder)),
@@ -103,10 +117,11 @@ impl Input {
         let catalog = Catalog::new(kafka, topics)?;
         let spans = catalog.spans()?;
         let positions = catalog.resolve(config.from, &spans)?;
-        let Some(sample) = catalog.sample(&positions, false, &stop)? else {
+        let Some(sample) = catalog.sample(&positions, false, &config.choices, &stop)? else {
             return if stop() { Ok(None) } else { Err(no_records(config)) };
         };
-        let (layout, decoder) = settle(sample)?;
+        let (layout, decoder) =
+            settle(Syntax::Messages, detect(&name, sample, &config.choices, None, &mut || None)?)?;
         let mut source = KafkaSource::new(kafka, topics, decoder)?;
         for (partition, position) in positions {
             source.add(partition, position, Some(spans[&partition].high))?;

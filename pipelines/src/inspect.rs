@@ -8,10 +8,10 @@ use foreflow_operators::envelope::VERSION;
 use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
 use serde_json::{Value, json};
 
-use crate::Options;
 use crate::config::{model_error, usage};
 use crate::state::{Folder, Manifest};
 use crate::summary::{counted, grouped};
+use crate::{Options, timing};
 
 /// The number of keys that the text names.
 const NAMED: usize = 10;
@@ -82,10 +82,11 @@ fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
         "batch": manifest.batch,
         "time": Time::Instant((manifest.clock as i64).saturating_mul(1_000_000)).to_string(),
         "model": manifest.model,
+        "resampling": manifest.resampling.as_ref().map(|resampling| timing::flags(Some(resampling), manifest.layout.columns())),
         "horizon": manifest.horizon,
         "level": manifest.level,
-        "key_column": manifest.schema.key,
-        "time_column": manifest.schema.time,
+        "key_columns": manifest.schema.key,
+        "time_columns": manifest.schema.time,
         "targets": Vec::from_iter(manifest.layout.targets()),
         "inputs": manifest.layout.inputs(),
         "offsets": manifest.offsets,
@@ -118,10 +119,11 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
         ),
     );
     for (heading, field) in [
-        ("key", "key_column"),
-        ("time", "time_column"),
+        ("key", "key_columns"),
+        ("time", "time_columns"),
         ("targets", "targets"),
         ("inputs", "inputs"),
+        ("resampling", "resampling"),
     ] {
         line(heading, plain(&found[field]));
     }

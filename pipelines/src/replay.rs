@@ -30,21 +30,33 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
     let mut outputs = Outputs::connect(&output, &kafka, None)?;
     outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
 
-    let (mut summary, mut counts) = (Summary::default(), HashMap::<String, u64>::new());
+    let (mut summary, mut counts) = (Summary::default(), HashMap::<String, (u64, f64)>::new());
     while let Some(batch) = input.next(pace.batch(), output.strict, control)? {
         pace.wait(summary.records, || control.is_stopping());
         for decoded in batch {
             let mut encoded = Encoded::new(&output.endpoint, 0);
+            summary.counts.accepted += decoded.observations.len() as u64;
             for row in decoded.observations.iter().filter(|row| !row.forget) {
-                let count = match counts.get_mut(row.key) {
-                    Some(count) => count,
-                    None => counts.entry(row.key.to_owned()).or_default(),
+                let (count, latest) = match counts.get_mut(row.key) {
+                    Some(known) => known,
+                    None => counts.entry(row.key.to_owned()).or_insert((0, f64::MIN)),
                 };
                 // With no time in the body, a reader would take the message's timestamp.
-                let time = Some(row.time.unwrap_or(Time::Number(*count as f64)));
-                *count += 1;
+                let time = match row.time.unwrap_or(Time::Number(*count as f64)) {
+                    // The hour that the clocks go back over comes twice, and the copy is in UTC.
+                    Time::Instant(nanos) if nanos as f64 <= *latest => {
+                        Time::Instant(nanos + i64::from(row.fold) * 60_000_000_000)
+                    }
+                    time => time,
+                };
+                (*count, *latest) = (*count + 1, time.magnitude());
                 encoded.push(row.key, |bytes| {
-                    write_observation(output.format, (row.key, time), (&columns, row.values), bytes)
+                    write_observation(
+                        output.format,
+                        (row.key, Some(time)),
+                        (&columns, row.values),
+                        bytes,
+                    )
                 });
             }
             outputs.write(&encoded)?;

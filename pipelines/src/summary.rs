@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use foreflow_operators::{Reason, Reject, Skill};
+use foreflow_operators::{Counts, Reason, Reject, Skill};
 use serde::{Deserialize, Serialize};
 
 /// What a command did.
@@ -14,6 +14,9 @@ pub struct Summary {
     /// None for a command that makes no forecasts.
     pub(crate) forecasts: Option<u64>,
     pub(crate) keys: u64,
+    pub(crate) counts: Counts,
+    /// The keys whose latest observations wait in the checkpoint.
+    pub(crate) holding: u64,
     pub(crate) rejects: BTreeMap<Reason, u64>,
     pub(crate) skill: Skill,
     pub(crate) elapsed: Duration,
@@ -30,6 +33,8 @@ impl Summary {
         self.records += other.records;
         self.forecasts = Some(self.forecasts.unwrap_or(0) + other.forecasts.unwrap_or(0));
         self.keys += other.keys;
+        self.counts = self.counts.and(other.counts);
+        self.holding += other.holding;
         self.skill = self.skill.and(other.skill);
         for (reason, count) in &other.rejects {
             *self.rejects.entry(*reason).or_default() += count;
@@ -47,9 +52,12 @@ impl fmt::Display for Summary {
         let rate = grouped((self.records as f64 / seconds.max(1e-9)) as u64);
         write!(formatter, "{} of {}", counted(self.records, "record"), counted(self.keys, "key"))?;
         write!(formatter, " in {seconds:.2} s ({rate} a second): ")?;
-        if let Some(forecasts) = self.forecasts {
-            write!(formatter, "{}, ", counted(forecasts, "forecast"))?;
-        }
+        write!(
+            formatter,
+            "{} accepted, {} missing, ",
+            grouped(self.counts.accepted),
+            grouped(self.counts.missing)
+        )?;
         write!(formatter, "{} rejected", grouped(self.rejected()))?;
         if !self.rejects.is_empty() {
             let reasons = self
@@ -57,6 +65,16 @@ impl fmt::Display for Summary {
                 .iter()
                 .map(|(reason, count)| format!("{} {}", reason.name(), grouped(*count)));
             write!(formatter, " ({})", Vec::from_iter(reasons).join(", "))?;
+        }
+        if let Some(forecasts) = self.forecasts {
+            write!(formatter, "; {}", counted(forecasts, "forecast"))?;
+        }
+        if self.holding > 0 {
+            write!(
+                formatter,
+                "\nthe latest records of {} wait in the checkpoint; --flush would release them",
+                counted(self.holding, "key")
+            )?;
         }
         match self.skill.ratio() {
             Some(ratio) => write!(

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::time::Duration;
 
-use crate::{Decoded, Decoder, Error, Sample, Span, Start, Topics};
+use crate::message::Unread;
+use crate::{Choices, Decoded, Decoder, Error, Field, Sample, Span, Start, Topics};
 
 fn absent<T>() -> Result<T, Error> {
     Err(Error::Usage("this build has no Kafka; build foreflow with the `kafka` feature".to_owned()))
@@ -19,6 +20,27 @@ pub struct KafkaSettings;
 impl KafkaSettings {
     pub fn new(_: &str, _: Vec<(String, String)>) -> Result<KafkaSettings, Error> {
         Ok(KafkaSettings)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Registry(Infallible);
+
+impl Registry {
+    pub fn new(_: &str) -> Result<Registry, Error> {
+        absent()
+    }
+
+    pub fn register(&self, _: &Topics, _: &str) -> Result<u32, Error> {
+        match self.0 {}
+    }
+
+    pub(crate) fn fields(
+        &self,
+        _: &[u8],
+        _: &mut dyn FnMut(&str, Field<'_>),
+    ) -> Result<(), Unread> {
+        match self.0 {}
     }
 }
 
@@ -43,7 +65,7 @@ impossible! {
     partitions() -> Result<Vec<u64>, Error>;
     spans() -> Result<BTreeMap<u64, Span>, Error>;
     resolve(Start, &BTreeMap<u64, Span>) -> Result<BTreeMap<u64, i64>, Error>;
-    sample(&BTreeMap<u64, i64>, bool, &dyn Fn() -> bool) -> Result<Option<Sample>, Error>;
+    sample(&BTreeMap<u64, i64>, bool, &Choices, &dyn Fn() -> bool) -> Result<Option<Sample>, Error>;
 }
 
 impossible! {

@@ -8,7 +8,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset, TopicPartitionList};
 
 use super::client::{Detached, KafkaSettings, PATIENCE};
-use crate::{Envelope, Error, Sample, Span, Start, Topics, suggest};
+use crate::{Choices, Envelope, Error, Sample, Span, Start, Topics, suggest};
 
 /// A connection for questions about some topics. Partitions go by their source number.
 pub struct Catalog {
@@ -153,11 +153,12 @@ impl Catalog {
     /// `None` if `stop` came true first, or there is no message.
     ///
     /// # Errors
-    /// If there are messages, and none is a JSON object.
+    /// If there are messages, and none is usable.
     pub fn sample(
         &self,
         positions: &BTreeMap<u64, i64>,
         wait: bool,
+        choices: &Choices,
         stop: &dyn Fn() -> bool,
     ) -> Result<Option<Sample>, Error> {
         let assign = |positions: &BTreeMap<u64, i64>| {
@@ -169,7 +170,7 @@ impl Catalog {
         };
         assign(positions)?;
         let (mut known, mut checked) = (positions.clone(), Instant::now());
-        let (mut sample, mut faults, mut fault) = (Sample::of_messages(), 0, None);
+        let (mut sample, mut seen) = (Sample::of_messages(), 0);
         let (mut drained, mut since, mut announced) = (0, None::<Instant>, false);
         while !stop()
             && !sample.is_full()
@@ -178,16 +179,21 @@ impl Catalog {
             match self.consumer.poll(Duration::from_millis(100)) {
                 Some(Ok(message)) => {
                     let envelope = Envelope { key: message.key(), timestamp: None };
-                    if let Some(Err(cause)) =
-                        message.payload().map(|body| sample.add_message(body, envelope))
-                    {
-                        let (topic, partition, offset) =
-                            (message.topic(), message.partition(), message.offset());
-                        fault.get_or_insert(format!("no message is usable. At {topic} partition {partition} offset {offset}, {cause}"));
-                        faults += 1;
-                    }
+                    let place = || {
+                        format!(
+                            "{} partition {} offset {}",
+                            message.topic(),
+                            message.partition(),
+                            message.offset()
+                        )
+                    };
+                    message
+                        .payload()
+                        .map(|body| sample.add_message(body, envelope, place, choices))
+                        .transpose()?;
                     since = since.or((sample.rows() > 0).then(Instant::now));
-                    if faults > 10_000 {
+                    seen += 1;
+                    if seen > 10_000 + sample.rows() {
                         break;
                     }
                 }
@@ -205,7 +211,7 @@ impl Catalog {
             }
             if drained >= known.len() && !std::mem::replace(&mut announced, true) {
                 let so_far =
-                    fault.as_ref().map_or(String::new(), |fault| format!("; so far {fault}"));
+                    sample.fault().map_or(String::new(), |fault| format!("; so far {fault}"));
                 tracing::info!(
                     "waiting for the first record in {}{so_far}",
                     self.topics.names.join(", ")
@@ -224,9 +230,9 @@ impl Catalog {
             }
         }
         self.consumer.unassign().map_err(|error| self.explain(&error))?;
-        match fault {
+        match sample.fault() {
             _ if stop() => Ok(None),
-            Some(fault) if sample.rows() == 0 => Err(Error::Failed(fault)),
+            Some(fault) => Err(Error::Failed(fault.to_owned())),
             _ => Ok((sample.rows() > 0).then_some(sample)),
         }
     }

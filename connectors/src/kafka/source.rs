@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::thread::Thread;
 use std::time::Duration;
 
-use foreflow_operators::{Observations, Origin};
+use foreflow_operators::Origin;
 use rdkafka::consumer::{CommitMode, Consumer as _};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::OwnedMessage;
@@ -61,15 +61,21 @@ impl Partition {
     }
 
     #[inline]
-    fn take(&mut self, decoder: &mut Decoder, source: u64, message: &impl Message) {
+    fn take(
+        &mut self,
+        decoder: &mut Decoder,
+        source: u64,
+        message: &impl Message,
+    ) -> Result<(), Error> {
         let envelope = Envelope { key: message.key(), timestamp: message.timestamp().to_millis() };
         decoder.message(
             message.payload(),
             envelope,
             Origin::new(source, message.offset() as u64),
             &mut self.batch,
-        );
+        )?;
         self.position = message.offset() + 1;
+        Ok(())
     }
 }
 
@@ -119,7 +125,7 @@ impl KafkaSource {
             held: VecDeque::new(),
             drained: false,
             paused: false,
-            batch: empty(source),
+            batch: Decoded::from_source(source),
         };
         self.partitions.by_source.insert(source, partition);
         Ok(())
@@ -176,7 +182,11 @@ impl KafkaSource {
             .filter(|(_, partition)| partition.position > partition.cut_at);
         let cut = moved.map(|(source, partition)| {
             partition.cut_at = partition.position;
-            (*source, partition.position, std::mem::replace(&mut partition.batch, empty(*source)))
+            (
+                *source,
+                partition.position,
+                std::mem::replace(&mut partition.batch, Decoded::from_source(*source)),
+            )
         });
         cut.collect()
     }
@@ -203,7 +213,7 @@ impl KafkaSource {
                 && let Some(message) =
                     partition.held.pop_front_if(|next| next.offset() < partition.limit)
             {
-                partition.take(decoder, *source, &message);
+                partition.take(decoder, *source, &message)?;
                 *taken += 1;
             }
         }
@@ -259,7 +269,7 @@ impl Partitions {
                         continue;
                     }
                     if partition.held.is_empty() && message.offset() < partition.limit {
-                        partition.take(&mut self.decoder, source, &message);
+                        partition.take(&mut self.decoder, source, &message)?;
                         self.taken += 1;
                     } else {
                         partition.held.push_back(message.detach());
@@ -295,10 +305,6 @@ impl Partitions {
         }
         Ok(())
     }
-}
-
-fn empty(source: u64) -> Decoded {
-    Decoded { observations: Observations::from_source(source), rejects: Vec::new() }
 }
 
 /// Whether waiting cannot mend this error.

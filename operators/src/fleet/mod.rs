@@ -7,9 +7,11 @@ use std::collections::HashMap;
 use foreflow_models::{AnyModel, Model};
 
 pub use self::snapshot::{KeyReport, ShardSnapshot};
-use crate::series::{Scratch, Series};
+use crate::series::{Output, Series};
 use crate::shard::shard_of_hash;
-use crate::{FleetConfig, Forecasts, Observation, Observations, Reason, Reject, SHARDS, Skill};
+use crate::{
+    Counts, FleetConfig, Forecasts, Observation, Observations, Reason, Reject, SHARDS, Skill,
+};
 
 /// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
 /// gives the same records in a plain loop, with no dataflow.
@@ -40,7 +42,7 @@ pub struct Fleet<M = AnyModel> {
     snapshots: u64,
     /// The skill of the keys that have been dropped.
     dropped: Skill,
-    scratch: Scratch,
+    output: Output,
 }
 
 #[derive(Debug)]
@@ -70,7 +72,7 @@ impl<M: Model> Fleet<M> {
             swept_at: 0,
             snapshots: 0,
             dropped: Skill::default(),
-            scratch: Scratch::default(),
+            output: Output::default(),
         }
     }
 
@@ -81,6 +83,16 @@ impl<M: Model> Fleet<M> {
 
     /// Learns the `batches`, in order. The records are in order for each key, but not between keys.
     pub fn learn(&mut self, batches: &[Observations]) -> (Forecasts, Vec<Reject>) {
+        self.learn_and_release(batches, 0)
+    }
+
+    /// As [`Fleet::learn`]. Keys last seen `before` a clock reading then learn all that they hold.
+    #[doc(hidden)]
+    pub fn learn_and_release(
+        &mut self,
+        batches: &[Observations],
+        before: u64,
+    ) -> (Forecasts, Vec<Reject>) {
         // Taking all of a key's rows together keeps its models in the cache between them.
         let mut places = Vec::with_capacity(batches.iter().map(Observations::len).sum());
         let mut order: Vec<u64> = Vec::with_capacity(places.capacity());
@@ -93,8 +105,8 @@ impl<M: Model> Fleet<M> {
         order.sort_unstable();
 
         let records = order.len() * self.config.layout.targets().count();
-        let mut forecasts = Forecasts::with_capacity(records, self.config.settings.horizon());
-        let mut rejects = Vec::new();
+        self.output.forecasts = Forecasts::with_capacity(records, self.config.settings.horizon());
+
         let mut run = Vec::new();
         for same_hash in order.chunk_by(|a, b| (a ^ b) & !ROW_MASK == 0) {
             let rows = same_hash.iter().map(|entry| places[(entry & ROW_MASK) as usize]);
@@ -103,13 +115,34 @@ impl<M: Model> Fleet<M> {
             let shard = shard_of_hash(same_hash[0]);
             for rows in run.chunk_by(|a, b| a.key == b.key && !a.forget && !b.forget) {
                 if rows[0].forget {
+                    self.release(shard, Some(rows[0].key), u64::MAX);
                     self.forget(shard, rows[0].key);
+                    self.output.counts.accepted += 1;
                 } else {
-                    self.learn_key(shard, rows, &mut forecasts, &mut rejects);
+                    self.learn_key(shard, rows);
                 }
             }
         }
-        (forecasts, rejects)
+        if before > 0 {
+            (0..SHARDS).for_each(|shard| self.release(shard, None, before));
+        }
+        (std::mem::take(&mut self.output.forecasts), std::mem::take(&mut self.output.rejects))
+    }
+
+    /// The observations that this fleet itself has taken in.
+    #[doc(hidden)]
+    pub fn counts(&self) -> Counts {
+        self.output.counts
+    }
+
+    /// The number of keys that hold observations which they have not learned.
+    #[doc(hidden)]
+    pub fn holding(&self) -> usize {
+        self.shards
+            .iter()
+            .flat_map(|shard| shard.keys.values())
+            .filter(|entry| entry.series.is_holding())
+            .count()
     }
 
     /// One-step error against the last value, over what this fleet itself has learned.
@@ -147,16 +180,10 @@ impl<M: Model> Fleet<M> {
 
     fn has_expired(&self, entry: &Entry<M>) -> bool {
         let idle = u128::from(self.clock.saturating_sub(entry.series.seen_at));
-        self.config.key_ttl.is_some_and(|ttl| idle > ttl.as_millis())
+        self.config.key_ttl.is_some_and(|ttl| idle > ttl.as_millis()) && !entry.series.is_holding()
     }
 
-    fn learn_key(
-        &mut self,
-        index: usize,
-        rows: &[Observation<'_>],
-        forecasts: &mut Forecasts,
-        rejects: &mut Vec<Reject>,
-    ) {
+    fn learn_key(&mut self, index: usize, rows: &[Observation<'_>]) {
         let key = rows[0].key;
         if self.config.key_ttl.is_some()
             && self.shards[index].keys.get(key).is_some_and(|entry| self.has_expired(entry))
@@ -170,9 +197,10 @@ impl<M: Model> Fleet<M> {
                 if let Some(Err(message)) =
                     self.config.key_limit.as_ref().map(|limit| limit.admit())
                 {
-                    let refuse =
-                        |row: &Observation<'_>| Reject::of(*row, Reason::KeyLimit, message.clone());
-                    return rejects.extend(rows.iter().map(refuse));
+                    let refuse = |row: &Observation<'_>| {
+                        Reject::of(*row, (Reason::KeyLimit, message.clone()))
+                    };
+                    return self.output.rejects.extend(rows.iter().map(refuse));
                 }
                 let entry = Entry { series: Series::new(&self.config), saved_in: self.snapshots };
                 shard.keys.entry(key.into()).or_insert(entry)
@@ -183,13 +211,26 @@ impl<M: Model> Fleet<M> {
         }
         shard.changed = true;
         entry.series.seen_at = self.clock;
-        forecasts.start_key(key, index);
+        self.output.forecasts.start_key(key, index);
         for row in rows {
-            if let Err((reason, message)) =
-                entry.series.observe(&self.config, *row, &mut self.scratch, forecasts)
-            {
-                rejects.push(Reject::of(*row, reason, message));
+            entry.series.observe(&self.config, *row, &mut self.output);
+        }
+    }
+
+    /// Has the keys of a shard, or `only` one, learn what they hold if last seen `before` then.
+    fn release(&mut self, index: usize, only: Option<&str>, before: u64) {
+        let Shard { keys, changed, snapshot } = &mut self.shards[index];
+        let mut release = |key: &str, entry: &mut Entry<M>| {
+            if entry.series.seen_at < before && entry.series.is_holding() {
+                snapshot.iter_mut().for_each(|draft| draft.include(key, entry, self.snapshots));
+                *changed = true;
+                self.output.forecasts.start_key(key, index);
+                entry.series.release(&self.config, key, &mut self.output);
             }
+        };
+        match only {
+            Some(key) => keys.get_mut(key).into_iter().for_each(|entry| release(key, entry)),
+            None => keys.iter_mut().for_each(|(key, entry)| release(key, entry)),
         }
     }
 

@@ -8,8 +8,8 @@ use foreflow_operators::{Observation, Observations, Origin, Time};
 /// The rows of one key, in the order in which they were read.
 #[derive(Default)]
 pub(super) struct History {
-    /// Each row's origin, its time, and whether it is a tombstone.
-    rows: Vec<(Origin, Option<Time>, bool)>,
+    /// Each row's origin, its time and fold, and whether it is a tombstone.
+    rows: Vec<(Origin, Option<Time>, u16, bool)>,
     /// One for each column of each row.
     values: Vec<f64>,
 }
@@ -24,7 +24,7 @@ pub(super) fn file(
         Some(history) => history,
         None => histories.entry(row.key.to_owned()).or_default(),
     };
-    history.rows.push((row.origin, row.time, row.forget));
+    history.rows.push((row.origin, row.time, row.fold, row.forget));
     history.values.extend_from_slice(row.values);
     history.values.resize(history.rows.len() * columns, f64::NAN);
 }
@@ -40,9 +40,14 @@ impl History {
         let runs = self.rows[rows].chunk_by(|a, b| a.0.source == b.0.source);
         let batches = runs.map(|run| {
             let mut batch = Observations::from_source(run[0].0.source);
-            for (&(origin, time, forget), values) in run.iter().zip(&mut values) {
+            for (&(origin, time, fold, forget), values) in run.iter().zip(&mut values) {
                 batch.seek(origin.position);
-                if forget { batch.forget(key) } else { batch.push(key, time, values) }
+                if forget {
+                    batch.forget(key)
+                } else {
+                    batch.push(key, time, values)
+                }
+                batch.set_fold(fold);
             }
             batch
         });

@@ -17,15 +17,16 @@ use std::time::Instant;
 
 use foreflow_connectors::{Endpoint, Error};
 use foreflow_models::ModelSpec;
-use foreflow_operators::{FleetConfig, Reject};
+use foreflow_operators::{Counts, Reject};
 use rayon::prelude::*;
 
 use self::history::History;
 use self::results::Collector;
 use self::trial::Trial;
-use crate::config::{self, InputConfig, OutputConfig, model_error, usage};
+use crate::config::{self, InputConfig, OutputConfig, usage};
 use crate::input::{Input, no_records};
 use crate::outputs::Outputs;
+use crate::timing::Timing;
 use crate::{Control, Options, Summary};
 
 const BASELINES: [&str; 2] = ["last-value", "seasonal-naive"];
@@ -40,6 +41,7 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let (started, config) = (Instant::now(), InputConfig::new(options)?);
     let output = OutputConfig::new(options, Some(&config.endpoint), false)?;
     let (models, settings) = (models(options)?, config::forecast_settings(options)?);
+    let timing = Timing::new(options)?;
     let skip = options.number("skip", 0..=usize::MAX >> 1)?.unwrap_or(0);
     let page = options.text("report").map(Path::new);
     page.map(|page| check_page(page, &config.endpoint, &output)).transpose()?;
@@ -51,9 +53,8 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let kafka = config::kafka_settings(options, "foreflow-backtest")?;
     let mut input = Input::open(&config, &kafka, control)?.ok_or_else(|| no_records(&config))?;
     let (layout, mut outputs) = (input.layout.clone(), Outputs::connect(&output, &kafka, None)?);
-    let configs = models.iter().map(|(_, spec)| {
-        Ok(FleetConfig::new(layout.clone(), spec).map_err(model_error)?.with_settings(settings))
-    });
+    let configs =
+        models.iter().map(|(_, spec)| Ok(timing.fleet(&layout, spec)?.with_settings(settings)));
     let configs = configs.collect::<Result<_, Error>>()?;
     outputs.open_files(None, &BTreeMap::new())?;
     let (mut summary, mut histories) = (Summary::default(), BTreeMap::new());
@@ -85,12 +86,14 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let trial = Trial { names, configs, baseline, horizon: settings.horizon(), skip, stride };
     let (mut collector, done) = (Collector::new(&trial), Arc::<AtomicU64>::default());
     control.watch((done.clone(), Some(histories.len() as u64)));
+    let mut counts = Counts::default();
     let keyed = Vec::from_iter(histories.iter().map(|(key, history)| (key.as_str(), history)));
     for some in keyed.chunks(64 * pool.current_num_threads()) {
         let evaluated = some.par_iter().map(|keyed| trial.evaluate(*keyed));
         let evaluated: Vec<_> = pool
             .install(|| evaluated.inspect(|_| _ = done.fetch_add(1, Ordering::Relaxed)).collect());
-        for ((key, _), (outcomes, rejects)) in some.iter().zip(evaluated) {
+        for ((key, _), (outcomes, own, rejects)) in some.iter().zip(evaluated) {
+            counts = counts.and(own);
             reject(&rejects)?;
             outcomes.iter().for_each(|outcome| collector.add(key, outcome));
         }
@@ -124,6 +127,7 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
         text,
         Summary {
             records: control.records(),
+            counts,
             keys: histories.len() as u64,
             elapsed: started.elapsed(),
             ..summary

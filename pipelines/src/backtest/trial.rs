@@ -1,6 +1,6 @@
 //! Runs every model over one key's history: forecast, then learn.
 
-use foreflow_operators::{Fleet, FleetConfig, Record, Reject};
+use foreflow_operators::{Counts, Fleet, FleetConfig, Record, Reject};
 use rayon::prelude::*;
 
 use super::history::History;
@@ -59,31 +59,34 @@ impl Trial {
         (key, history): (&str, &History),
         mut visit: impl FnMut(Record<'_>),
         mut pause: impl FnMut(&Fleet),
-    ) -> Vec<Reject> {
+    ) -> (Counts, Vec<Reject>) {
         let config = &self.configs[model];
         let most = (STEPS_AT_ONCE / (self.horizon * config.layout().columns().len())).max(1);
         let (mut fleet, mut rejects) = (Fleet::new(config.clone()), Vec::new());
         for start in (0..history.len()).step_by(self.stride) {
             let end = history.len().min(start + self.stride);
             for first in (start..end).step_by(most) {
-                let (forecasts, refused) =
-                    fleet.learn(&history.batches(key, first..end.min(first + most)));
+                let last = end.min(first + most);
+                let (forecasts, refused) = fleet.learn_and_release(
+                    &history.batches(key, first..last),
+                    if last == history.len() { u64::MAX } else { 0 },
+                );
                 forecasts.iter().for_each(&mut visit);
                 rejects.extend(refused);
             }
             pause(&fleet);
         }
-        rejects
+        (fleet.counts(), rejects)
     }
 
     /// Scores every model on the same forecasts: those whose step has a value.
-    pub(super) fn evaluate(&self, keyed: (&str, &History)) -> (Vec<Outcome>, Vec<Reject>) {
+    pub(super) fn evaluate(&self, keyed: (&str, &History)) -> (Vec<Outcome>, Counts, Vec<Reject>) {
         let mut actuals = vec![Actuals::default(); self.configs[0].layout().columns().len()];
         let note = |record: Record<'_>| {
             actuals[record.target].ticks.push(record.tick);
             actuals[record.target].values.push(record.value);
         };
-        let rejects = self.play(self.baseline, keyed, note, |_| {});
+        let (counts, rejects) = self.play(self.baseline, keyed, note, |_| {});
         let by_model: Vec<Vec<Run>> = (0..self.configs.len())
             .into_par_iter()
             .map(|model| self.run(model, keyed, &actuals))
@@ -95,7 +98,7 @@ impl Trial {
             scale: Scale::of(values, self.skip.max(1)),
             runs: by_model.iter().map(|runs| runs[column].clone()).collect(),
         });
-        (outcomes.collect(), rejects)
+        (outcomes.collect(), counts, rejects)
     }
 
     /// One run for each column.

@@ -81,6 +81,21 @@ impl Options {
         self.parse(name, "a time of 1ms or more with its unit, such as 100ms, 10s or 7d", read)
     }
 
+    /// The option as one of some named `choices`.
+    pub(crate) fn choice<T: Copy>(
+        &self,
+        name: &str,
+        choices: &[(&str, T)],
+    ) -> Result<Option<T>, Error> {
+        let wanted = Vec::from_iter(choices.iter().map(|(name, _)| *name)).join(" or ");
+        self.parse(name, &wanted, |text| {
+            choices
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(text))
+                .map(|(_, choice)| *choice)
+        })
+    }
+
     /// The `NAME=VALUE` pairs. Of two with one name, the later stands.
     pub(crate) fn pairs(&self, name: &str) -> Result<BTreeMap<String, String>, Error> {
         let split = |pair: &String| match pair.split_once('=') {

@@ -76,11 +76,11 @@ macro_rules! options {
 pub const OPTIONS: &[OptionSpec] = options! {
     "Input and output" {
         "input" One "INPUT" READERS,
-            "A CSV or JSON Lines file (.gz too), - for stdin, or kafka://HOST:PORT/TOPIC[,TOPIC]";
+            "A table, JSON, xlsx or line protocol file (.gz too), - for stdin, or kafka://HOST:PORT/TOPIC[,TOPIC]";
         "output" / 'o' One "OUTPUT" WRITERS, "A file (.gz too), -, or kafka://HOST:PORT/TOPIC [default: -]";
         "config" One "FILE" LEARNERS, "A TOML pipeline that holds any of these options; flags override it";
         "format" One "FORMAT" WRITERS,
-            "jsonl or csv [default: by extension; otherwise jsonl, or a table on a terminal]";
+            "jsonl, csv, or for forecasts to Kafka avro [default: by extension; otherwise jsonl, or a table on a terminal]";
         "rejects" One "OUTPUT" READERS,
             "Where bad records go, with the reason [default: count them and show the first few]";
         "strict" Flag "" READERS, "Stop at the first bad record";
@@ -90,12 +90,30 @@ pub const OPTIONS: &[OptionSpec] = options! {
     }
     "Columns" {
         "key" One "COL" READERS,
-            "The column that tells series apart: a name, a JSON path, a position from 1, or none [default: detected]";
+            "The column, or columns, that tell series apart: a name, a JSON path, a position from 1, or none [default: detected]";
         "key" One "KEY" &[Inspect], "Describe this key's embedding, rules and blend";
-        "time" One "COL" READERS, "The column of times, or none to count rows [default: detected]";
+        "time" One "COL" READERS, "The column of times, several such as Date,Time, or none to count rows [default: detected]";
         "targets" List "A,B" READERS, "The columns to forecast [default: every numeric column, each on its own]";
         "inputs" List "A,B,C" READERS, "Columns that every target's model also reads";
+        }
+    "Spelling" {
         "missing" Repeated "VALUE" READERS, "One more marker for a missing value";
+        "timezone" One "ZONE" READERS, "The zone of times that name none, such as Europe/Paris [default: UTC]";
+        "date-order" One "ORDER" READERS, "dmy, mdy or ymd, for dates such as 01/02/24 [default: as the dates show]";
+        "decimal" One "MARK" READERS, "point or comma [default: as the numbers show]";
+        "delimiter" One "CHAR" READERS, "What stands between cells: a character, tab or space [default: detected]";
+        "encoding" One "NAME" READERS, "Such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252]";
+        "sheet" One "NAME" READERS, "The sheet of a workbook [default: the first]";
+    }
+    "Disorder" {
+        "lateness" One "TIME" LEARNERS, "Put each key's records in order, if they are no later than this";
+        "every" One "TIME" LEARNERS, "Resample each key to steps of this length";
+        "aggregate" List "KIND" LEARNERS,
+            "mean, last, sum or increase, for --every; COL=KIND sets one column's [default: mean]";
+        "fill" One "N" LEARNERS, "Fill in up to this many steps with no reading, for --every [default: 5]";
+        "flush-after" One "TIME" &[Run],
+            "Release what a live key holds once it has been quiet this long [default: --lateness plus --every]";
+        "flush" Flag "" &[Run], "At the end, release what keys still hold [default: on without --state]";
     }
     "Forecasts" {
         "model" One "NAME" &[Run], "The model [default: auto]";
@@ -121,6 +139,7 @@ pub const OPTIONS: &[OptionSpec] = options! {
     }
     "Kafka" {
         "kafka" / 'X' Pairs "PROP=VALUE" &[Run, Backtest, Replay, Generate], "A librdkafka property";
+        "schema-registry" One "URL" READERS, "A Confluent Schema Registry, for Avro";
         "from" One "START" READERS,
             "Where to start when there is no state: earliest, latest or a time [default: earliest]";
         "until-end" Flag "" &[Run], "Stop at the offsets that are stable when this run starts";

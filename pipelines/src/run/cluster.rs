@@ -193,7 +193,8 @@ fn terms(config: &RunConfig) -> Vec<(String, String)> {
             format!("{} {:?}", config.model.name(), Vec::from_iter(config.model.parameters())),
         ),
         ("--horizon, --level, --min or --max", format!("{:?}", config.settings)),
-        ("--missing", format!("{:?}", config.input.missing)),
+        ("--missing, --timezone, --date-order or --decimal", config.input.choices.meaning()),
+        ("--lateness, --every, --aggregate or --fill", format!("{:?}", config.timing)),
         ("--name", config.name.clone()),
         ("--state", if config.state.is_some() { "given" } else { "not given" }.to_owned()),
         (

@@ -35,6 +35,8 @@ use crate::outputs::Encoded;
 pub(super) struct Lead {
     /// The only clock that output may depend on, in milliseconds.
     pub(super) clock: u64,
+    /// Keys last seen before this clock reading give up what they hold.
+    pub(super) release: u64,
     /// Whether a checkpoint follows the batch.
     pub(super) checkpoint: bool,
     /// Whether the run ends with it.
@@ -128,7 +130,11 @@ pub(super) fn build(
 
     let parts = inputs.parts.to_stream(scope).broadcast();
     let ticks = parts.clone().flat_map(|part| {
-        part.lead.map(|lead| Tick { clock: lead.clock, snapshot: lead.checkpoint })
+        part.lead.map(|lead| Tick {
+            clock: lead.clock,
+            release: lead.release,
+            snapshot: lead.checkpoint,
+        })
     });
     let (forecasts, refused) = forecast_into(observations, ticks, fleet);
 
@@ -220,16 +226,17 @@ fn gather(pieces: StreamVec<'_, u64, (usize, Piece)>, link: &Arc<Link>, seen: Rc
                         batch.ends.extend(ends);
                     }
                     Piece::Encoded(encoded) => batch.encoded.push(encoded),
-                    Piece::Reject(reject)
-                        if deduplicate && is_published(&link, reject.shard(), number) => {}
                     Piece::Reject(reject) => batch.rejects.push(reject),
                 }
             }
         });
         while let Some(first) = open.first_entry().filter(|first| !frontier.less_equal(first.key()))
         {
-            let batch = first.remove();
+            let mut batch = first.remove();
             seen.summary.count_rejects(&batch.rejects);
+            batch.rejects.retain(|reject| {
+                !(deduplicate && is_published(&link, reject.shard(), batch.number))
+            });
             seen.complete.push(batch);
         }
         seen.ended = frontier.is_empty();

@@ -1,10 +1,11 @@
 //! Whether today's options and input fit what a checkpoint has learned.
 
 use foreflow_connectors::{Choices, Detected, Error, Schema};
-use foreflow_operators::Layout;
+use foreflow_operators::{Layout, Resampling};
 
 use crate::config::RunConfig;
 use crate::state::Manifest;
+use crate::timing;
 
 fn misfit<T>(config: &RunConfig, learned: &str) -> Result<T, Error> {
     let folder = config.state.clone().unwrap_or_default();
@@ -22,15 +23,31 @@ pub(super) fn check_model(config: &RunConfig, stored: &Manifest) -> Result<(), E
     if config.model == stored.model { Ok(()) } else { misfit(config, &stored.model_flags()) }
 }
 
+/// Models have learned steps of one length and meaning.
+pub(super) fn check_resampling(
+    config: &RunConfig,
+    now: Option<&Resampling>,
+    stored: &Manifest,
+) -> Result<(), Error> {
+    match (now, &stored.resampling) {
+        (None, None) => Ok(()),
+        (Some(now), Some(before))
+            if now.every == before.every && now.aggregates.starts_with(&before.aggregates) =>
+        {
+            Ok(())
+        }
+        (_, before) => misfit(config, &timing::flags(before.as_ref(), stored.layout.columns())),
+    }
+}
+
 /// The stored columns, if they are all that the options ask for. A pipeline that resumes on Kafka
 /// then decodes just as it did before, whatever its topics now hold.
 pub(super) fn unchanged(choices: &Choices, stored: &Manifest) -> Option<Detected> {
-    let agrees =
-        |chosen: &Option<String>, stored: &Option<String>, stand_in: bool| match (chosen, stored) {
-            (None, _) => true,
-            (Some(chosen), Some(stored)) => same(chosen, stored),
-            (Some(chosen), None) => chosen == "none" && !stand_in,
-        };
+    let agrees = |chosen: &Option<String>, stored: &[String], stand_in: bool| match chosen {
+        None => true,
+        Some(chosen) if stored.is_empty() => chosen == "none" && !stand_in,
+        Some(chosen) => same(chosen, &stored.join(",")),
+    };
     let (schema, targets) =
         (&stored.schema, Vec::from_iter(stored.layout.targets().map(str::to_owned)));
     let known =
@@ -42,7 +59,12 @@ pub(super) fn unchanged(choices: &Choices, stored: &Manifest) -> Option<Detected
         && agrees(&choices.key, &schema.key, schema.message_key)
         && agrees(&choices.time, &schema.time, schema.message_time);
     let targets = if choices.targets.is_empty() { targets } else { choices.targets.clone() };
-    fits.then(|| Detected { schema: schema.clone(), targets, inputs: choices.inputs.clone() })
+    fits.then(|| Detected {
+        schema: schema.clone(),
+        targets,
+        inputs: choices.inputs.clone(),
+        newest_first: false,
+    })
 }
 
 fn same_set(a: &[String], b: &[String]) -> bool {
@@ -92,19 +114,20 @@ fn check_columns(config: &RunConfig, schema: &Schema, stored: &Manifest) -> Resu
     for (option, now, before) in
         [("key", &schema.key, &stored.schema.key), ("time", &schema.time, &stored.schema.time)]
     {
-        let passed_over = before.as_ref().is_some_and(|before| schema.ignored.contains(before));
+        let passed_over = before.iter().any(|before| schema.ignored.contains(before));
         if now != before && (both_kafka || passed_over) {
             return misfit(
                 config,
-                &before
-                    .as_ref()
-                    .map_or(format!("no --{option}"), |column| format!("--{option} {column}")),
+                &if before.is_empty() {
+                    format!("no --{option}")
+                } else {
+                    format!("--{option} {}", before.join(","))
+                },
             );
         }
     }
-    let keyed = |schema: &Schema| schema.key.is_some() || schema.message_key;
-    match &stored.schema.key {
-        Some(column) if !keyed(schema) => misfit(config, &format!("--key {column}")),
-        _ => Ok(()),
+    if schema.key.is_empty() && !schema.message_key && !stored.schema.key.is_empty() {
+        return misfit(config, &format!("--key {}", stored.schema.key.join(",")));
     }
+    Ok(())
 }

@@ -65,7 +65,7 @@ impl Link {
             plan.syntax.clone(),
             manifest.schema.clone(),
             columns,
-            input.missing.clone(),
+            &input.choices,
         );
         let [written, committed, checkpointed] =
             [manifest.batch; 3].map(|batch| Mark(batch.into()));

@@ -19,6 +19,7 @@ mod fit;
 mod link;
 mod plan;
 mod publisher;
+mod quiet;
 mod saver;
 mod worker;
 
@@ -27,14 +28,14 @@ use std::thread;
 use std::time::Instant;
 
 use foreflow_connectors::Error;
-use foreflow_operators::{FleetConfig, KeyLimit, Reason};
+use foreflow_operators::{KeyLimit, Reason};
 
 use self::checkpointer::Checkpointer;
 use self::cluster::Cluster;
 use self::link::{Link, Outcome};
 use self::plan::{Opened, Plan};
 use self::publisher::Publisher;
-use crate::config::{RunConfig, model_error};
+use crate::config::RunConfig;
 use crate::input::no_records;
 use crate::outputs::Outputs;
 use crate::state::Folder;
@@ -84,8 +85,7 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
 
     // The processes share the limit out, as no key is counted in more than one.
     let key_limit = KeyLimit::new(config.max_keys.div_ceil(config.processes()));
-    let fleet =
-        FleetConfig::new(plan.manifest.layout.clone(), &config.model).map_err(model_error)?;
+    let fleet = config.timing.fleet(&plan.manifest.layout, &config.model)?;
     let fleet =
         fleet.with_settings(config.settings).with_key_limit(key_limit).with_key_ttl(config.key_ttl);
     let (outcomes, outcome) = mpsc::channel();
@@ -124,8 +124,8 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
     let Some(Ok(Some(summary))) = workers.join().into_iter().next() else { return Ok(None) };
     let summary = Summary { elapsed: started.elapsed(), ..summary? };
     let resumed = link.plan.manifest.keys() > 0 && link.config.input.endpoint.topics().is_some();
-    let useless = summary.forecasts == Some(0)
-        && summary.rejected() > 0
+    let useless = summary.counts.accepted == 0
+        && summary.records > 0
         && !summary.rejects.contains_key(&Reason::Late);
     if useless && !resumed && !control.is_stopping() {
         return Err(no_records(&link.config.input));

@@ -7,13 +7,13 @@ use std::hash::{BuildHasher, RandomState};
 use foreflow_connectors::{
     Catalog, Detected, Endpoint, Error, Poll, Reader, Span, Syntax, Topics, detect,
 };
-use foreflow_operators::{FleetConfig, SHARDS};
+use foreflow_operators::SHARDS;
 use serde::{Deserialize, Serialize};
 
 use super::fit;
 use crate::Control;
-use crate::config::{RunConfig, model_error};
-use crate::input::{announce, layout_of, no_records};
+use crate::config::RunConfig;
+use crate::input::{announce, detect_file, layout_of, no_records};
 use crate::state::{
     self, FilePosition, Folder, LoggedBatch, Manifest, Offsets, Progress, Recovered,
 };
@@ -28,7 +28,7 @@ pub(super) enum Opened {
 impl Opened {
     pub(super) fn new(config: &RunConfig, control: &Control) -> Result<Opened, Error> {
         let Some(topics) = config.input.endpoint.topics() else {
-            let reader = Reader::open(&config.input.endpoint)?;
+            let reader = Reader::open(&config.input.endpoint, &config.input.choices)?;
             control.watch(reader.progress());
             return Ok(Opened::File(Box::new(reader)));
         };
@@ -74,23 +74,16 @@ impl Plan {
         learned.map(|learned| fit::check_model(config, learned)).transpose()?;
 
         let (input, name) = (&config.input, config.input.endpoint.to_string());
-        let detect = |sample: &_| {
-            detect(
-                &name,
-                sample,
-                &input.choices,
-                &input.missing,
-                learned.map(|learned| &learned.schema),
-            )
-        };
+        let earlier = learned.map(|learned| &learned.schema);
         let mut offsets = stored.as_ref().map(|stored| stored.offsets.clone()).unwrap_or_default();
         let (mut syntax, mut file, mut stops, mut topic_names) =
-            (Syntax::Json, None, None, Vec::new());
+            (Syntax::Messages, None, None, Vec::new());
         let detected: Detected = match opened {
             Opened::File(reader) => {
-                let Some(sample) = reader.sample(&input.missing, stop)? else { return Ok(None) };
-                let detected = detect(&sample)?;
-                syntax = sample.syntax;
+                let Some((found, detected)) = detect_file(input, reader, earlier, stop)? else {
+                    return Ok(None);
+                };
+                syntax = found;
                 file = resume_file(&input.endpoint, reader, stored.as_ref())?;
                 detected
             }
@@ -112,8 +105,15 @@ impl Plan {
                         let from = positions
                             .iter()
                             .map(|(source, at)| (*source, (at - back).max(spans[source].low)));
-                        match catalog.sample(&from.collect(), !config.until_end, stop)? {
-                            Some(sample) => detect(&sample)?,
+                        match catalog.sample(
+                            &from.collect(),
+                            !config.until_end,
+                            &input.choices,
+                            stop,
+                        )? {
+                            Some(sample) => {
+                                detect(&name, sample, &input.choices, earlier, &mut || None)?
+                            }
                             None if stop() => return Ok(None),
                             None => return Err(no_records(input)),
                         }
@@ -125,7 +125,11 @@ impl Plan {
             || layout_of(&detected),
             |learned| fit::layout(config, &detected, learned),
         )?;
-        FleetConfig::new(layout.clone(), &config.model).map_err(model_error)?;
+        config.timing.fleet(&layout, &config.model)?;
+        let resampling = config.timing.resampling(&layout)?;
+        learned
+            .map(|learned| fit::check_resampling(config, resampling.as_ref(), learned))
+            .transpose()?;
         announce(&detected.schema, &layout);
 
         let goes_on = |stored: &&Manifest| match (&stored.file, &file) {
@@ -145,6 +149,7 @@ impl Plan {
             clock: stored.as_ref().map_or_else(state::now, |stored| stored.clock),
             model: config.model.clone(),
             layout,
+            resampling,
             horizon: config.settings.horizon(),
             level: config.settings.level(),
             schema: detected.schema,

@@ -126,7 +126,7 @@ impl Publisher {
             progress.send_batch(
                 sink,
                 plan.manifest.lineage,
-                (batch.number, batch.lead.clock),
+                (batch.number, batch.lead.clock, batch.lead.release),
                 ends,
             )?;
         }

@@ -21,6 +21,7 @@ use super::dataflow::{self, Dataflow, Lead, Part};
 use super::feed::{Feed, LINGER, Supply};
 use super::link::Link;
 use super::publisher::Event;
+use super::quiet::Quiet;
 use super::saver::{Saved, Saver};
 use crate::Summary;
 use crate::state::{self, Folder, LOG_RING};
@@ -44,6 +45,9 @@ enum Mail {
 /// What only worker 0 keeps.
 struct Leader {
     clock: u64,
+    quiet: Option<Quiet>,
+    /// One past the latest batch that released quiet keys.
+    released: u64,
     /// The batch that the latest checkpoint comes before, and when that was called.
     checkpoint: (u64, Instant),
     /// For each other worker that has ended, its first unused batch.
@@ -103,6 +107,8 @@ pub(super) fn work(
     let (clock, batch) = (manifest.clock, manifest.batch);
     let leader = (index == 0).then(|| Leader {
         clock,
+        quiet: link.config.flush_after.map(Quiet::new),
+        released: 0,
         checkpoint: (batch, Instant::now()),
         ended: Vec::new(),
         summaries: Vec::new(),
@@ -217,7 +223,11 @@ impl Worker<'_> {
         if let Some(logged) = link.plan.log.get((self.batch - link.plan.manifest.batch) as usize) {
             let whole = self.feed.refill(link, logged)?;
             return Ok(if whole {
-                self.close_batch(Lead { clock: logged.clock, ..Lead::default() })
+                self.close_batch(Lead {
+                    clock: logged.clock,
+                    release: logged.release,
+                    ..Lead::default()
+                })
             } else {
                 NAP
             });
@@ -258,8 +268,15 @@ impl Worker<'_> {
         if under_way && (last || behind > LOG_RING - 64) {
             return None;
         }
+        let (clock, moved) = (state::now().max(leader.clock), self.dataflow.seen.borrow().moved);
+        let quiet = leader.quiet.as_mut().and_then(|quiet| quiet.due(clock, moved));
+        let release = if last && config.flush { u64::MAX } else { quiet.unwrap_or(0) };
+        if release > 0 {
+            leader.released = self.batch + 1;
+        }
+        let wanted = wanted || release > 0;
         let changed =
-            self.dataflow.seen.borrow().moved > called_before || config.key_ttl.is_some() || wanted;
+            moved.max(leader.released) > called_before || config.key_ttl.is_some() || wanted;
         let replayed = called_before < self.link.plan.first_new_batch();
         let timely = changed && called_at.elapsed() >= config.checkpoint_every;
         let checkpoint = self.saver.is_some()
@@ -269,10 +286,10 @@ impl Worker<'_> {
             leader.checkpoint = (self.batch + 1, Instant::now());
         }
         // With no checkpoints to move the clock, idle keys still have to expire.
-        let stale = config.key_ttl.is_some() && state::now() > leader.clock + 10_000;
-        let clock = state::now().max(leader.clock);
+        let stale = config.key_ttl.is_some() && clock > leader.clock + 10_000;
         (wanted || checkpoint || last || stale).then_some(Lead {
             clock,
+            release,
             checkpoint,
             last,
             file_ended: last && !self.stopping,
@@ -301,6 +318,8 @@ impl Worker<'_> {
         Summary {
             keys: fleet.keys() as u64,
             skill: fleet.skill(),
+            counts: fleet.counts(),
+            holding: fleet.holding() as u64,
             ..self.dataflow.seen.borrow().summary.clone()
         }
     }

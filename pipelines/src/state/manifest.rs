@@ -5,7 +5,7 @@ use std::path::Path;
 
 use foreflow_connectors::{Schema, Topics};
 use foreflow_models::ModelSpec;
-use foreflow_operators::Layout;
+use foreflow_operators::{Layout, Resampling};
 use serde::{Deserialize, Serialize};
 
 use crate::config::full_path;
@@ -81,6 +81,7 @@ pub(crate) struct Manifest {
     pub(crate) clock: u64,
     pub(crate) model: ModelSpec,
     pub(crate) layout: Layout,
+    pub(crate) resampling: Option<Resampling>,
     pub(crate) horizon: usize,
     pub(crate) level: f64,
     pub(crate) schema: Schema,

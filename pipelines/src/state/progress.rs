@@ -35,6 +35,8 @@ pub(crate) struct LoggedBatch {
     lineage: u64,
     batch: u64,
     pub(crate) clock: u64,
+    /// Keys last seen before this clock reading gave up what they held.
+    pub(crate) release: u64,
     pub(crate) ends: Offsets,
 }
 
@@ -163,13 +165,13 @@ impl Progress {
         &self,
         sink: &mut KafkaSink,
         lineage: u64,
-        (batch, clock): (u64, u64),
+        (batch, clock, release): (u64, u64, u64),
         ends: Offsets,
     ) -> Result<(), Error> {
         self.send(
             sink,
             &format!("batch/{}", batch % LOG_RING),
-            &LoggedBatch { lineage, batch, clock, ends },
+            &LoggedBatch { lineage, batch, clock, release, ends },
         )
     }
 

@@ -7,12 +7,10 @@ use serde::Deserialize;
 use serde::de::{Deserializer as _, Error as _, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-/// The deepest nesting of objects.
-const MAX_DEPTH: usize = 16;
+use super::{Field, MAX_DEPTH};
 
-/// Calls `visit` with the path and text of each field: a string's contents, `None` for null, and
-/// otherwise the JSON as it stands.
-pub(crate) fn fields(text: &str, visit: &mut impl FnMut(&str, Option<&str>)) -> Result<(), String> {
+/// Calls `visit` with the path and value of each field. An array is a label of its JSON.
+pub(super) fn fields(text: &str, visit: &mut impl FnMut(&str, Field<'_>)) -> Result<(), String> {
     object(text, "", 0, visit).map_err(|error| {
         let cause = error.to_string();
         let cause = cause.rsplit_once(" at line ").map_or(&*cause, |(cause, _)| cause);
@@ -21,11 +19,17 @@ pub(crate) fn fields(text: &str, visit: &mut impl FnMut(&str, Option<&str>)) -> 
     })
 }
 
+/// The items of an array.
+pub(super) fn items(text: &str) -> Option<Vec<&str>> {
+    let items: Vec<&RawValue> = serde_json::from_str(text).ok()?;
+    Some(items.into_iter().map(RawValue::get).collect())
+}
+
 fn object(
     text: &str,
     prefix: &str,
     depth: usize,
-    visit: &mut impl FnMut(&str, Option<&str>),
+    visit: &mut impl FnMut(&str, Field<'_>),
 ) -> serde_json::Result<()> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     deserializer.deserialize_map(Fields { prefix, depth, visit })?;
@@ -41,7 +45,7 @@ struct Fields<'a, F> {
     visit: &'a mut F,
 }
 
-impl<'de, F: FnMut(&str, Option<&str>)> Visitor<'de> for Fields<'_, F> {
+impl<'de, F: FnMut(&str, Field<'_>)> Visitor<'de> for Fields<'_, F> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -62,11 +66,12 @@ impl<'de, F: FnMut(&str, Option<&str>)> Visitor<'de> for Fields<'_, F> {
                 }
                 Some(b'"') if text.contains('\\') => {
                     let Text(text) = serde_json::from_str(text).map_err(A::Error::custom)?;
-                    (self.visit)(&path, Some(&text));
+                    (self.visit)(&path, Field::Text(&text));
                 }
-                Some(b'"') => (self.visit)(&path, Some(&text[1..text.len() - 1])),
-                Some(b'n') => (self.visit)(&path, None),
-                _ => (self.visit)(&path, Some(text)),
+                Some(b'"') => (self.visit)(&path, Field::Text(&text[1..text.len() - 1])),
+                Some(b'n') => (self.visit)(&path, Field::Null),
+                Some(b't' | b'f' | b'[') => (self.visit)(&path, Field::Label(text)),
+                _ => (self.visit)(&path, Field::Number(text)),
             }
         }
         Ok(())

@@ -3,7 +3,7 @@
 //! The thread keeps a bounded number of blocks ahead, so a fast source waits for a slow dataflow.
 
 use std::io::{self, Read};
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, Thread};
@@ -12,13 +12,16 @@ use std::time::{Duration, Instant};
 use memchr::{memchr, memchr_iter, memrchr};
 use serde::{Deserialize, Serialize};
 
-use crate::open::{Text, as_text, open};
+use super::open::{Text, as_text, open};
+use super::reversal::Reversal;
 use crate::syntax::{MAX_RECORD, count_lines, record_end};
-use crate::{Endpoint, Error, Missing, Sample};
+use crate::{Choices, Endpoint, Error, Sample, Syntax};
 
 const BLOCK: usize = 1 << 18;
 /// Detection reads up to this many bytes.
 const PREFIX: usize = 1 << 20;
+/// It looks this far for a date that settles the order of day and month.
+const FURTHEST: usize = 64 << 20;
 /// How long a live pipe is given to supply them, once it has supplied a record.
 const PATIENCE: Duration = Duration::from_millis(200);
 
@@ -29,8 +32,12 @@ pub struct Chunk {
     pub line: u64,
     #[serde(with = "serde_bytes")]
     pub(crate) text: Vec<u8>,
-    /// The line before them.
+    /// The line that was handed on before them.
     pub(crate) before: Vec<u8>,
+    /// Whether they are to be taken from the last to the first.
+    pub(crate) reversed: bool,
+    /// Whether the lines are the items of some JSON.
+    pub(crate) itemised: bool,
 }
 
 /// What a [`Reader`] has to give.
@@ -60,6 +67,11 @@ pub struct Reader {
     more: bool,
     failure: Option<Error>,
     delimiter: Option<u8>,
+    itemised: Arc<AtomicBool>,
+    /// How much of the buffer detection has seen.
+    sampled: usize,
+    /// For an input that runs newest first, also the count that stands in for the next line.
+    reversal: Option<(Reversal, u64)>,
 }
 
 impl Reader {
@@ -67,15 +79,19 @@ impl Reader {
     ///
     /// # Errors
     /// If the file cannot be opened.
-    pub fn open(endpoint: &Endpoint) -> Result<Reader, Error> {
+    pub fn open(endpoint: &Endpoint, choices: &Choices) -> Result<Reader, Error> {
         let (raw, size) = open(endpoint)?;
         let (read, waiter) = (Arc::<AtomicU64>::default(), Arc::new(Mutex::new(thread::current())));
         let (sender, blocks) = sync_channel(8);
-        let (counter, to_wake) = (read.clone(), waiter.clone());
+        let itemised = Arc::<AtomicBool>::default();
+        let (counter, to_wake, kind, choices) =
+            (read.clone(), waiter.clone(), itemised.clone(), choices.clone());
         thread::spawn(move || {
             let wake = || drop(to_wake.lock().map(|thread| thread.unpark()));
-            let sent = as_text(raw, counter)
-                .and_then(|text| send_blocks(text, size.is_some(), &sender, wake));
+            let sent = as_text(raw, counter, &choices).and_then(|(text, itemised)| {
+                kind.store(itemised, Ordering::Release);
+                send_blocks(text, size.is_some(), &sender, wake)
+            });
             if let Err(error) = sent {
                 sender.send(Err(error)).ok();
             }
@@ -95,6 +111,9 @@ impl Reader {
             more: true,
             failure: None,
             delimiter: None,
+            itemised,
+            sampled: 0,
+            reversal: None,
         })
     }
 
@@ -103,45 +122,96 @@ impl Reader {
         (self.read.clone(), self.size)
     }
 
-    /// The number of the next line to be handed on.
+    /// One more than the number of lines that have been handed on or passed over.
     pub fn line(&self) -> u64 {
-        self.line
+        self.reversal.as_ref().map_or(self.line, |(_, line)| *line)
     }
 
     /// Looks at the first records, and moves past a header. `None` if `stop` came true first.
     ///
     /// # Errors
-    /// If the input is empty, or neither CSV nor JSON Lines.
+    /// If the input is empty, or in no known format.
     pub fn sample(
         &mut self,
-        missing: &Missing,
+        choices: &Choices,
         stop: &dyn Fn() -> bool,
     ) -> Result<Option<Sample>, Error> {
+        while let Some(end) = self.gather(PREFIX, stop) {
+            let (text, itemised) = (&self.buffer[..end], self.itemised.load(Ordering::Acquire));
+            let live = self.more && self.buffer.len() < PREFIX;
+            self.sampled = end;
+            match Sample::of_text(text, itemised, choices) {
+                Ok((mut sample, header)) => {
+                    (self.start, self.line) = (header, 1 + count_lines(&text[..header]));
+                    (self.delimiter, sample.live) = (sample.syntax.delimiter(), live);
+                    return Ok(Some(sample));
+                }
+                // The titles of a live pipe may come long before its first record.
+                Err(_) if live && count_lines(text) < 100 => {}
+                Err(cause) => {
+                    return Err(self
+                        .failure
+                        .clone()
+                        .unwrap_or(Error::Failed(format!("{}: {cause}", self.name))));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The records after those that detection has seen, unless there are none to be had soon.
+    pub fn sample_further(&mut self, syntax: &Syntax, choices: &Choices) -> Option<Sample> {
+        let (asked, start) = (Instant::now(), self.sampled);
+        let is_file = self.size.is_some();
+        let end = self.gather(start + PREFIX, &|| !is_file && asked.elapsed() > 2 * PATIENCE)?;
+        self.sampled = end;
+        (start < end && start < FURTHEST)
+            .then(|| Sample::of_records(&self.buffer[start..end], syntax.clone(), choices))
+    }
+
+    /// Waits for the buffer to hold `wanted` bytes, the whole input, or from a live pipe any new
+    /// line. Returns the length of its whole lines.
+    fn gather(&mut self, wanted: usize, stop: &dyn Fn() -> bool) -> Option<usize> {
         let mut since: Option<Instant> = None;
         loop {
-            while self.buffer.len() < PREFIX && self.receive() {}
+            // With nothing handed on yet, receiving must not drop the header from the buffer.
+            let start = std::mem::take(&mut self.start);
+            while self.buffer.len() < wanted && self.receive() {}
+            self.start = start;
             let whole = memrchr(b'\n', &self.buffer).map_or(0, |end| end + 1);
-            let text = self.buffer[..whole].trim_ascii();
-            if text.starts_with(b"{") || text.contains(&b'\n') {
-                since.get_or_insert_with(Instant::now);
-            }
-            let waited =
-                self.size.is_none() && since.is_some_and(|since| since.elapsed() > PATIENCE);
-            if !self.more || waited || self.buffer.len() >= PREFIX {
-                let all = !self.more && self.failure.is_none() || whole == 0;
-                let text = &self.buffer[..if all { self.buffer.len() } else { whole }];
-                let (sample, header) = Sample::of_text(text, missing).map_err(|cause| {
-                    self.failure.clone().unwrap_or(Error::Failed(format!("{}: {cause}", self.name)))
-                })?;
-                (self.start, self.line) = (header, 1 + count_lines(&text[..header]));
-                self.delimiter = sample.syntax.delimiter();
-                return Ok(Some(sample));
+            let waited = self.size.is_none()
+                && whole > self.sampled
+                && since.get_or_insert_with(Instant::now).elapsed() > PATIENCE;
+            if !self.more || waited || self.buffer.len() >= wanted {
+                return Some(if !self.more && self.failure.is_none() || whole == 0 {
+                    self.buffer.len()
+                } else {
+                    whole
+                });
             }
             if stop() {
-                return Ok(None);
+                return None;
             }
             thread::park_timeout(Duration::from_millis(50));
         }
+    }
+
+    /// Has the records handed on from the last to the first, once all have been read.
+    ///
+    /// # Errors
+    /// If there can be no temporary file.
+    pub fn reverse(&mut self) -> Result<(), Error> {
+        tracing::info!("{} runs newest first, so it is read to its end and reversed", self.name);
+        self.reversal =
+            Some((Reversal::new().map_err(|error| self.cannot_reverse(&error))?, self.line));
+        Ok(())
+    }
+
+    fn cannot_reverse(&self, error: &io::Error) -> Error {
+        Error::Failed(format!(
+            "cannot reverse {} in a temporary file: {error}; make room in TMPDIR, or sort it oldest first",
+            self.name
+        ))
     }
 
     /// Up to `most` lines, if any record is complete.
@@ -149,6 +219,45 @@ impl Reader {
     /// # Errors
     /// If reading failed, once the records before the failure have been handed on.
     pub fn poll(&mut self, most: usize) -> Result<Poll, Error> {
+        let mut polled = match self.reversal.take() {
+            Some(mut reversal) => {
+                let polled = self.poll_back(&mut reversal, most);
+                self.reversal = Some(reversal);
+                polled?
+            }
+            None => self.poll_on(most)?,
+        };
+        if let Poll::Ready(chunk) = &mut polled {
+            let mut lines = chunk.text.trim_ascii_end().split(|byte| *byte == b'\n');
+            let last = if chunk.reversed { lines.next() } else { lines.next_back() };
+            chunk.before = std::mem::replace(&mut self.before, last.unwrap_or_default().to_vec());
+            chunk.itemised = self.itemised.load(Ordering::Acquire);
+        }
+        Ok(polled)
+    }
+
+    fn poll_back(
+        &mut self,
+        (reversal, line): &mut (Reversal, u64),
+        most: usize,
+    ) -> Result<Poll, Error> {
+        if !reversal.complete {
+            match self.poll_on(1 << 16)? {
+                Poll::Ready(chunk) => {
+                    reversal.store(chunk).map_err(|error| self.cannot_reverse(&error))?
+                }
+                Poll::Pending => return Ok(Poll::Pending),
+                Poll::End => reversal.complete = true,
+            }
+            return self.poll_again();
+        }
+        let chunk =
+            reversal.take(most, self.delimiter).map_err(|error| self.cannot_reverse(&error))?;
+        *line += chunk.as_ref().map_or(0, |chunk| count_lines(&chunk.text));
+        Ok(chunk.map_or(Poll::End, Poll::Ready))
+    }
+
+    fn poll_on(&mut self, most: usize) -> Result<Poll, Error> {
         if let Ok(mut waiter) = self.waiter.lock() {
             *waiter = thread::current();
         }
@@ -186,12 +295,10 @@ impl Reader {
             };
         }
         let text = text[..end].to_vec();
-        let last = memrchr(b'\n', &text[..end - 1]).map_or(0, |end| end + 1);
-        let before = std::mem::replace(&mut self.before, text[last..].to_vec());
         let line = self.line;
         self.line += count_lines(&text) + u64::from(!text.ends_with(b"\n"));
         self.start += end;
-        Ok(Poll::Ready(Chunk { line, text, before }))
+        Ok(Poll::Ready(Chunk { line, text, ..Chunk::default() }))
     }
 
     fn poll_again(&self) -> Result<Poll, Error> {
@@ -212,9 +319,10 @@ impl Reader {
                     (&self.name, self.line - 1 + count_lines(&self.buffer[self.start..]));
                 let place =
                     if lines > 0 { format!("{name} past line {lines}") } else { name.clone() };
-                let advice = "give a whole CSV or JSON Lines file, plain or gzipped";
-                self.failure =
-                    Some(Error::Failed(format!("cannot read {place}: {error}; {advice}")));
+                // This crate's own errors name their way out.
+                let advice =
+                    if error.to_string().contains("; ") { "" } else { "; check that it is whole" };
+                self.failure = Some(Error::Failed(format!("cannot read {place}: {error}{advice}")));
                 self.more = false;
             }
             Err(TryRecvError::Disconnected) => self.more = false,

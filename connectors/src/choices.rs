@@ -1,0 +1,49 @@
+//! What the user has said about an input. Whatever is left open is detected.
+
+use chrono_tz::Tz;
+use encoding_rs::Encoding;
+
+use crate::{DateOrder, Decimal, Delimiter, Missing, Registry};
+
+/// The options that bear on reading. For the key or the time, `none` means that there is none.
+#[derive(Clone, Debug, Default)]
+pub struct Choices {
+    /// `--key`: a column, or several with commas between.
+    pub key: Option<String>,
+    /// `--time`: a column, or several with commas between.
+    pub time: Option<String>,
+    /// `--targets`.
+    pub targets: Vec<String>,
+    /// `--inputs`.
+    pub inputs: Vec<String>,
+    /// `--missing`.
+    pub missing: Missing,
+    /// `--timezone`.
+    pub zone: Option<Tz>,
+    /// `--date-order`.
+    pub order: Option<DateOrder>,
+    /// `--decimal`.
+    pub decimal: Option<Decimal>,
+    /// `--delimiter`.
+    pub delimiter: Option<Delimiter>,
+    /// `--encoding`.
+    pub encoding: Option<&'static Encoding>,
+    /// `--sheet`.
+    pub sheet: Option<String>,
+    /// `--schema-registry`.
+    pub registry: Option<Registry>,
+    /// Whether `--lateness` or `--every` expects times that repeat or go back.
+    pub disorderly: bool,
+}
+
+impl Choices {
+    /// The encoding with a label such as `windows-1251` or `shift_jis`.
+    pub fn encoding(label: &str) -> Option<&'static Encoding> {
+        Encoding::for_label_no_replacement(label.as_bytes())
+    }
+
+    /// The options that change what a record means, in words.
+    pub fn meaning(&self) -> String {
+        format!("{:?}", (&self.missing, self.zone, self.order, self.decimal))
+    }
+}

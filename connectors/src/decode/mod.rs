@@ -1,0 +1,315 @@
+//! Turns records into observations.
+//!
+//! A record with any fault is rejected whole, with its text, and leaves no trace on a model.
+
+mod parts;
+mod rules;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foreflow_operators::{Observations, Origin, Reason, Reject, Time};
+
+use self::parts::{Fault, Parts, message_key};
+use self::rules::{Role, Rules};
+use crate::cell::quoted;
+use crate::endpoint::ITEMS;
+use crate::message::{self, Field};
+use crate::syntax::{MAX_RECORD, Table, as_str, records};
+use crate::{Choices, Chunk, Envelope, Error, Schema, Syntax};
+
+/// The most text that a reject carries, in bytes. Escaped, it still fits a Kafka message.
+const MAX_KEPT: usize = 1 << 17;
+
+/// Decoded records from one source.
+#[derive(Clone, Debug, Default)]
+pub struct Decoded {
+    /// Those that were sound.
+    pub observations: Observations,
+    /// The others.
+    pub rejects: Vec<Reject>,
+}
+
+impl Decoded {
+    /// None yet.
+    pub fn from_source(source: u64) -> Decoded {
+        Decoded { observations: Observations::from_source(source), rejects: Vec::new() }
+    }
+
+    /// The number of records of both kinds.
+    pub fn count(&self) -> usize {
+        self.observations.len() + self.rejects.len()
+    }
+
+    /// Rejects `record`, unless its `fault` ends the run. Binary is kept as hexadecimal.
+    fn reject(&mut self, fault: Fault, origin: Origin, record: &[u8]) -> Result<(), Error> {
+        let (reason, message) = match fault {
+            Fault::Bad(reason, message) | Fault::Contradiction(reason, message) => {
+                (reason, message)
+            }
+            Fault::Failed(error) => return Err(error),
+        };
+        let kept = &record[..record.len().min(MAX_KEPT)];
+        let text = if kept.starts_with(&[0]) {
+            kept.iter().map(|byte| format!("{byte:02x}")).collect()
+        } else {
+            String::from_utf8_lossy(kept).into_owned()
+        };
+        self.rejects.push(Reject::undecoded(reason, message, origin, text));
+        Ok(())
+    }
+}
+
+/// Decodes the records of one input.
+#[derive(Debug)]
+pub struct Decoder {
+    rules: Arc<Rules>,
+    parts: Parts,
+    /// The fields of the previous message, which are mostly those of the next.
+    fields: Vec<(String, Role)>,
+    /// The time and the suspects of the previous record of a file.
+    before: Option<(Time, Vec<String>)>,
+}
+
+impl Clone for Decoder {
+    fn clone(&self) -> Decoder {
+        Decoder::with_rules(self.rules.clone())
+    }
+}
+
+impl Decoder {
+    /// A decoder for the input called `name`, whose observations have a value for each of `columns`.
+    pub fn new(
+        name: &str,
+        syntax: Syntax,
+        schema: Schema,
+        columns: &[String],
+        choices: &Choices,
+    ) -> Decoder {
+        Decoder::with_rules(Arc::new(Rules::new(name, syntax, schema, columns, choices)))
+    }
+
+    fn with_rules(rules: Arc<Rules>) -> Decoder {
+        Decoder { parts: Parts::new(&rules), rules, fields: Vec::new(), before: None }
+    }
+
+    /// Decodes a chunk of a file; if `strict`, only as far as the first reject.
+    ///
+    /// # Errors
+    /// If the records show that detection was wrong, so that earlier ones may have been misread.
+    pub fn chunk(&mut self, chunk: &Chunk, strict: bool) -> Result<Decoded, Error> {
+        let (rules, source) = (self.rules.clone(), if chunk.itemised { ITEMS } else { 0 });
+        let mut decoded = Decoded::from_source(source);
+        self.before = None;
+        if !rules.schema.suspects.is_empty()
+            && self.read(&chunk.before, Envelope::default()).is_ok()
+        {
+            self.check_suspects().ok();
+        }
+        let mut add = |(offset, line): (u64, &[u8])| {
+            let origin = Origin::new(source, chunk.line + offset);
+            let mut add_record = |record: &[u8]| match self
+                .add(record, Envelope::default(), origin, &mut decoded)
+                .and_then(|()| self.check_suspects())
+            {
+                Ok(()) => Ok(()),
+                Err(Fault::Contradiction(_, cause)) => {
+                    Err(Error::Failed(format!("{} line {}: {cause}", rules.name, origin.position)))
+                }
+                Err(fault) => match self.pass_over(record, &fault) {
+                    Ok(false) => decoded.reject(fault, origin, record),
+                    other => other.map(drop).map_err(|cause| {
+                        Error::Failed(format!("{} line {}: {cause}", rules.name, origin.position))
+                    }),
+                },
+            };
+            match rules.syntax.delimiter() {
+                delimiter
+                    if line
+                        .iter()
+                        .all(|byte| byte.is_ascii_whitespace() || Some(*byte) == delimiter) =>
+                {
+                    Ok(())
+                }
+                Some(_) => add_record(line),
+                None => message::each_record(line, add_record),
+            }?;
+            Ok(strict && !decoded.rejects.is_empty())
+        };
+        let (mut lines, is_last) =
+            (records(&chunk.text, rules.syntax.delimiter()), |stop: &Result<bool, Error>| {
+                *stop != Ok(false)
+            });
+        let stop = if chunk.reversed {
+            Vec::from_iter(lines).into_iter().rev().map(add).find(is_last)
+        } else {
+            lines.find_map(|line| Some(add(line)).filter(is_last))
+        };
+        stop.transpose().map(|_| decoded)
+    }
+
+    /// Decodes a Kafka message into `decoded`. One with no body is a tombstone.
+    ///
+    /// # Errors
+    /// If its schema cannot be fetched. No message can stop a run, as each restart would meet it.
+    pub fn message(
+        &mut self,
+        body: Option<&[u8]>,
+        envelope: Envelope<'_>,
+        origin: Origin,
+        decoded: &mut Decoded,
+    ) -> Result<(), Error> {
+        if let Some(body) = body {
+            return message::each_record(body, |record| {
+                self.add(record, envelope, origin, decoded)
+                    .or_else(|fault| decoded.reject(fault, origin, record))
+            });
+        }
+        let (mut key, keyless) = (String::new(), || {
+            Fault::Bad(
+                Reason::Key,
+                "this tombstone has no key; give it the key to forget".to_owned(),
+            )
+        });
+        if let Err(fault) = envelope
+            .key
+            .ok_or_else(keyless)
+            .and_then(|bytes| message_key(&self.rules, bytes, &mut key))
+        {
+            return decoded.reject(fault, origin, b"");
+        }
+        decoded.observations.seek(origin.position);
+        decoded.observations.forget(&key);
+        Ok(())
+    }
+
+    #[inline]
+    fn add(
+        &mut self,
+        record: &[u8],
+        envelope: Envelope<'_>,
+        origin: Origin,
+        decoded: &mut Decoded,
+    ) -> Result<(), Fault> {
+        self.read(record, envelope)?;
+        let (time, fold) = self.parts.time.unzip();
+        decoded.observations.seek(origin.position);
+        decoded.observations.push(self.parts.key(), time, &self.parts.values);
+        decoded.observations.set_fold(fold.unwrap_or(0));
+        Ok(())
+    }
+
+    #[inline]
+    fn read(&mut self, record: &[u8], envelope: Envelope<'_>) -> Result<(), Fault> {
+        let (rules, parts) = (&*self.rules, &mut self.parts);
+        parts.clear();
+        if let Syntax::Table(table) = &rules.syntax {
+            read_row(rules, table, record, parts)?;
+        } else {
+            let (fields, mut position) = (&mut self.fields, 0);
+            message::fields(record, &rules.choices, &mut |path, field| {
+                if fields.get(position).is_none_or(|(name, _)| name != path) {
+                    fields.truncate(position);
+                    fields.push((path.to_owned(), rules.role(path)));
+                }
+                parts.take(rules, fields[position].1, path, field);
+                position += 1;
+            })?;
+            parts.check_fields(rules)?;
+        }
+        parts.complete(rules, envelope)
+    }
+
+    /// Whether a line of a file that did not decode is no record: a comment, an empty row, or the
+    /// header again. An error if it is a header with the columns in another order.
+    fn pass_over(&self, line: &[u8], fault: &Fault) -> Result<bool, String> {
+        let Syntax::Table(table) = &self.rules.syntax else { return Ok(line.starts_with(b"#")) };
+        let is_key = matches!(
+            (self.rules.by_position.first(), fault),
+            (Some(Role::Key(_)), Fault::Bad(Reason::Value, _))
+        );
+        let is_error = line.contains(&b'!') && table.names.len() == 1;
+        if line.starts_with(b"#") && !is_key && !is_error {
+            return Ok(true);
+        }
+        let text = as_str(line, table.legacy).filter(|_| line.len() <= MAX_RECORD);
+        let Some(cells) =
+            text.and_then(|text| table.delimiter.cells(text.trim_start_matches('\u{feff}')))
+        else {
+            return Ok(false);
+        };
+        if table.header.contains(&cells)
+            || cells.iter().all(|cell| cell.trim_matches(',').is_empty())
+        {
+            return Ok(true);
+        }
+        let is_header = cells
+            .iter()
+            .filter(|cell| !cell.is_empty() && table.header.iter().any(|row| row.contains(cell)))
+            .count()
+            >= 2;
+        let is_moved = |(cell, name): (&String, &String)| {
+            cell != name && table.names.contains(cell) && cell.parse::<f64>().is_err()
+        };
+        if is_header && cells.iter().zip(&table.names).any(is_moved) {
+            return Err("another table starts here, with its columns in other places; give each table a file of its own".to_owned());
+        }
+        Ok(false)
+    }
+
+    /// Notices a key column that held only one key in the sample.
+    #[inline]
+    fn check_suspects(&mut self) -> Result<(), Fault> {
+        let Some((time, _)) = self.parts.time.filter(|_| !self.parts.suspects.is_empty()) else {
+            return Ok(());
+        };
+        let Some((earlier, suspects)) = self.before.replace((time, self.parts.suspects.clone()))
+        else {
+            return Ok(());
+        };
+        let changed = suspects.iter().zip(&self.parts.suspects).position(|(a, b)| a != b);
+        let Some(changed) = changed.filter(|_| time.magnitude() <= earlier.magnitude()) else {
+            return Ok(());
+        };
+        let column = quoted(&self.rules.schema.suspects[changed]);
+        Err(Fault::Contradiction(
+            Reason::Key,
+            format!(
+                "the time goes back where {column} changes, so this is not one series; give --key {column}, or --key none if it is"
+            ),
+        ))
+    }
+}
+
+#[inline]
+fn read_row(rules: &Rules, table: &Table, record: &[u8], parts: &mut Parts) -> Result<(), Fault> {
+    let malformed = |message: &str| Fault::Bad(Reason::Malformed, message.to_owned());
+    if record.len() > MAX_RECORD {
+        return Err(malformed(
+            "this record is over 1 MiB long; put each observation on a line of its own",
+        ));
+    }
+    let text = as_str(record, table.legacy)
+        .ok_or_else(|| malformed("this record is not UTF-8; mend it, or give --encoding"))?;
+    if let Cow::Owned(_) = text {
+        rules.warn_once("", || {
+            "text that is not UTF-8 is read as Windows-1252; if that is wrong, give --encoding"
+                .to_owned()
+        });
+    }
+    let mut overflows = false;
+    let count =
+        table.delimiter.split(&text, |position, cell| match rules.by_position.get(position) {
+            Some(role) => parts.take(rules, *role, &table.names[position], Field::Text(cell)),
+            None => overflows |= !cell.is_empty(),
+        });
+    let count =
+        count.ok_or_else(|| malformed("a quote is out of place; close it, or write it twice"))?;
+    if overflows || count < table.needed {
+        let cause = format!("this row has {count} cells, not {}", table.names.len());
+        return Err(malformed(&format!(
+            "{cause}; give every column a cell, and quote one that holds the delimiter"
+        )));
+    }
+    Ok(())
+}

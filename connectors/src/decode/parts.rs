@@ -1,0 +1,261 @@
+//! Collects the key, the time and the values of one record from its cells or fields.
+
+use foreflow_operators::{Reason, Time};
+
+use super::rules::{Role, Rules};
+use crate::cell::{Cell, quoted};
+use crate::message::{Field, Unread};
+use crate::timestamp::{Moment, TimeFault};
+use crate::{Decimal, Envelope, Error};
+
+/// The longest key, in bytes.
+const MAX_KEY: usize = 1024;
+
+/// Why a record is not an observation.
+#[derive(Debug)]
+pub(super) enum Fault {
+    /// It is to be rejected.
+    Bad(Reason, String),
+    /// It shows that detection was wrong about the input.
+    Contradiction(Reason, String),
+    /// The run cannot go on.
+    Failed(Error),
+}
+
+impl From<Unread> for Fault {
+    fn from(unread: Unread) -> Fault {
+        match unread {
+            Unread::Malformed(cause) => Fault::Bad(Reason::Malformed, cause),
+            Unread::Failed(error) => Fault::Failed(error),
+        }
+    }
+}
+
+/// The cells of something that may be spread over several columns.
+#[derive(Debug, Default)]
+struct Joined {
+    cells: Vec<String>,
+    /// Whether each has been given for this record.
+    given: Vec<bool>,
+    whole: String,
+}
+
+impl Joined {
+    fn new(count: usize) -> Joined {
+        Joined {
+            cells: vec![String::new(); count],
+            given: vec![false; count],
+            whole: String::new(),
+        }
+    }
+
+    /// Takes a cell, and says whether it differs from the previous record's.
+    #[inline]
+    fn set(&mut self, index: usize, text: &str) -> bool {
+        self.given[index] = true;
+        let changed = self.cells[index] != text;
+        if changed {
+            text.clone_into(&mut self.cells[index]);
+        }
+        changed
+    }
+
+    #[inline]
+    fn absent(&self) -> Option<usize> {
+        self.given.iter().position(|given| !given)
+    }
+
+    #[inline]
+    fn join(&mut self, separator: &str) {
+        if let [only] = &self.cells[..] {
+            only.clone_into(&mut self.whole)
+        } else {
+            self.whole = self.cells.join(separator)
+        }
+    }
+}
+
+/// The parts of the record in hand.
+#[derive(Debug)]
+pub(super) struct Parts {
+    key: Joined,
+    time_text: Joined,
+    /// The time, which in a fleet is mostly that of the previous record and is then not read again.
+    pub(super) time: Option<Moment>,
+    pub(super) values: Vec<f64>,
+    pub(super) suspects: Vec<String>,
+    fault: Option<Fault>,
+    /// For each value, the number of the latest record with a field for it.
+    seen_in: Vec<u64>,
+    records: u64,
+}
+
+impl Parts {
+    pub(super) fn new(rules: &Rules) -> Parts {
+        Parts {
+            key: Joined::new(rules.schema.key.len()),
+            time_text: Joined::new(rules.schema.time.len()),
+            time: None,
+            values: vec![f64::NAN; rules.columns.len()],
+            suspects: vec![String::new(); rules.schema.suspects.len()],
+            fault: None,
+            seen_in: vec![0; rules.columns.len()],
+            records: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn key(&self) -> &str {
+        &self.key.whole
+    }
+
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        self.key.given.fill(false);
+        self.time_text.given.fill(false);
+        self.values.fill(f64::NAN);
+        self.fault = None;
+        self.records += 1;
+    }
+
+    #[inline]
+    pub(super) fn take(&mut self, rules: &Rules, role: Role, name: &str, field: Field<'_>) {
+        let text = field.text();
+        match role {
+            Role::Value(index, decimal) => {
+                self.seen_in[index] = self.records;
+                let decimal = if let Field::Number(_) = field { Decimal::Point } else { decimal };
+                match rules.choices.missing.read(text, decimal) {
+                    Cell::Number(number) => self.values[index] = number,
+                    Cell::Missing => {}
+                    _ => self.fault = Some(bad_value(rules, name, text)),
+                }
+            }
+            _ if field == Field::Null => {}
+            Role::Key(index) => drop(self.key.set(index, text)),
+            Role::Time(index) if self.time_text.set(index, text) => self.time = None,
+            Role::Suspect(index) => text.clone_into(&mut self.suspects[index]),
+            Role::New
+                if !matches!(field, Field::Label(_))
+                    && matches!(
+                        rules.choices.missing.read(text, Decimal::Plain),
+                        Cell::Number(_)
+                    ) =>
+            {
+                rules.report(name, "had no numbers at the start, and is not forecast; to forecast it, name it in --targets");
+            }
+            Role::Time(_) | Role::New | Role::Ignored => {}
+        }
+    }
+
+    /// Refuses a message with none of the fields, and reports a field that has gone.
+    pub(super) fn check_fields(&mut self, rules: &Rules) -> Result<(), Fault> {
+        if !self.seen_in.contains(&self.records) {
+            let cause =
+                format!("this record has none of the fields {}", quoted(&rules.columns.join(",")));
+            return Err(Fault::Bad(
+                Reason::Value,
+                format!("{cause}; name its fields in --targets"),
+            ));
+        }
+        // Where variates come in separate messages, most lack any one field.
+        for (seen_in, column) in
+            self.seen_in.iter_mut().zip(&rules.columns).filter(|_| !rules.choices.disorderly)
+        {
+            if *seen_in > 0 && self.records - *seen_in >= 20 {
+                *seen_in = 0;
+                rules.report(column, "has gone from the records, and counts as missing");
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes from the envelope what the body lacked, and checks the whole.
+    #[inline]
+    pub(super) fn complete(&mut self, rules: &Rules, envelope: Envelope<'_>) -> Result<(), Fault> {
+        let lacks = |reason: Reason, column: &str| {
+            Err(Fault::Bad(reason, format!("this record has no {}; give it one", quoted(column))))
+        };
+        let schema = &rules.schema;
+        match self.time_text.absent() {
+            Some(part) => return lacks(Reason::Time, &schema.time[part]),
+            None if schema.message_time => {
+                let none = || {
+                    Fault::Bad(
+                        Reason::Time,
+                        "the message has no usable timestamp; name a field with --time".to_owned(),
+                    )
+                };
+                let nanos = envelope
+                    .timestamp
+                    .and_then(|millis| millis.checked_mul(1_000_000))
+                    .ok_or_else(none)?;
+                self.time = Some((Time::Instant(nanos), 0));
+            }
+            None if self.time.is_none() && !schema.time.is_empty() => self.read_time(rules)?,
+            None => {}
+        }
+        match (self.key.absent(), envelope.key.filter(|_| schema.message_key)) {
+            (None, _) if !schema.key.is_empty() => self.key.join("/"),
+            (_, Some(key)) => message_key(rules, key, &mut self.key.whole)?,
+            (Some(part), None) => return lacks(Reason::Key, &schema.key[part]),
+            (None, None) => self.key.whole.clear(),
+        }
+        if self.key.whole.len() > MAX_KEY {
+            return Err(Fault::Bad(
+                Reason::Key,
+                format!("the key is over {MAX_KEY} bytes long; shorten it"),
+            ));
+        }
+        self.fault.take().map_or(Ok(()), Err)
+    }
+
+    #[inline]
+    fn read_time(&mut self, rules: &Rules) -> Result<(), Fault> {
+        self.time_text.join(" ");
+        let moment = rules.calendar.read(&self.time_text.whole).map_err(|fault| {
+            let message = format!("{} {fault}", quoted(&self.time_text.whole));
+            match fault {
+                TimeFault::OtherOrder | TimeFault::Ambiguous if rules.choices.order.is_none() => {
+                    Fault::Contradiction(Reason::Time, message)
+                }
+                _ => Fault::Bad(Reason::Time, message),
+            }
+        })?;
+        self.time = Some(moment);
+        Ok(())
+    }
+}
+
+fn bad_value(rules: &Rules, name: &str, text: &str) -> Fault {
+    let place = format!("{} in {}", quoted(text), quoted(name));
+    Fault::Bad(
+        Reason::Value,
+        match rules.choices.missing.read(text, Decimal::Unknown) {
+            Cell::Number(_) | Cell::Ambiguous => format!(
+                "{place} does not fit the decimal mark of the other numbers, or leaves it open; mend it, or give --decimal point or comma"
+            ),
+            _ => format!("{place} is not a finite number; mend it, or declare it with --missing"),
+        },
+    )
+}
+
+/// Reads a Kafka message's key into `text`. The fields of an Avro key are joined with `/`.
+#[inline]
+pub(super) fn message_key(rules: &Rules, key: &[u8], text: &mut String) -> Result<(), Fault> {
+    match (key, &rules.choices.registry, str::from_utf8(key)) {
+        ([0, _, _, _, _, _, ..], Some(registry), _) => {
+            let mut cells = Vec::new();
+            registry.fields(key, &mut |_, field| cells.push(field.text().to_owned()))?;
+            *text = cells.join("/");
+        }
+        (_, _, Ok(key)) => key.clone_into(text),
+        _ => {
+            return Err(Fault::Bad(
+                Reason::Key,
+                "the message key is not UTF-8; name a field with --key".to_owned(),
+            ));
+        }
+    }
+    Ok(())
+}

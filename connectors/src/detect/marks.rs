@@ -1,0 +1,85 @@
+//! Settles each column's decimal mark: by its own numbers, or failing that by the others'.
+
+use std::collections::BTreeMap;
+
+use super::Schema;
+use super::columns::Columns;
+use crate::cell::{Cell, quoted};
+use crate::number::spelled;
+use crate::{Decimal, Delimiter, Error, Syntax};
+
+/// The mark of most columns, and those of the `used` ones that have another.
+pub(super) fn settle(
+    columns: &Columns<'_>,
+    used: &[usize],
+    earlier: Option<&Schema>,
+) -> Result<(Decimal, BTreeMap<String, Decimal>), Error> {
+    if let Some(chosen) = columns.choices.decimal {
+        return Ok((chosen, BTreeMap::new()));
+    }
+    let shown =
+        Vec::from_iter((0..columns.sample.columns.len()).map(|column| shown(columns, column)));
+    // Points alone, as in an IP address, say nothing of other columns.
+    let has_comma = |column: usize| columns.get(column).filled().any(|cell| cell.contains(','));
+    let comma =
+        (0..shown.len()).any(|column| shown[column] == Some(Decimal::Comma) && has_comma(column));
+    let semicolons = matches!(&columns.sample.syntax, Syntax::Table(table) if table.delimiter == Delimiter::Byte(b';'));
+    let usual = match (
+        shown.contains(&Some(Decimal::Point)),
+        comma,
+        earlier.map(|earlier| earlier.decimal),
+    ) {
+        (true, false, _) => Decimal::Point,
+        (false, true, _) => Decimal::Comma,
+        (false, false, Some(before @ (Decimal::Point | Decimal::Comma)))
+            if !shown.iter().any(Option::is_some)
+                && ambiguous(columns, used, |_| Decimal::Plain).is_some() =>
+        {
+            before
+        }
+        _ if semicolons => Decimal::Unknown,
+        _ => Decimal::Plain,
+    };
+    if let Some(example) = ambiguous(columns, used, |column| shown[column].unwrap_or(usual)) {
+        return Err(Error::Failed(format!(
+            "{}: {example}, which may or may not be over a thousand; give --decimal point or comma",
+            columns.name
+        )));
+    }
+    let own = used.iter().filter_map(|column| {
+        Some((columns.get(*column).name.clone(), shown[*column].filter(|own| *own != usual)?))
+    });
+    Ok((usual, own.collect()))
+}
+
+/// The mark that most of a column's telling numbers have. The first hundred are enough.
+fn shown(columns: &Columns<'_>, column: usize) -> Option<Decimal> {
+    if columns.get(column).typed || !columns.is_numeric(column) {
+        return None;
+    }
+    let marked = columns.get(column).filled().filter(|cell| cell.contains(['.', ',']));
+    let votes = marked.map(|cell| {
+        i32::from(spelled(cell, '.').is_some()) - i32::from(spelled(cell, ',').is_some())
+    });
+    match votes.filter(|vote| *vote != 0).take(100).sum::<i32>() {
+        0 => None,
+        1.. => Some(Decimal::Point),
+        _ => Some(Decimal::Comma),
+    }
+}
+
+fn ambiguous(
+    columns: &Columns<'_>,
+    used: &[usize],
+    mark: impl Fn(usize) -> Decimal,
+) -> Option<String> {
+    let mut open =
+        used.iter().filter(|column| matches!(mark(**column), Decimal::Plain | Decimal::Unknown));
+    open.find_map(|&column| {
+        let cell = columns
+            .get(column)
+            .filled()
+            .find(|cell| columns.choices.missing.read(cell, mark(column)) == Cell::Ambiguous)?;
+        Some(format!("the column {} holds {}", quoted(&columns.get(column).name), quoted(cell)))
+    })
+}

@@ -1,0 +1,223 @@
+//! Decides which columns are the key, the time and the targets, and how they are written.
+
+mod columns;
+mod key;
+mod marks;
+mod time;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use self::columns::Columns;
+pub(crate) use self::time::is_time_name;
+use crate::cell::quoted;
+use crate::{Choices, DateOrder, Decimal, Error, Sample, Syntax, suggest};
+
+/// Where an input's records hold their key and time, and how they are written. Checkpoints store it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Schema {
+    /// The key's columns, whose cells are joined with `/`.
+    pub key: Vec<String>,
+    /// The time's columns, from the largest unit to the smallest.
+    pub time: Vec<String>,
+    /// Whether a message's key stands in for a key column.
+    pub message_key: bool,
+    /// Whether a message's timestamp stands in for a time column.
+    pub message_time: bool,
+    /// The order of a date's parts, if the dates have shown it.
+    pub order: Option<DateOrder>,
+    /// Whether dates are packed into numbers such as 20240301.
+    pub packed: bool,
+    /// The decimal mark of the columns that are not in `decimals`.
+    pub decimal: Decimal,
+    /// The columns that have shown another mark.
+    pub decimals: BTreeMap<String, Decimal>,
+    /// Text columns that held one value in the sample, and may yet prove to be the key.
+    pub suspects: Vec<String>,
+    /// Columns that were seen, and left out on purpose.
+    pub ignored: Vec<String>,
+    /// Whether a new column with numbers in it is worth a warning.
+    pub all_numeric: bool,
+}
+
+/// What an input holds.
+#[derive(Clone, Debug)]
+pub struct Detected {
+    /// Its key and time.
+    pub schema: Schema,
+    /// The columns to forecast.
+    pub targets: Vec<String>,
+    /// The columns that every model also reads.
+    pub inputs: Vec<String>,
+    /// Whether it runs newest first.
+    pub newest_first: bool,
+}
+
+/// Settles what `choices` leave open, from the `sample` of the input called `name`. What an
+/// `earlier` run found is preferred where the input allows. `further` gives more of the input.
+///
+/// # Errors
+/// If a choice names no column, nothing can be forecast, or the input can be read in two ways.
+pub fn detect(
+    name: &str,
+    mut sample: Sample,
+    choices: &Choices,
+    earlier: Option<&Schema>,
+    further: &mut dyn FnMut() -> Option<Sample>,
+) -> Result<Detected, Error> {
+    expect_absent_fields(name, &mut sample, choices);
+    let (sample, from_kafka) = (&sample, sample.message_keys.is_some());
+    let columns = Columns::new(name, sample, choices);
+    let find_all = |option: &str, names: &[String]| {
+        names.iter().map(|name| columns.find(option, name)).collect::<Result<Vec<_>, _>>()
+    };
+    let (mut targets, inputs) =
+        (find_all("targets", &choices.targets)?, find_all("inputs", &choices.inputs)?);
+    let (chosen_key, chosen_time) = (
+        columns.choose("key", choices.key.as_deref())?,
+        columns.choose("time", choices.time.as_deref())?,
+    );
+    let jobs = Vec::from_iter(chosen_key.iter().chain(&chosen_time).flatten());
+    if jobs.iter().enumerate().any(|(place, job)| {
+        jobs[..place].contains(job) || targets.contains(job) || inputs.contains(job)
+    }) {
+        return Err(Error::Usage(
+            "one column has two jobs; give --key, --time and --targets different columns".into(),
+        ));
+    }
+    let mut free = Vec::from_iter((0..sample.columns.len()).filter(|column| {
+        !jobs.contains(&column) && !targets.contains(column) && !inputs.contains(column)
+    }));
+    let as_before = |names: Option<&Vec<String>>, free: &[usize]| -> Option<Vec<usize>> {
+        names
+            .filter(|names| !names.is_empty())?
+            .iter()
+            .map(|name| sample.position(name).filter(|column| free.contains(column)))
+            .collect()
+    };
+
+    let time = chosen_time
+        .clone()
+        .or(as_before(earlier.map(|earlier| &earlier.time), &free))
+        .map_or_else(|| time::find(&columns, &free), Ok)?;
+    free.retain(|column| !time.contains(column));
+    let (calendar, times) = time::settle(&columns, &time, earlier, further)?;
+    let key = chosen_key
+        .clone()
+        .or(as_before(earlier.map(|earlier| &earlier.key), &free))
+        .unwrap_or_else(|| key::find(&columns, &free, &times));
+    free.retain(|column| !key.contains(column));
+    let disorder = key::Disorder::of(sample, &times, &key);
+    let excused = from_kafka
+        || choices.disorderly
+        || !key.is_empty()
+        || chosen_key.is_some() && chosen_time.is_some();
+    if !excused && disorder.is_severe() {
+        return Err(Error::Failed(format!(
+            "{name}: the times in {} repeat, and no column tells the series apart; name it with --key, resample with --every, or count the rows with --time none",
+            quoted(&columns.names(&time).join(","))
+        )));
+    }
+
+    let all_numeric = targets.is_empty();
+    if all_numeric {
+        targets = numeric(&columns, &free, &inputs)?;
+    }
+    if let Some(example) = targets
+        .iter()
+        .chain(&inputs)
+        .find_map(|column| columns.example(*column).filter(|_| columns.count(*column).0 == 0))
+    {
+        return Err(Error::Failed(format!(
+            "{name}: {example}, which is not a number; choose other columns, or declare it with --missing"
+        )));
+    }
+    free.retain(|column| !targets.contains(column));
+    let (decimal, decimals) = marks::settle(&columns, &[&targets[..], &inputs].concat(), earlier)?;
+    let keyless = key.is_empty()
+        && chosen_key.is_none()
+        && !time.is_empty()
+        && !from_kafka
+        && !choices.disorderly;
+    let among_free = |wanted: &dyn Fn(usize) -> bool| {
+        columns.names(&Vec::from_iter(free.iter().copied().filter(|column| wanted(*column))))
+    };
+    let schema = Schema {
+        key: columns.names(&key),
+        time: columns.names(&time),
+        message_key: from_kafka && chosen_key.is_none_or(|key| !key.is_empty()),
+        message_time: from_kafka && time.is_empty() && chosen_time.is_none(),
+        order: calendar.order,
+        packed: calendar.packed,
+        decimal,
+        decimals,
+        suspects: among_free(&|column| {
+            keyless && columns.is_text(column) && columns.distinct(column) == 1
+        }),
+        ignored: among_free(&|column| columns.count(column) != (0, 0)),
+        all_numeric,
+    };
+    let newest_first = !from_kafka && disorder.runs_backwards(sample.live);
+    Ok(Detected {
+        schema,
+        targets: columns.names(&targets),
+        inputs: columns.names(&inputs),
+        newest_first,
+    })
+}
+
+/// The first messages of a live input may lack a field that later ones have.
+fn expect_absent_fields(name: &str, sample: &mut Sample, choices: &Choices) {
+    let columns = Columns::new(name, sample, choices);
+    let (present, absent): (Vec<_>, Vec<_>) = choices
+        .targets
+        .iter()
+        .chain(&choices.inputs)
+        .partition(|wanted| columns.find("", wanted).is_ok());
+    if sample.live && sample.syntax == Syntax::Messages && !present.is_empty() {
+        let known = Vec::from_iter(sample.columns.iter().map(|column| column.name.clone()));
+        for wanted in absent {
+            tracing::warn!(
+                "{name} has had no field `{wanted}` so far, which counts as missing until it comes; {}",
+                suggest(wanted, &known)
+            );
+            sample.add_column(wanted);
+        }
+    }
+}
+
+/// The default targets.
+fn numeric(columns: &Columns<'_>, free: &[usize], inputs: &[usize]) -> Result<Vec<usize>, Error> {
+    let sample = columns.sample;
+    let candidates =
+        (0..sample.columns.len()).filter(|column| free.contains(column) || inputs.contains(column));
+    let mut targets = Vec::from_iter(
+        candidates.filter(|column| !sample.columns[*column].label && columns.is_numeric(*column)),
+    );
+    // In InfluxDB's exports, the other numbers are tags and the numbers of tables.
+    if let Some(value) = sample.position("_value").filter(|value| targets.contains(value)) {
+        targets = vec![value];
+    }
+    let is_list = |column: &&crate::sample::Column| column.label && column.cell(0).starts_with('[');
+    if let Some(list) =
+        sample.columns.iter().find(is_list).filter(|_| sample.rows == 1 && !sample.live)
+    {
+        return Err(Error::Failed(format!(
+            "{} is one object, with a list in {}; make that list the whole input, as jq can, with an object for each time",
+            columns.name,
+            quoted(&list.name)
+        )));
+    }
+    if targets.is_empty() {
+        let example = free
+            .iter()
+            .find_map(|column| columns.example(*column))
+            .map_or(String::new(), |example| format!(" ({example})"));
+        return Err(Error::Failed(format!(
+            "{} has no column of numbers to forecast{example}; write values as numbers such as 1234.5, or name the column with --targets",
+            columns.name
+        )));
+    }
+    Ok(targets)
+}

@@ -1,0 +1,270 @@
+//! Finds the columns that hold the time, and settles how their dates are written.
+
+use foreflow_operators::Time;
+
+use super::columns::{Columns, bare};
+use super::{Schema, key};
+use crate::cell::quoted;
+use crate::timestamp::{TimeFault, iso};
+use crate::{Calendar, DateOrder, Error, Sample};
+
+/// Names for a time column, best first.
+const NAMES: &str = "time timestamp datetime eventtime date ts ds epoch";
+/// Names that mark a time column only if it counts upwards.
+const COUNTERS: &str = "t step index year quarter month week day hour minute period";
+/// Names for the parts of a date that has a column for each.
+const PARTS: [&str; 6] =
+    ["year yr yyyy", "month mon mo mm", "day dy dd", "hour hr hh", "minute mn", "second sec"];
+const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+
+pub(crate) fn is_time_name(name: &str) -> bool {
+    let name = bare(name);
+    NAMES.split(' ').any(|known| known == name)
+}
+
+/// The text of each row's time.
+fn texts(sample: &Sample, time: &[usize]) -> impl Iterator<Item = String> {
+    (0..sample.rows).map(move |row| {
+        Vec::from_iter(time.iter().map(|column| sample.columns[*column].cell(row))).join(" ")
+    })
+}
+
+/// The time's columns among the `free` ones.
+pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, Error> {
+    let mostly = |time: &[usize], wanted: &dyn Fn(&str) -> bool| {
+        let first = Vec::from_iter(
+            texts(columns.sample, time).filter(|text| !text.trim().is_empty()).take(100),
+        );
+        2 * first.iter().filter(|text| wanted(text)).count() > first.len()
+    };
+    let is_date = |text: &str| {
+        !matches!(
+            Calendar::default().read(text),
+            Ok((Time::Number(_), _)) | Err(TimeFault::Unreadable)
+        )
+    };
+    let named = columns.named(free, NAMES);
+    // A column of times of day such as 10.11.12 can also pass for dates, if less often.
+    let is_clock = |column: &usize| {
+        named.len() > 1
+            && mostly(&[*column], &|text| {
+                text.len() <= 8 && text.contains('.') && is_date(&format!("2000-01-01 {text}"))
+            })
+    };
+    let dated = named.iter().copied().find(|column| {
+        !is_clock(column)
+            && (mostly(&[*column], &is_date) || is_packed(texts(columns.sample, &[*column])))
+    });
+    let numbered = named.iter().copied().find(|column| {
+        columns.is_numeric(*column) && !columns.get(*column).filled().any(|cell| cell.contains(':'))
+    });
+    let unnamed = || {
+        free.iter().copied().find(|column| columns.is_text(*column) && mostly(&[*column], &is_date))
+    };
+    let found = dated.or(numbered).or_else(unnamed);
+
+    if let Some(date) = found.filter(|date| dated.is_some() || Some(*date) != numbered) {
+        let bare_date = mostly(&[date], &|text| {
+            !text.contains(':') && text.parse::<f64>().ok().is_none_or(|_| text.len() == 8)
+        });
+        let with_colons = free
+            .iter()
+            .copied()
+            .filter(|column| mostly(&[*column], &|text| text.contains(':') && !is_date(text)));
+        let mut clocks =
+            columns.named(free, "time timeofday clock hour hr").into_iter().chain(with_colons);
+        let clock =
+            clocks.find(|clock| bare_date && *clock != date && mostly(&[date, *clock], &is_date));
+        let minute = clock
+            .filter(|clock| columns.is_numeric(*clock))
+            .and_then(|_| columns.named(free, PARTS[4]).pop());
+        return Ok([date].into_iter().chain(clock).chain(minute).collect());
+    }
+    let parts =
+        Vec::from_iter(PARTS.iter().map_while(|names| columns.named(free, names).first().copied()));
+    if parts.len() >= 2 && mostly(&parts, &is_date) {
+        return Ok(parts);
+    }
+    if let Some(unreadable) =
+        named.iter().find(|column| found.is_none() && columns.is_text(**column))
+    {
+        return Err(refuse(columns, &[*unreadable], Calendar::default()));
+    }
+    Ok(Vec::from_iter(found.or_else(|| counter(columns, free))))
+}
+
+/// A counter leaves something else to forecast, and seldom falls.
+fn counter(columns: &Columns<'_>, free: &[usize]) -> Option<usize> {
+    let steps = |column: usize| {
+        let times = Vec::from_iter(
+            columns
+                .get(column)
+                .filled()
+                .filter_map(|cell| Calendar::default().read(cell).ok())
+                .map(|(time, _)| time.magnitude()),
+        );
+        let steps = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]));
+        (!times.is_empty() && columns.numeric() > 1).then_some((times, steps))
+    };
+    let counts = |column: &usize| {
+        steps(*column).is_some_and(|(times, steps)| {
+            let whole = times.iter().all(|time| time.fract() == 0.0);
+            let falls = steps.iter().filter(|step| **step < 0.0).count();
+            let keyed = !columns.named(free, key::NAMES).is_empty();
+            let one_way = falls == 0 && (whole || steps.iter().all(|step| *step > 0.0))
+                || whole && falls == steps.len();
+            one_way || whole && keyed && 4 * falls < steps.len()
+        })
+    };
+    let leads = |column: &usize| {
+        steps(*column).is_some_and(|(times, steps)| {
+            let stamped = times[0] > 1e17 || is_packed(texts(columns.sample, &[*column]));
+            *column == 0
+                && steps.len() > 1
+                && (stamped && steps.iter().all(|step| *step >= 0.0)
+                    || steps.iter().all(|step| *step == 1.0))
+        })
+    };
+    columns.named(free, COUNTERS).into_iter().find(counts).or(free.first().copied().filter(leads))
+}
+
+/// Whether every time is a date such as 20240301. A counter would soon reach a 13th month.
+fn is_packed(texts: impl Iterator<Item = String>) -> bool {
+    let (calendar, mut years) =
+        (Calendar { packed: true, ..Calendar::default() }, std::collections::BTreeSet::new());
+    let mut long = false;
+    for text in texts.filter(|text| !text.is_empty()) {
+        let digits = text.bytes().all(|byte| byte.is_ascii_digit())
+            && (text.starts_with("19") || text.starts_with("20"));
+        if !digits || text.len() < 6 || calendar.read(&text).is_err() {
+            return false;
+        }
+        long |= text.len() >= 8;
+        years.insert(text[..4].to_owned());
+    }
+    long || years.len() > 1
+}
+
+/// How the times are written, and each row's time. There are none if `time` names no column.
+pub(super) fn settle(
+    columns: &Columns<'_>,
+    time: &[usize],
+    earlier: Option<&Schema>,
+    further: &mut dyn FnMut() -> Option<Sample>,
+) -> Result<(Calendar, Vec<Option<f64>>), Error> {
+    let (sample, choices) = (columns.sample, columns.choices);
+    let mut calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
+    if time.is_empty() {
+        return Ok((calendar, Vec::new()));
+    }
+    calendar.packed = is_packed(texts(sample, time));
+    let mut evidence = Evidence::default();
+    if calendar.order.is_none() {
+        evidence.add(texts(sample, time));
+    }
+    while evidence.orders().len() > 1
+        && let Some(later) = further()
+    {
+        let same: Option<Vec<usize>> =
+            columns.names(time).iter().map(|name| later.position(name)).collect();
+        evidence.add(texts(&later, &same.unwrap_or_default()));
+    }
+    calendar.order = match (&evidence.orders()[..], earlier.and_then(|earlier| earlier.order)) {
+        ([], before) => choices.order.or(before),
+        ([only], _) => Some(*only),
+        (several, Some(before)) if several.contains(&before) => Some(before),
+        _ => {
+            let (column, example) = (
+                quoted(&columns.names(time).join(",")),
+                quoted(&evidence.example.unwrap_or_default()),
+            );
+            return Err(Error::Failed(format!(
+                "{}: in the column {column}, {example} {}, as no date shows which",
+                columns.name,
+                TimeFault::Ambiguous
+            )));
+        }
+    };
+    let mut previous = (String::new(), None);
+    let times = Vec::from_iter(texts(sample, time).map(|text| {
+        if text != previous.0 {
+            previous.1 = calendar.read(&text).ok().map(|(time, _)| time.magnitude());
+            previous.0 = text;
+        }
+        previous.1
+    }));
+    if times.iter().all(Option::is_none) {
+        Err(refuse(columns, time, calendar))
+    } else {
+        Ok((calendar, times))
+    }
+}
+
+fn refuse(columns: &Columns<'_>, time: &[usize], calendar: Calendar) -> Error {
+    let text = texts(columns.sample, time).find(|text| !text.trim().is_empty()).unwrap_or_default();
+    Error::Failed(format!(
+        "{}: in the column {}, {} {}. Or name another column with --time, or count the rows with --time none",
+        columns.name,
+        quoted(&columns.names(time).join(",")),
+        quoted(&text),
+        calendar.read(&text).err().unwrap_or(TimeFault::Unreadable)
+    ))
+}
+
+/// What the dates so far say about the order of their parts. Each array follows [`ORDERS`].
+#[derive(Default)]
+struct Evidence {
+    valid: [usize; 3],
+    /// The earliest and the latest reading.
+    spans: [Option<(f64, f64)>; 3],
+    /// A date that comes out differently with its day or its month first, or failing that its year.
+    example: Option<String>,
+    day_or_month: bool,
+}
+
+impl Evidence {
+    fn add(&mut self, texts: impl Iterator<Item = String>) {
+        let mut previous = String::new();
+        for text in texts {
+            if text == previous || iso(&text).is_some() || text.parse::<f64>().is_ok() {
+                continue;
+            }
+            let readings = ORDERS.map(|order| {
+                Calendar { order: Some(order), ..Calendar::default() }
+                    .read(&text)
+                    .ok()
+                    .map(|(time, _)| time.magnitude())
+            });
+            for (index, time) in
+                readings.iter().enumerate().filter_map(|(index, time)| Some((index, (*time)?)))
+            {
+                self.valid[index] += 1;
+                self.spans[index] = Some(
+                    self.spans[index]
+                        .map_or((time, time), |(low, high)| (low.min(time), high.max(time))),
+                );
+            }
+            if readings[0] != readings[1] && !self.day_or_month
+                || readings[0] != readings[2] && self.example.is_none()
+            {
+                (self.example, self.day_or_month) =
+                    (Some(text.clone()), readings[0] != readings[1]);
+            }
+            previous = text;
+        }
+    }
+
+    /// The orders that fit the most dates. None if it makes no difference.
+    fn orders(&self) -> Vec<DateOrder> {
+        let best = |index: &usize| {
+            self.example.is_some() && Some(&self.valid[*index]) == self.valid.iter().max()
+        };
+        let length = |index: usize| self.spans[index].map_or(0.0, |(low, high)| high - low);
+        let others = Vec::from_iter((0..2).filter(best));
+        // A year of two digits seldom comes first. It is believed where it keeps the dates closer.
+        let year_first = best(&2) && others.iter().all(|other| length(2) < length(*other));
+        let others =
+            others.into_iter().take(if self.day_or_month { 2 } else { usize::from(year_first) });
+        others.chain(year_first.then_some(2)).map(|index| ORDERS[index]).collect()
+    }
+}

@@ -1,0 +1,431 @@
+//! Finds the table in a file: its delimiter, its header, and where its rows begin.
+//!
+//! Each delimiter is tried on the first lines. The best gives the rows a header of their own
+//! width, and leaves the least text that is neither a number nor a date.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
+
+use crate::cell::{Cell, quoted};
+use crate::detect::is_time_name;
+use crate::syntax::{MAX_COLUMNS, MAX_RECORD, Table, as_str, record_end};
+use crate::timestamp::TimeFault;
+use crate::{Calendar, Choices, Decimal, Delimiter};
+
+/// In order of preference. The comma comes late, as it may be a decimal one.
+const DELIMITERS: [Delimiter; 7] = [
+    Delimiter::Byte(b'\t'),
+    Delimiter::Byte(b';'),
+    Delimiter::Byte(b'|'),
+    Delimiter::Byte(b','),
+    Delimiter::Spaces(1),
+    Delimiter::Spaces(2),
+    Delimiter::UNIT,
+];
+/// The most lines and cells that are looked at, not counting comments.
+const MAX_LINES: usize = 300;
+const MAX_CELLS: usize = 100_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Empty,
+    Text,
+    Number,
+    Date,
+}
+
+/// A line that is not blank.
+struct Line {
+    /// Its place in the text.
+    span: Range<usize>,
+    comment: bool,
+    cells: Vec<String>,
+    kinds: Vec<Kind>,
+}
+
+/// What one delimiter makes of the text.
+struct Survey {
+    delimiter: Delimiter,
+    lines: Vec<Line>,
+    /// The usual kind of each column.
+    kinds: Vec<Kind>,
+    /// The lines of the header, and the first row that is sound.
+    header: Range<usize>,
+    first: usize,
+}
+
+/// The table in `text`, whether each column lacks a name that the others have, and where the rows begin.
+pub(crate) fn find(text: &[u8], choices: &Choices) -> Result<(Table, Vec<bool>, usize), String> {
+    let beyond_ascii = |chunk: std::str::Utf8Chunk<'_>| !chunk.valid().is_ascii();
+    let legacy = choices.encoding.is_none() && !text.utf8_chunks().any(beyond_ascii);
+    let (declared, skipped) = match text {
+        [b's', b'e', b'p', b'=', byte, b'\r' | b'\n', ..] if byte.is_ascii() => {
+            (Some(Delimiter::Byte(*byte)), 5)
+        }
+        _ => (None, 0),
+    };
+    let present =
+        |delimiter: &Delimiter| *delimiter == Delimiter::UNIT || text.contains(&delimiter.byte());
+    let tried = choices
+        .delimiter
+        .or(declared)
+        .map_or_else(|| DELIMITERS.into_iter().filter(present).collect(), |one| vec![one]);
+    let surveys = tried.into_iter().filter_map(|delimiter| {
+        Survey::new(delimiter, lines(text, skipped, delimiter, legacy, choices))
+    });
+    let survey = surveys.min_by_key(Survey::rank).ok_or_else(|| why_not(text, legacy))?;
+    survey.check()?;
+
+    let header =
+        Vec::from_iter(survey.lines[survey.header.clone()].iter().map(|line| line.cells.clone()));
+    let mut names = names(&header, survey.kinds.len());
+    let unnamed = Vec::from_iter(names.iter().map(|name| name.is_empty() && !header.is_empty()));
+    let needed = (0..names.len()).rposition(|column| {
+        survey.kinds[column] != Kind::Empty || names[column].contains(char::is_alphanumeric)
+    });
+    names
+        .iter_mut()
+        .zip(1..)
+        .filter(|(name, _)| name.is_empty())
+        .for_each(|(name, place)| *name = format!("{place}"));
+    let mut seen = HashSet::new();
+    if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
+        return Err(format!("the header names {} twice; rename one", quoted(name)));
+    }
+    let above = survey.lines[..survey.header.end].last();
+    let table = Table {
+        delimiter: survey.delimiter,
+        names,
+        needed: needed.map_or(0, |last| last + 1),
+        header,
+        legacy,
+    };
+    Ok((table, unnamed, above.map_or(skipped, |line| line.span.end)))
+}
+
+fn lines(
+    text: &[u8],
+    mut at: usize,
+    delimiter: Delimiter,
+    legacy: bool,
+    choices: &Choices,
+) -> Vec<Line> {
+    let (mut lines, mut count, mut size) = (Vec::new(), 0, 0);
+    while let Some(length) = record_end(&text[at..], Some(delimiter.byte()), false)
+        .filter(|_| count < MAX_LINES && (size < MAX_CELLS || count < 10))
+    {
+        let span = at..at + length;
+        at = span.end;
+        let record = as_str(&text[span.clone()], legacy)
+            .unwrap_or_else(|| String::from_utf8_lossy(&text[span.clone()]));
+        let record = record.trim_end_matches(['\r', '\n']);
+        let cells = delimiter.cells(record).unwrap_or_else(|| vec![record.to_owned()]);
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            let (comment, kinds) =
+                (record.starts_with('#'), cells.iter().map(|cell| kind(cell, choices)).collect());
+            (count, size) = (count + usize::from(!comment), size + cells.len());
+            lines.push(Line { span, comment, cells, kinds });
+        }
+    }
+    lines
+}
+
+fn kind(cell: &str, choices: &Choices) -> Kind {
+    let is_clock =
+        || cell.contains(':') && Calendar::default().read(&format!("2000-01-01 {cell}")).is_ok();
+    match choices.missing.read(cell, Decimal::Plain) {
+        Cell::Missing => Kind::Empty,
+        Cell::Text
+            if cell.contains(|letter: char| letter.is_ascii_digit())
+                && (Calendar::default().read(cell) != Err(TimeFault::Unreadable) || is_clock()) =>
+        {
+            Kind::Date
+        }
+        Cell::Text => Kind::Text,
+        _ => Kind::Number,
+    }
+}
+
+/// The most frequent of `items`, and of several such the greatest.
+fn commonest<T: Ord>(items: impl Iterator<Item = T>) -> Option<T> {
+    let mut counts = BTreeMap::new();
+    items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|(_, count)| *count).map(|(item, _)| item)
+}
+
+impl Survey {
+    fn new(delimiter: Delimiter, mut lines: Vec<Line>) -> Option<Survey> {
+        let has_data = |line: &Line| line.kinds.iter().any(|kind| *kind > Kind::Text);
+        // Every key may start with `#`.
+        if !lines.iter().any(|line| !line.comment && has_data(line))
+            && lines.iter().any(|line| !line.comment)
+        {
+            lines
+                .iter_mut()
+                .filter(|line| line.cells.len() > 1)
+                .for_each(|line| line.comment = false);
+        }
+        let rows = || lines.iter().filter(|line| !line.comment && has_data(line));
+        let width = commonest(rows().map(|line| line.cells.len()))?;
+        let rows = Vec::from_iter(rows().filter(|line| line.cells.len() == width));
+        let filled = |column: usize| {
+            rows.iter().map(move |line| line.kinds[column]).filter(|kind| *kind != Kind::Empty)
+        };
+        let kinds =
+            (0..width).map(|column| commonest(filled(column)).unwrap_or(Kind::Empty)).collect();
+        let mut survey = Survey { delimiter, lines, kinds, header: 0..0, first: 0 };
+        survey.first = survey.first_row(0)?;
+        survey.find_header();
+        if survey.header.is_empty() {
+            survey.pass_padded_facts();
+        }
+        if survey.header.is_empty() {
+            survey.find_disguised_header();
+        }
+        Some(survey)
+    }
+
+    /// The numbers of a line's cells that are, and are not, the data that their columns hold.
+    fn fit(&self, line: &Line) -> (usize, usize) {
+        let pairs = line
+            .kinds
+            .iter()
+            .zip(&self.kinds)
+            .filter(|(own, usual)| **own != Kind::Empty && **usual > Kind::Text);
+        pairs.fold((0, 0), |(fits, misfits), (own, usual)| {
+            (fits + usize::from(own == usual), misfits + usize::from(own != usual))
+        })
+    }
+
+    /// Whether a line has a cell for every column that is used, and no text beyond them.
+    fn spans(&self, line: &Line) -> bool {
+        let used =
+            self.kinds.iter().rposition(|kind| *kind != Kind::Empty).map_or(0, |last| last + 1);
+        line.cells.len() >= used
+            && line.kinds.iter().skip(self.kinds.len()).all(|kind| *kind == Kind::Empty)
+    }
+
+    fn is_words(&self, line: &Line) -> bool {
+        matches!(self.fit(line), (0, 1..))
+    }
+
+    fn first_row(&self, from: usize) -> Option<usize> {
+        let is_dated = |line: &Line| {
+            line.kinds.iter().zip(&self.kinds).any(|pair| pair == (&Kind::Date, &Kind::Date))
+        };
+        let is_row = |line: &Line| {
+            !line.comment
+                && self.spans(line)
+                && (matches!(self.fit(line), (1.., 0)) || is_dated(line))
+        };
+        (from..self.lines.len()).find(|index| is_row(&self.lines[*index]))
+    }
+
+    /// The header is the nearest run of full-width lines above the first row. Lines after its
+    /// last line of words are bad rows. With no header, the lines above are titles.
+    fn find_header(&mut self) {
+        let heads = |index: &usize| {
+            !self.lines[*index].comment
+                && self.spans(&self.lines[*index])
+                && self.fit(&self.lines[*index]).1 > 0
+        };
+        let Some(last) = (0..self.first).rfind(heads) else {
+            let titles = self.lines[..self.first]
+                .iter()
+                .rposition(|line| !line.comment && !self.spans(line))
+                .map_or(0, |last| last + 1);
+            return self.header = titles..titles;
+        };
+        let last = (0..=last)
+            .rfind(|index| heads(index) && self.is_words(&self.lines[*index]))
+            .filter(|words| {
+                (words + 1..=last).all(|index| {
+                    !self.spans(&self.lines[index])
+                        || self.lines[index].kinds[0] != Kind::Text
+                        || self.kinds[0] == Kind::Text
+                })
+            })
+            .unwrap_or(last);
+        let adjoins = |index: &usize| {
+            heads(index) && self.lines[*index].span.end == self.lines[index + 1].span.start
+        };
+        self.header = (0..last).rev().take_while(adjoins).last().unwrap_or(last)..last + 1;
+    }
+
+    /// A spreadsheet pads a line such as `Altitude,38` to the table's width, so it passes for a row.
+    fn pass_padded_facts(&mut self) {
+        let full = self.kinds.iter().filter(|kind| **kind > Kind::Text).count();
+        let mut partial = (self.first..self.lines.len())
+            .take_while(|index| self.fit(&self.lines[*index]).0 < full)
+            .take(50);
+        let names = partial.find(|index| {
+            self.spans(&self.lines[*index]) && self.fit(&self.lines[*index]) == (0, full)
+        });
+        if let Some(first) = names.and_then(|names| self.first_row(names)) {
+            self.first = first;
+            self.find_header();
+        }
+    }
+
+    /// A header may be a comment, as NumPy writes it, or numbers after an empty cell, as pandas does.
+    fn find_disguised_header(&mut self) {
+        let (first, start) =
+            (self.first, |index: usize| self.lines.get(index).map(|line| line.cells[0].is_empty()));
+        if self.kinds[0] > Kind::Text
+            && (start(first), start(first + 1)) == (Some(true), Some(false))
+        {
+            return self.header = first..first + 1;
+        }
+        let Some(line) = self.lines[..first].last().filter(|line| line.comment) else { return };
+        let (mut cells, mut kinds) = (line.cells.clone(), line.kinds.clone());
+        cells[0] = cells[0].trim_start_matches(['#', ' ']).to_owned();
+        if cells[0].is_empty() && matches!(self.delimiter, Delimiter::Spaces(_)) {
+            (_, _) = (cells.remove(0), kinds.remove(0));
+        }
+        let line = Line { span: line.span.clone(), comment: true, cells, kinds };
+        if self.kinds.len() > 1 && self.spans(&line) && self.is_words(&line) {
+            (self.lines[first - 1], self.header) = (line, first - 1..first);
+        }
+    }
+
+    /// Lower is better. Spaces part so much ordinary text that theirs counts for more.
+    fn rank(&self) -> (bool, usize) {
+        let text = self.lines[self.first..].iter().filter(|line| !line.comment).map(|line| {
+            match self.spans(line) {
+                true => line
+                    .cells
+                    .iter()
+                    .zip(&line.kinds)
+                    .filter(|(_, kind)| **kind == Kind::Text)
+                    .map(|(cell, _)| cell.len())
+                    .sum(),
+                false => line.span.len(),
+            }
+        });
+        let before: usize = self.lines[self.header.end..self.first.max(self.header.end)]
+            .iter()
+            .filter(|line| !line.comment)
+            .map(|line| line.span.len())
+            .sum();
+        // Rows that this delimiter cannot read at all would otherwise pass for titles.
+        let titles: usize = self.lines[..self.header.start]
+            .iter()
+            .filter(|line| !line.comment)
+            .map(|line| line.span.len())
+            .sum();
+        let weight = if matches!(self.delimiter, Delimiter::Spaces(_)) { 4 } else { 1 };
+        let sound = self.lines[self.first..]
+            .iter()
+            .filter(|line| self.spans(line) && self.fit(line).0 > 0)
+            .count();
+        (
+            self.header.is_empty() || 2 * sound < self.lines.len() - self.first,
+            weight * (text.sum::<usize>() + before) + titles,
+        )
+    }
+
+    /// Refuses a table that would be misread.
+    fn check(&self) -> Result<(), String> {
+        let (width, title) =
+            (self.kinds.len(), self.lines[..self.header.start].iter().rfind(|line| !line.comment));
+        if width > MAX_COLUMNS {
+            return Err(format!("there are over {MAX_COLUMNS} columns; use a row for each key"));
+        }
+        if let (Some(title), Delimiter::Byte(_)) =
+            (title.filter(|title| self.header.is_empty() && title.cells.len() > 1), self.delimiter)
+        {
+            let cells = title.cells.len();
+            return Err(format!(
+                "the header has {cells} cells and the rows have {width}; give each column a name, quote any cell that holds the delimiter, or give --delimiter"
+            ));
+        }
+        let top =
+            &self.lines[self.header.start.min(self.first)..self.header.end.max(self.first + 1)];
+        if top.iter().take(self.header.len().max(1)).any(|line| self.is_time_axis(line)) {
+            return Err("the times run along the header; transpose the table, so that each row has one time".to_owned());
+        }
+        Ok(())
+    }
+
+    fn is_time_axis(&self, line: &Line) -> bool {
+        let dates = line
+            .kinds
+            .iter()
+            .zip(&self.kinds)
+            .filter(|pair| *pair == (&Kind::Date, &Kind::Number))
+            .count();
+        let years = Vec::from_iter(line.cells.iter().filter_map(|cell| cell.parse::<u32>().ok()));
+        let rising =
+            years.windows(2).all(|pair| (1800..2200).contains(&pair[0]) && pair[1] == pair[0] + 1);
+        dates >= 3
+            || years.len() >= 4
+                && rising
+                && line.kinds[0] == Kind::Text
+                && self.kinds[0] == Kind::Text
+    }
+}
+
+/// Names the columns by the header's most varied row. Its other rows fill gaps and part twins.
+fn names(header: &[Vec<String>], width: usize) -> Vec<String> {
+    let cell = |row: &[String], column: usize| row.get(column).cloned().unwrap_or_default();
+    let variety = |row: &&Vec<String>| {
+        HashSet::<&String>::from_iter(row.iter().filter(|cell| !cell.is_empty())).len()
+            + usize::from(row.iter().any(|cell| is_time_name(cell)))
+    };
+    // pandas gives the index's name a last row of its own.
+    let (header, index) = match header {
+        [above @ .., last]
+            if !above.is_empty() && width > 1 && last[1..].iter().all(String::is_empty) =>
+        {
+            (above, last.first())
+        }
+        _ => (header, None),
+    };
+    let Some(main) = header.iter().rev().max_by_key(variety) else {
+        return vec![String::new(); width];
+    };
+    let any_row = |column: usize| {
+        header
+            .iter()
+            .rev()
+            .map(|row| cell(row, column))
+            .find(|name| !name.is_empty())
+            .unwrap_or_default()
+    };
+    let mut names = Vec::from_iter((0..width).map(|column| {
+        Some(cell(main, column)).filter(|name| !name.is_empty()).unwrap_or_else(|| any_row(column))
+    }));
+    let mut counts = BTreeMap::new();
+    names.iter().for_each(|name| *counts.entry(name.clone()).or_insert(0) += 1);
+    for (column, name) in
+        names.iter_mut().enumerate().filter(|(_, name)| !name.is_empty() && counts[*name] > 1)
+    {
+        // A merged cell has its text only in its first column.
+        let merged = header
+            .iter()
+            .filter_map(|row| row.iter().take(column + 1).rfind(|cell| !cell.is_empty()));
+        *name = Vec::from_iter(merged.map(String::as_str)).join(" ");
+    }
+    index.into_iter().for_each(|index| names[0].clone_from(index));
+    names
+}
+
+fn why_not(text: &[u8], legacy: bool) -> String {
+    let lines = Vec::from_iter(
+        text.split(|byte| *byte == b'\n')
+            .map(<[u8]>::trim_ascii)
+            .filter(|line| !line.is_empty())
+            .take(2),
+    );
+    match (&lines[..], lines.last().and_then(|line| as_str(line, legacy))) {
+        ([first, ..], _) if first.len() >= MAX_RECORD => {
+            "the first line is over 1 MiB long; put each record on a line of its own".to_owned()
+        }
+        (_, None) => "this is not text in UTF-8; save it so, or give --encoding".to_owned(),
+        ([_], _) => "there is a header but no record; give an input that has some".to_owned(),
+        (_, Some(line)) => format!(
+            "there is no column of numbers to forecast in lines such as {}; give a table that has one, or --delimiter",
+            quoted(&line)
+        ),
+    }
+}
