@@ -17,6 +17,7 @@ fn main() {
         Ok(summary) => {
             console::clear_bar();
             summary.iter().for_each(|summary| tracing::info!("{summary}"));
+            exits::exit(0)
         }
         Err(Error::Usage(message)) => exits::fail(2, &message),
         Err(Error::Failed(message)) => exits::fail(1, &message),
@@ -39,7 +40,7 @@ fn execute(command: Command, options: Options) -> Result<Option<Summary>, Error>
         Command::Inspect => (foreflow_pipelines::inspect(&options)?, None),
     };
     console::clear_bar();
-    match std::io::stdout().write_all(text.as_bytes()) {
+    match std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Error::Failed(format!(
             "cannot write stdout: {error}; make room, or write elsewhere"
         ))),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{panic, process, thread};
+use std::{panic, thread};
 
 use foreflow_pipelines::Control;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -14,13 +14,19 @@ use super::console;
 /// How long a run that has been asked to stop may go without getting anything done.
 const DEADLINE: Duration = Duration::from_secs(10);
 
+/// Ends the process without the C libraries' exit handlers, which would free what librdkafka's
+/// threads are still using. Everything that is written has been flushed by then.
+pub fn exit(code: i32) -> ! {
+    signal_hook::low_level::exit(code)
+}
+
 /// Reports the first of any number of threads' failures, and ends the process.
 pub fn fail(code: i32, message: &str) -> ! {
     static FAILING: AtomicBool = AtomicBool::new(false);
     if !FAILING.swap(true, Ordering::Relaxed) {
         console::clear_bar();
         tracing::error!("{message}");
-        process::exit(code);
+        exit(code);
     }
     loop {
         thread::park();

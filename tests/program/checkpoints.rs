@@ -9,6 +9,8 @@ use serde_json::{Value, json};
 
 use crate::support::{Place, assert_same, by_key, fleet, json, lines, reading};
 
+const HEADER: u64 = 24;
+
 /// The files of the checkpoint whose names start with `prefix`.
 pub fn stored(place: &Place, prefix: &str) -> Vec<PathBuf> {
     let folders = fs::read_dir(place.path("state"))
@@ -189,7 +191,7 @@ fn inspect_describes_a_checkpoint_and_a_key() {
     place.write("in.jsonl", lines(&fleet(3, 0..600)));
     place.ok("run in.jsonl --state state");
     let bytes: u64 =
-        stored(&place, "shard-").iter().map(|path| path.metadata().unwrap().len()).sum();
+        stored(&place, "shard-").iter().map(|path| path.metadata().unwrap().len() - HEADER).sum();
     let overview = inspect(&place, "");
     assert_eq!(
         json!([overview["keys"], overview["key_names"], overview["bytes"]]),

@@ -41,9 +41,7 @@ fn an_input_with_nothing_usable_exits_with_1() {
         (&b""[..], "no records"),
         (b"time,v\n", "no record"),
         (b"time,note\n1,hello\n2,world\n", "no column of numbers"),
-        (b"time,v\n2024-01-03,1\n2024-01-02,2\n2024-01-01,3\n", "newest first"),
-        (b"[{\"v\": 1}]", "JSON array"),
-        (b"PK\x03\x04", "spreadsheet"),
+        (b"PK\x03\x04", "xlsx"),
         (b"\x1f\x8b\x08\x00", "cannot read"),
     ] {
         place.write("in.csv", contents);

@@ -63,8 +63,8 @@ pub(super) fn as_text(
         }
         // A byte order mark overrides the encoding that is given.
         [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Some(encoding_rs::UTF_8),
-        [1.., 0, 1.., 0, ..] => Some(encoding_rs::UTF_16LE),
-        [0, 1.., 0, 1.., ..] => Some(encoding_rs::UTF_16BE),
+        [1..=255, 0, 1..=255, 0, ..] => Some(encoding_rs::UTF_16LE),
+        [0, 1..=255, 0, 1..=255, ..] => Some(encoding_rs::UTF_16BE),
         _ => choices.encoding,
     };
     if let Some(encoding) = encoding {

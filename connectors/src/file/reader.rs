@@ -40,6 +40,13 @@ pub struct Chunk {
     pub(crate) itemised: bool,
 }
 
+impl Chunk {
+    /// Records that start at line 1.
+    pub fn of(text: Vec<u8>) -> Chunk {
+        Chunk { line: 1, text, ..Chunk::default() }
+    }
+}
+
 /// What a [`Reader`] has to give.
 #[derive(Debug)]
 pub enum Poll {
@@ -298,7 +305,7 @@ impl Reader {
         let line = self.line;
         self.line += count_lines(&text) + u64::from(!text.ends_with(b"\n"));
         self.start += end;
-        Ok(Poll::Ready(Chunk { line, text, ..Chunk::default() }))
+        Ok(Poll::Ready(Chunk { line, ..Chunk::of(text) }))
     }
 
     fn poll_again(&self) -> Result<Poll, Error> {

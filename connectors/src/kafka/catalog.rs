@@ -38,8 +38,9 @@ impl Catalog {
 
     pub(super) fn explain(&self, error: &KafkaError) -> Error {
         // The cause waits in the client's queue.
-        for _ in 0..20 {
-            self.consumer.poll(Duration::ZERO);
+        let started = Instant::now();
+        while started.elapsed() < Duration::from_millis(100) {
+            self.consumer.poll(Duration::from_millis(20));
         }
         self.consumer.context().explain(&self.topics.brokers, error)
     }

@@ -146,6 +146,7 @@ fn is_secret(name: &str) -> bool {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Context {
     latest: Arc<Mutex<Option<String>>>,
+    logged: Arc<AtomicU64>,
     undelivered: Arc<Mutex<Option<(String, KafkaError)>>>,
 }
 
@@ -161,6 +162,11 @@ impl Context {
         Error::Failed(format!(
             "cannot reach Kafka at {brokers}: {cause}; check the address, that the broker is up, and the -X security properties"
         ))
+    }
+
+    /// The number of lines that the client has logged. Each takes a poll of its own.
+    pub(super) fn logged(&self) -> u64 {
+        self.logged.load(Ordering::Relaxed)
     }
 
     /// The topic and the cause of the first delivery that failed.
@@ -184,6 +190,7 @@ impl Context {
 
 impl ClientContext for Context {
     fn log(&self, _level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.logged.fetch_add(1, Ordering::Relaxed);
         tracing::debug!("librdkafka {facility}: {message}");
     }
 

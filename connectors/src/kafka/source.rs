@@ -252,10 +252,11 @@ impl Partitions {
     ) -> Result<(), Error> {
         let topic = &topics.names[index];
         // A poll that only served a callback also gives nothing, so one is not proof of an empty queue.
-        let mut quiet = 0;
+        let (mut quiet, mut logged) = (0, consumer.context().logged());
         while self.taken < most && quiet < 2 {
             let Some(event) = consumer.poll(Duration::ZERO) else {
-                quiet += 1;
+                let before = std::mem::replace(&mut logged, consumer.context().logged());
+                quiet += u32::from(logged == before);
                 continue;
             };
             quiet = 0;
