@@ -171,8 +171,12 @@ impl Survey {
         let filled = |column: usize| {
             rows.iter().map(move |line| line.kinds[column]).filter(|kind| *kind != Kind::Empty)
         };
-        let kinds =
+        let kinds: Vec<Kind> =
             (0..width).map(|column| commonest(filled(column)).unwrap_or(Kind::Empty)).collect();
+        // A whole row can pass for a date and a time of day.
+        if kinds == [Kind::Date] {
+            return None;
+        }
         let mut survey = Survey { delimiter, lines, kinds, header: 0..0, first: 0 };
         survey.first = survey.first_row(0)?;
         survey.find_header();

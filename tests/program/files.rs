@@ -150,7 +150,7 @@ fn a_closed_pipe_ends_the_run_quietly() {
 #[test]
 fn a_bad_record_is_reported_with_its_line_and_leaves_no_trace() {
     let place = Place::new();
-    place.write("in.csv", b"time,key,v\n1,a,1\n2,a,oops\n3,a,1e999\n4,a\nsoon,a,2\n5,a,\xff\n6,a,2\n6,a,9\n7,a,NaN\n8,a,3\n");
+    place.write("in.csv", b"time,key,v\n1,a,1\n2,a,oops\n3,a,1e999\n4,a\nsoon,a,2\n5,a,\xff\xfe\xfd\n6,a,2\n6,a,9\n7,a,NaN\n8,a,3\n");
     let finished = place.ok("run in.csv --model last-value --rejects bad.jsonl");
     let values = Vec::from_iter(
         json(&finished.stdout).iter().map(|record| json!([record["value"], record["expected"]])),

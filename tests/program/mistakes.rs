@@ -64,7 +64,7 @@ fn an_unreachable_broker_is_named_and_no_secret_is() {
     let finished = Place::new().fails(
         &format!("-v run kafka://{address}/in {security}"),
         1,
-        &[&format!("cannot reach Kafka at {address}")],
+        &[&format!("cannot reach Kafka at {address}"), "Connection refused"],
     );
     assert!(!finished.stderr.contains("hush-hush"));
 }

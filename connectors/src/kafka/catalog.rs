@@ -38,9 +38,11 @@ impl Catalog {
 
     pub(super) fn explain(&self, error: &KafkaError) -> Error {
         // The cause waits in the client's queue.
-        let started = Instant::now();
-        while started.elapsed() < Duration::from_millis(100) {
-            self.consumer.poll(Duration::from_millis(20));
+        let (started, mut logged) = (Instant::now(), None);
+        while logged.replace(self.consumer.context().logged()) != logged
+            && started.elapsed() < PATIENCE
+        {
+            (0..20).for_each(|_| drop(self.consumer.poll(Duration::ZERO)));
         }
         self.consumer.context().explain(&self.topics.brokers, error)
     }

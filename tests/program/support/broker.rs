@@ -53,8 +53,8 @@ impl Broker {
     /// A `noida-db`, which must be on the path.
     pub fn own() -> Broker {
         let (place, port) = (Place::new(), free_port());
-        let mut server = place.shell(&format!(
-            "exec noida-db start --only kafka --host 127.0.0.1 --kafka-port {port} --data-dir data"
+        let mut server = place.serve(&format!(
+            "noida-db start --only kafka --host 127.0.0.1 --kafka-port {port} --data-dir data"
         ));
         let address = format!("127.0.0.1:{port}");
         server.until("the broker listened", |_| TcpStream::connect(&address).is_ok());

@@ -1,6 +1,7 @@
 //! Runs programs in a folder of their own.
 
 use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
@@ -42,8 +43,18 @@ impl Place {
 
     /// Starts a shell command, in which `$FOREFLOW` is the program. Its stdin is a pipe.
     pub fn shell(&self, script: &str) -> Running {
-        let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
+        self.spawn(Command::new("sh"), script)
+    }
+
+    /// Starts a server that forks. It and its children end when the pipe to its stdin closes.
+    pub fn serve(&self, script: &str) -> Running {
         let mut command = Command::new("sh");
+        command.process_group(0);
+        self.spawn(command, &format!("exec 3<&0; (read line <&3; kill -9 0) & exec {script}"))
+    }
+
+    fn spawn(&self, mut command: Command, script: &str) -> Running {
+        let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
         command
             .args(["-c", script])
             .current_dir(&self.0)
