@@ -12,7 +12,7 @@ use serde::Deserialize;
 
 use super::data::{Failure, range, read_rows};
 use super::linear::Regression;
-use super::report::{Line, Metric};
+use super::report::{Line, Metric, variance};
 
 /// No paper states its ridge.
 const RIDGES: &str = "ridge=1e-9|1e-6|1e-4|1e-2|1e-1";
@@ -33,8 +33,7 @@ pub struct Case {
     variates: Option<usize>,
     /// The number of rows in the training part.
     train: usize,
-    /// Whether the error is in the units of the file, and not those of the scaled series.
-    raw: bool,
+    scoring: Scoring,
     layout: Layout,
     /// `NAME=VALUE` parted by `;`. Values parted by `|` are candidates.
     settings: String,
@@ -43,11 +42,26 @@ pub struct Case {
 /// How a series is brought to [0, 1].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scaling {
-    /// By the range of the whole series. Every test row is scored.
+    /// By the range of the whole series.
     Whole,
     /// As in the FANCFIS authors' data files: the training and test parts each by their own range,
     /// with the first test rows serving only as inputs. Errors in raw units keep the whole range.
     Parts,
+}
+
+/// Which test rows a paper scores, and in what units.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Scoring {
+    /// Every row, in the units of the scaled series.
+    Scaled,
+    /// Every row, in the units of the file.
+    Raw,
+    /// The rows whose delay vectors lie within the test part, as the thesis counts its test pairs.
+    Windows,
+    /// The same rows, with an NMSE over the variance of all rows of all variates. That is what the
+    /// tables of the thesis's chapter 6 imply, though its Eq. 4.6 has the test part's variance.
+    Pooled,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -84,8 +98,9 @@ impl Case {
             let wanted = format!("over {train} rows of a time and {variates} values");
             return Err(format!("{place} is too small; the paper has {wanted}").into());
         }
+        let raw = self.scoring == Scoring::Raw;
         let ranges = |part: Range<usize>| -> Vec<(f64, f64)> {
-            let part = if scaling == Scaling::Parts && !self.raw { part } else { 0..end };
+            let part = if scaling == Scaling::Parts && !raw { part } else { 0..end };
             (0..variates).map(|at| range(rows[part.clone()].iter().map(|row| &row[at]))).collect()
         };
         let scaled = |part: Range<usize>| -> Columns {
@@ -97,18 +112,24 @@ impl Case {
         let (learned, tested) = (scaled(0..train), scaled(train..end));
 
         let settings = self.choose(&learned)?;
-        let first = train + if scaling == Scaling::Parts { span(&settings, variates) } else { 0 };
+        let windows = matches!(self.scoring, Scoring::Windows | Scoring::Pooled);
+        let skips = windows || scaling == Scaling::Parts;
+        let first = train + if skips { span(&settings, variates) } else { 0 };
         if end < first + 2 {
             return Err(format!("{} has too few rows after the {train}th", path.display()).into());
         }
         let units = ranges(0..end);
         let error = |forecast: &dyn Fn(usize, usize) -> f64| {
             let pair = |at: usize, step: usize| {
-                let unit = if self.raw { units[at].1 } else { 1.0 };
+                let unit = if raw { units[at].1 } else { 1.0 };
                 (tested[at][step] * unit, forecast(at, step) * unit)
             };
             let pairs = (0..variates).flat_map(|at| (first..end).map(move |step| pair(at, step)));
-            self.metric.of(&pairs.collect::<Vec<_>>())
+            let pairs: Vec<_> = pairs.collect();
+            match self.scoring {
+                Scoring::Pooled => Metric::Rmse.of(&pairs).powi(2) / variance(&tested.concat()),
+                _ => self.metric.of(&pairs),
+            }
         };
         let ours = self.forecast(&settings, &learned, &tested, train..end)?;
         let fit = |column: &Vec<f64>| {

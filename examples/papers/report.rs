@@ -40,8 +40,7 @@ impl Metric {
             pairs.iter().map(|&(target, forecast)| term(target, forecast)).sum::<f64>() / count
         };
         let squares = mean(&|target, forecast| (target - forecast).powi(2));
-        let centre = mean(&|target, _| target);
-        let variance = mean(&|target, _| (target - centre).powi(2)) * count / (count - 1.0);
+        let variance = variance(&Vec::from_iter(pairs.iter().map(|pair| pair.0)));
         match self {
             Metric::Rmse => squares.sqrt(),
             Metric::Mae => mean(&|target, forecast| (target - forecast).abs()),
@@ -51,4 +50,11 @@ impl Metric {
             Metric::Rules => f64::NAN,
         }
     }
+}
+
+/// The sample variance.
+pub fn variance(values: &[f64]) -> f64 {
+    let count = values.len() as f64;
+    let centre = values.iter().sum::<f64>() / count;
+    values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (count - 1.0)
 }

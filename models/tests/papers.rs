@@ -120,6 +120,27 @@ fn the_ancfis_family_comes_near_the_papers_or_the_manual_says_why() {
     }
 }
 
+/// Tables 6.12 and 6.14 of the thesis give each variate's NMSE beside that of all together, and only
+/// the right variances turn the ones into the other.
+#[test]
+#[ignore = "needs the reference data"]
+fn the_thesis_divides_by_the_variance_of_the_whole_series() {
+    let rows = data::read_rows(&reference("data/papers/macro.csv"), 1).unwrap();
+    let scaled = |at: usize, first: usize| -> Vec<f64> {
+        let (low, span) = data::range(rows.iter().map(|row| &row[at]));
+        rows[first..].iter().map(|row| (row[at] - low) / span).collect()
+    };
+    for (each, together) in [(&[0.4143, 0.4473][..], 0.432), (&[1.558, 1.419, 1.441], 1.2543)] {
+        let pooled = |first: usize| {
+            let columns: Vec<_> = (0..each.len()).map(|at| scaled(at, first)).collect();
+            let squares = columns.iter().zip(each).map(|(own, nmse)| nmse * report::variance(own));
+            squares.sum::<f64>() / each.len() as f64 / report::variance(&columns.concat())
+        };
+        assert!((pooled(0) - together).abs() < 5e-4, "{}", pooled(0));
+        assert!((pooled(127) - together).abs() > 1e-2, "{}", pooled(127));
+    }
+}
+
 #[test]
 fn the_linear_baseline_recovers_a_plane() {
     let sample = |step: u32| {
