@@ -105,8 +105,10 @@ impl Auto {
             if let Some(kernel) = &mut target.kernel {
                 kernel.forecast(&mut paths[steps(EPL_KRLS)]);
             }
-            if let Some(period) = self.fancfis.period(index) {
-                let values = self.fancfis.track(index).history.values();
+            let values = self.fancfis.track(index).history.values();
+            if let Some(period) =
+                self.fancfis.period(index).filter(|period| *period <= values.len())
+            {
                 let steps = &mut paths[steps(SEASONAL_NAIVE)];
                 repeat_season(values, period, steps);
                 let rise = self.fancfis.trend(index) * period as f64;
