@@ -109,6 +109,11 @@ pub(super) fn by_key(results: &Results, title: String, series: &[&SeriesScores])
     )
 }
 
+/// Far out in its tail, the approximation behind a p-value means little.
+fn chance(p_value: f64) -> String {
+    if p_value < 1e-12 { "< 1e-12".to_owned() } else { significant(p_value) }
+}
+
 /// The first model against each other one, if there are series to compare across.
 pub(super) fn comparison(results: &Results) -> Option<Table> {
     let (section, first) = (&results.overall, &results.models[0]);
@@ -129,19 +134,19 @@ pub(super) fn comparison(results: &Results) -> Option<Table> {
     ]);
     for (pair, rank) in section.pairs.iter().zip(&friedman.mean_ranks[1..]) {
         let wins = format!("{} of {}", grouped(pair.wins as u64), grouped(pair.series as u64));
-        let p_value = pair.wilcoxon.as_ref().map(|test| test.p_value);
+        let p_value = pair.wilcoxon.as_ref().map_or("-".to_owned(), |test| chance(test.p_value));
         rows.push(vec![
             pair.against.clone(),
             significant(*rank),
             wins,
-            number(p_value),
+            p_value,
             number(pair.cohens_d),
         ]);
     }
     let title = format!(
         "MASE across series (Friedman χ² {}, p {})",
         significant(friedman.statistic),
-        significant(friedman.p_value)
+        chance(friedman.p_value)
     );
     Some(Table { title, names: 1, rows })
 }

@@ -120,13 +120,14 @@ pub(super) fn build(
     let decoded =
         decode(inputs.chunks.to_stream(scope), link).concat(inputs.decoded.to_stream(scope));
     let (counter, control) = (seen.clone(), link.control.clone());
-    let split = decoded.flat_map(move |decoded: Decoded| {
-        counter.borrow_mut().summary.records += decoded.count() as u64;
-        control.add_records(decoded.count());
-        std::iter::once(Ok(decoded.observations)).chain(decoded.rejects.into_iter().map(Err))
-    });
-    let (observations, undecoded): (StreamVec<'_, u64, Observations>, StreamVec<'_, u64, Reject>) =
-        split.ok_err(|either| either);
+    let (observations, undecoded) = decoded
+        .flat_map(move |decoded: Decoded| {
+            counter.borrow_mut().summary.records += decoded.count() as u64;
+            control.add_records(decoded.count());
+            let rejects = Some(decoded.rejects).filter(|rejects| !rejects.is_empty());
+            std::iter::once(Ok(decoded.observations)).chain(rejects.map(Err))
+        })
+        .ok_err::<Vec<Observations>, _, Vec<Vec<Reject>>, _, _>(|either| either);
 
     let parts = inputs.parts.to_stream(scope).broadcast();
     let ticks = parts.clone().flat_map(|part| {
@@ -139,7 +140,7 @@ pub(super) fn build(
     let (forecasts, refused) = forecast_into(observations, ticks, fleet);
 
     let to_topic = link.config.output.rejects_topic().is_some();
-    let rejects = undecoded.concat(refused).map(move |reject| {
+    let rejects = undecoded.flat_map(|rejects| rejects).concat(refused).map(move |reject| {
         (if to_topic { owner(reject.shard(), peers) } else { 0 }, Piece::Reject(reject))
     });
     let pieces = encode(forecasts, link, seen.clone())

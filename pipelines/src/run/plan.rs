@@ -192,9 +192,9 @@ impl Plan {
 }
 
 /// The progress topic, what it held, and the checkpoint to start from.
-fn recover(
-    config: &RunConfig,
-) -> Result<(Option<Progress>, Option<Recovered>, Option<Manifest>), Error> {
+type Found = (Option<Progress>, Option<Recovered>, Option<Manifest>);
+
+fn recover(config: &RunConfig) -> Result<Found, Error> {
     let Some(folder) = config.state.as_deref().map(Folder::new) else {
         return Ok((None, None, None));
     };
