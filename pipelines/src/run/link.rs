@@ -13,8 +13,8 @@ use super::plan::Plan;
 use crate::Control;
 use crate::config::RunConfig;
 
-/// A batch holds about this many forecast steps.
-const BATCH_STEPS: usize = 16_384;
+/// A batch holds about this many forecast steps. More would not stay in the cache.
+const BATCH_STEPS: usize = 8192;
 
 /// How the publisher, or a thread that failed, ends the run.
 pub(super) enum Outcome {
