@@ -240,18 +240,15 @@ impl Survey {
                 .map_or(0, |last| last + 1);
             return self.header = titles..titles;
         };
-        let last = (0..=last)
-            .rfind(|index| heads(index) && self.is_words(&self.lines[*index]))
-            .filter(|words| {
-                (words + 1..=last).all(|index| {
-                    !self.spans(&self.lines[index])
-                        || self.lines[index].kinds[0] != Kind::Text
-                        || self.kinds[0] == Kind::Text
-                })
-            })
-            .unwrap_or(last);
+        // Columns may be named by numbers, as a wide table's sensors are, but then not the time.
+        let names = |index: &usize| {
+            heads(index)
+                && (self.is_words(&self.lines[*index])
+                    || self.lines[*index].cells.iter().any(|cell| is_time_name(cell)))
+        };
+        let last = (0..=last).rfind(names).unwrap_or(last);
         let adjoins = |index: &usize| {
-            heads(index) && self.lines[*index].span.end == self.lines[index + 1].span.start
+            names(index) && self.lines[*index].span.end == self.lines[index + 1].span.start
         };
         self.header = (0..last).rev().take_while(adjoins).last().unwrap_or(last)..last + 1;
     }
@@ -280,15 +277,22 @@ impl Survey {
         {
             return self.header = first..first + 1;
         }
-        let Some(line) = self.lines[..first].last().filter(|line| line.comment) else { return };
-        let (mut cells, mut kinds) = (line.cells.clone(), line.kinds.clone());
-        cells[0] = cells[0].trim_start_matches(['#', ' ']).to_owned();
-        if cells[0].is_empty() && matches!(self.delimiter, Delimiter::Spaces(_)) {
-            (_, _) = (cells.remove(0), kinds.remove(0));
-        }
-        let line = Line { span: line.span.clone(), comment: true, cells, kinds };
-        if self.kinds.len() > 1 && self.spans(&line) && self.is_words(&line) {
-            (self.lines[first - 1], self.header) = (line, first - 1..first);
+        for index in (0..first).rev() {
+            let Line { span, comment: true, cells, kinds } = &self.lines[index] else { return };
+            let mut line = Line {
+                span: span.clone(),
+                comment: true,
+                cells: cells.clone(),
+                kinds: kinds.clone(),
+            };
+            line.cells[0] = cells[0].trim_start_matches(['#', ' ']).to_owned();
+            if line.cells[0].is_empty() && matches!(self.delimiter, Delimiter::Spaces(_)) {
+                (_, _) = (line.cells.remove(0), line.kinds.remove(0));
+            }
+            if self.kinds.len() == 1 || !self.spans(&line) || !self.is_words(&line) {
+                return;
+            }
+            (self.lines[index], self.header) = (line, index..first);
         }
     }
 

@@ -152,6 +152,14 @@ fn any_heading_and_any_layout() {
             "",
         ),
         (save("time,key,value\nUTC,,kWh\n,,Avg\n", row), ""),
+        (save("Client,Meter,Unit\nNumber,,4711\ntime (UTC),key,value\n", row), ""),
+        (
+            save(
+                "#YY MM DD hh mm key value\n#yr mo dy hr mn - -\n",
+                "2024 03 <dd> <hh> 00 <key> <v>\n",
+            ),
+            "",
+        ),
         (save("Where,,What\ntime,key,value\n", row), ""),
         (save("# time key value\n", "<epoch> <key> <v>\n"), ""),
         (save("\n,time,,key,value,,\n", ",<iso>,,<key>,<v>,,\n\n,,,,,,\n"), ""),

@@ -17,3 +17,4 @@ mod records;
 mod reference;
 mod security;
 mod support;
+mod upgrades;

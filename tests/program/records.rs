@@ -22,6 +22,17 @@ fn bad_values_are_counted_and_leave_the_state_clean() {
 }
 
 #[test]
+fn a_bad_first_row_is_not_taken_for_a_header() {
+    let place = Place::new();
+    for row in ["soon,1", "2024-03-01,oops", "2024-03-01"] {
+        place.write("in.csv", format!("time,v\n{row}\n2024-03-02,2\n2024-03-03,3\n2024-03-04,4\n"));
+        place
+            .ok("run in.csv")
+            .expect(0, &["line 2", "4 records", "3 accepted, 0 missing, 1 rejected"]);
+    }
+}
+
+#[test]
 fn fields_may_come_and_go() {
     let (place, broker) = (Place::new(), Broker::mock());
     let input = broker.create("in", 1);

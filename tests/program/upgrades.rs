@@ -1,6 +1,6 @@
 //! What earlier releases stored must open, whole, in this one.
 //!
-//! `version-1` is never to be written again. For each model it holds a state folder, of the first
+//! `version-1` is never to be written again. For each line of `cases.txt` it holds a state folder, of the first
 //! 400 steps of [`table`], and in `next.jsonl` what that release then forecast for the next 20.
 
 use serde_json::Value;
@@ -10,7 +10,9 @@ use crate::support::{Broker, Place, fleet, json, reading};
 const STORED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/version-1");
 
 fn table(steps: std::ops::Range<usize>) -> String {
-    steps.fold("time,key,v,w\n".to_owned(), |text, step| format!("{text}{step},a,{},{}\n", reading(0, step), reading(1, step)))
+    steps.fold("time,key,v,w\n".to_owned(), |text, step| {
+        format!("{text}{step},a,{},{}\n", reading(0, step), reading(1, step))
+    })
 }
 
 #[test]
@@ -22,13 +24,29 @@ fn checkpoints_of_version_1_go_on_as_they_would_have() {
         place.shell(&format!("cp -R '{STORED}/{name}/.' .")).finish().expect(0, &[]);
         assert!(place.ok("inspect state --key a").stdout.contains("400 observations"), "{name}");
         place.write("in.csv", table(400..420));
-        let (records, expected) = (json(&place.ok(&format!("run in.csv --state state {options}")).stdout), json(&place.read("next.jsonl")));
+        let (records, expected) = (
+            json(&place.ok(&format!("run in.csv --state state {options}")).stdout),
+            json(&place.read("next.jsonl")),
+        );
         assert_eq!(records.len(), expected.len(), "{name}");
         for (record, expected) in records.iter().zip(&expected) {
-            assert_eq!((&record["time"], &record["warming"]), (&expected["time"], &expected["warming"]), "{name}");
+            assert_eq!(
+                (&record["time"], &record["warming"]),
+                (&expected["time"], &expected["warming"]),
+                "{name}"
+            );
             // Another CPU may round differently.
-            let numbers = |record: &Value| ["/value", "/expected", "/forecasts/1/value", "/forecasts/1/upper"].map(|path| record.pointer(path).unwrap().as_f64().unwrap());
-            assert!(numbers(record).iter().zip(numbers(expected)).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4), "{name}: {record} is not {expected}");
+            let numbers = |record: &Value| {
+                ["/value", "/expected", "/forecasts/1/value", "/forecasts/1/upper"]
+                    .map(|path| record.pointer(path).unwrap().as_f64().unwrap())
+            };
+            assert!(
+                numbers(record)
+                    .iter()
+                    .zip(numbers(expected))
+                    .all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
+                "{name}: {record} is not {expected}"
+            );
         }
     }
 }
@@ -40,11 +58,28 @@ fn a_progress_topic_of_version_1_is_replayed_without_repeats() {
     let pipeline = broker.pipeline(1);
     place.shell(&format!("cp -R '{STORED}/kafka/.' .")).finish().expect(0, &[]);
     let progress = place.read("progress.txt");
-    broker.send("test-progress", None, &Vec::from_iter(progress.lines().map(|line| line.split_once(' ').unwrap()).map(|(key, body)| (key.to_owned(), body.to_owned()))));
+    broker.send(
+        "test-progress",
+        None,
+        &Vec::from_iter(
+            progress
+                .lines()
+                .map(|line| line.split_once(' ').unwrap())
+                .map(|(key, body)| (key.to_owned(), body.to_owned())),
+        ),
+    );
     broker.send("in", None, &fleet(2, 0..35));
-    place.ok(&format!("{pipeline} --until-end --model last-value")).expect(0, &["resuming with 2 keys, and replaying"]);
-    let mut made = Vec::from_iter(json(&broker.read("out")).iter().map(|record| (record["key"].to_string(), record["time"].as_u64(), record["expected"].as_f64())));
+    place
+        .ok(&format!("{pipeline} --until-end --model last-value"))
+        .expect(0, &["resuming with 2 keys, and replaying"]);
+    let mut made = Vec::from_iter(json(&broker.read("out")).iter().map(|record| {
+        (record["key"].to_string(), record["time"].as_u64(), record["expected"].as_f64())
+    }));
     made.sort_by(|a, b| a.partial_cmp(b).unwrap());
-    let expected = (0..2).flat_map(|key| (30..35).map(move |step| (format!("\"k{key}\""), Some(step as u64), Some(reading(key, step - 1)))));
+    let expected = (0..2).flat_map(|key| {
+        (30..35).map(move |step| {
+            (format!("\"k{key}\""), Some(step as u64), Some(reading(key, step - 1)))
+        })
+    });
     assert_eq!(made, Vec::from_iter(expected));
 }

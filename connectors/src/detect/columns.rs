@@ -14,8 +14,9 @@ pub(super) struct Columns<'a> {
     counts: Vec<std::cell::OnceCell<(usize, usize)>>,
 }
 
-/// A name in lower case and without punctuation. A path is judged by its last part.
+/// A name in lower case, without punctuation or a unit in brackets. A path is judged by its last part.
 pub(super) fn bare(name: &str) -> String {
+    let name = name.split_once(['(', '[']).map_or(name, |(name, _)| name);
     let last = name.trim_end_matches('.').rsplit('.').next().unwrap_or(name);
     last.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).collect()
 }

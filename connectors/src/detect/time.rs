@@ -9,17 +9,17 @@ use crate::timestamp::{TimeFault, iso};
 use crate::{Calendar, DateOrder, Error, Sample};
 
 /// Names for a time column, best first.
-const NAMES: &str = "time timestamp datetime eventtime date ts ds epoch";
+const NAMES: &str = "time timestamp datetime eventtime date ts ds epoch datum zeit fecha";
 /// Names that mark a time column only if it counts upwards.
 const COUNTERS: &str = "t step index year quarter month week day hour minute period";
 /// Names for the parts of a date that has a column for each.
 const PARTS: [&str; 6] =
-    ["year yr yyyy", "month mon mo mm", "day dy dd", "hour hr hh", "minute mn", "second sec"];
+    ["year yr yyyy yy", "month mon mo mm", "day dy dd", "hour hr hh", "minute mn mm", "second sec"];
 const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 
 pub(crate) fn is_time_name(name: &str) -> bool {
     let name = bare(name);
-    NAMES.split(' ').any(|known| known == name)
+    NAMES.split(' ').chain(COUNTERS.split(' ')).any(|known| known == name)
 }
 
 /// The text of each row's time.
@@ -77,11 +77,15 @@ pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, 
             clocks.find(|clock| bare_date && *clock != date && mostly(&[date, *clock], &is_date));
         let minute = clock
             .filter(|clock| columns.is_numeric(*clock))
-            .and_then(|_| columns.named(free, PARTS[4]).pop());
+            .and_then(|_| columns.named(free, "minute").pop());
         return Ok([date].into_iter().chain(clock).chain(minute).collect());
     }
-    let parts =
-        Vec::from_iter(PARTS.iter().map_while(|names| columns.named(free, names).first().copied()));
+    let mut left = free.to_vec();
+    let parts = Vec::from_iter(PARTS.iter().map_while(|names| {
+        let part = *columns.named(&left, names).first()?;
+        left.retain(|column| *column != part);
+        Some(part)
+    }));
     if parts.len() >= 2 && mostly(&parts, &is_date) {
         return Ok(parts);
     }

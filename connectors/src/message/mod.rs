@@ -41,6 +41,7 @@ pub(crate) enum Unread {
     /// It is bad, for this cause.
     Malformed(String),
     /// It may be good, but something else has failed.
+    #[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "only a registry can fail"))]
     Failed(Error),
 }
 

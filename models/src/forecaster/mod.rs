@@ -10,11 +10,32 @@ use crate::{AnyModel, Model, ModelError};
 
 /// How far ahead to forecast, how wide the intervals are, and what bounds them.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
 pub struct ForecastSettings {
     horizon: usize,
     level: f64,
     min: f64,
     max: f64,
+}
+
+/// Stored settings, which pass the same checks as new ones.
+#[derive(Deserialize)]
+struct Unchecked {
+    horizon: usize,
+    level: f64,
+    min: f64,
+    max: f64,
+}
+
+impl TryFrom<Unchecked> for ForecastSettings {
+    type Error = ModelError;
+
+    fn try_from(Unchecked { horizon, level, min, max }: Unchecked) -> Result<Self, ModelError> {
+        ForecastSettings::default()
+            .with_horizon(horizon)?
+            .with_level(level)?
+            .with_bounds(Some(min), Some(max))
+    }
 }
 
 impl Default for ForecastSettings {
