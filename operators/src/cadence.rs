@@ -61,12 +61,13 @@ impl Cadence {
         self.advance_off_beat(time)
     }
 
-    /// As [`Cadence::advance`], where the length of a step is known to be `span`.
-    pub(crate) fn advance_on(&mut self, time: Time, span: f64) -> Result<u64, Refusal> {
+    /// Moves on to a resampled step of this `span`, and returns the number of steps skipped. Such
+    /// a step goes back only when the resampler has found a clock error.
+    pub(crate) fn advance_on(&mut self, time: Time, span: f64) -> u64 {
         let gap = self.latest().and_then(|latest| time.since(latest)).unwrap_or(0.0);
-        self.advance(time)?;
+        self.remember(time);
         self.rhythm = Some(Rhythm::Fixed(span));
-        Ok(((gap / span).round() as u64).saturating_sub(1))
+        ((gap / span).round() as u64).saturating_sub(1)
     }
 
     fn advance_off_beat(&mut self, time: Time) -> Result<u64, Refusal> {

@@ -47,7 +47,7 @@ pub(crate) struct Resampler {
     /// Whether its step has yet to be given out.
     open: bool,
     columns: Vec<Column>,
-    /// The latest leap: the step before it, and the step after.
+    /// The latest leap: the last step that is out before it, filled ones too, and the step after.
     jump: (i64, i64),
     /// The refused times, in a row, that rise within that leap.
     witnesses: Vec<Time>,
@@ -119,7 +119,7 @@ impl Resampler {
         }
         let before = self.latest().map_or(i64::MIN, |latest| rules.step_of(latest));
         if step.saturating_sub(before) as f64 > JUMP_STEPS {
-            self.jump = (before, step);
+            self.jump = (before.saturating_add(rules.fill.into()), step);
         }
         self.witnesses.clear();
         self.columns.resize(values.len(), Column::default());

@@ -55,7 +55,9 @@ impl Output {
     /// Rejects what had been counted as accepted.
     fn take_back(&mut self, key: &str, held: &Held, refusal: Refusal) {
         let Held { time, origin, ref values } = *held;
-        self.counts.accepted = self.counts.accepted.saturating_sub(1);
+        let Counts { accepted, missing } = &mut self.counts;
+        let counted = if *accepted > 0 { accepted } else { missing };
+        *counted = counted.saturating_sub(1);
         self.rejects.push(Reject::of(
             Observation { key, time: Some(time), values, origin, forget: false, fold: 0 },
             refusal,
@@ -207,13 +209,10 @@ impl<M: Model> Series<M> {
         let every = config.resampling.as_ref().map(|rules| rules.every).unwrap_or_default();
         for closed in closed {
             match closed {
-                Closed::Step(step) => match self
-                    .cadence
-                    .advance_on(step.time, step.time.span(every))
-                {
-                    Ok(skipped) => self.learn(config, (step.time, skipped), &step.values, output),
-                    Err(refusal) => output.take_back(key, &step, refusal),
-                },
+                Closed::Step(Held { time, values, .. }) => {
+                    let skipped = self.cadence.advance_on(time, time.span(every));
+                    self.learn(config, (time, skipped), &values, output);
+                }
                 Closed::Disproved(step) => {
                     let message = format!(
                         "the time {} lies far beyond the records that came after it; mend the clock that wrote it",

@@ -161,8 +161,24 @@ fn one_record_from_next_year_silences_no_key() {
             String::from_iter((20..50).map(row))
         ),
     );
-    for options in ["", "--lateness 3m", "--every 1m --fill 0", "--every 1m --lateness 3m"] {
-        let records = json(&place.ok(&format!("run in.csv {options}")).stdout);
+    for options in
+        ["", "--lateness 3m", "--every 1m --fill 0", "--every 1m", "--every 1m --lateness 3m"]
+    {
+        let finished = place.ok(&format!("run in.csv {options}"));
+        let count = |word: &str| {
+            finished
+                .stderr
+                .rsplit_once(word)
+                .unwrap()
+                .0
+                .rsplit(' ')
+                .next()
+                .unwrap()
+                .parse::<u64>()
+                .unwrap()
+        };
+        assert_eq!(count(" accepted") + count(" missing") + count(" rejected"), 101, "{options}");
+        let records = json(&finished.stdout);
         let lately = |key: &str| {
             records
                 .iter()
