@@ -83,11 +83,16 @@ impossible! {
 
 impossible! {
     KafkaSource::new(&KafkaSettings, &Topics, Decoder);
-    add(u64, i64, Option<i64>) -> Result<(), Error>;
     is_finished() -> bool;
     has_batch() -> bool;
     fill(usize) -> Result<bool, Error>;
     refill(&BTreeMap<u64, i64>) -> Result<bool, Error>;
     cut() -> Vec<(u64, i64, Decoded)>;
     commit(&BTreeMap<u64, i64>, bool) -> ();
+}
+
+impl KafkaSource {
+    pub fn add(&mut self, _: u64, _: i64, _: Option<i64>) -> Result<(), Error> {
+        match self.0 {}
+    }
 }
