@@ -138,17 +138,12 @@ fn a_quiet_key_gets_its_records_out_exactly_once() {
     broker.send("in", None, &jumbled(40, 8, 1));
     let mut running = place.start(&pipeline);
     broker.until_published(&mut running, 200);
-    // The mock cluster shows records before their commit, which has to be waited for.
-    running.until("the commit", |_| {
-        broker
-            .messages("test-progress")
-            .iter()
-            .rev()
-            .take(2)
-            .map(|message| {
-                message.key.starts_with("published") || message.body.contains(r#""release":1"#)
-            })
-            .eq([true; 2])
+    // The mock cluster shows records before their commit, whose last record has to be waited for.
+    running.until("the commit", |_| match &broker.messages("test-progress")[..] {
+        [.., batch, last] => {
+            json(&batch.body)[0]["release"].as_u64() > Some(0) && last.key == "published/0"
+        }
+        _ => false,
     });
     drop(running);
     broker.send("in", None, &fleet(5, 40..60));

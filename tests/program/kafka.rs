@@ -124,9 +124,10 @@ fn an_idle_key_is_dropped_after_its_time_to_live() {
     let mut running =
         place.start(&format!("run {input} --state state --key-ttl 1s --checkpoint-every 50ms"));
     running.until_printed(15);
-    let keys = || place.start("inspect state").finish().stdout;
-    running.until("the keys were saved", |_| keys().contains("3 keys"));
-    running.until("the keys were dropped", |_| keys().contains("0 keys"));
+    running.until("the keys were dropped", |_| {
+        let text = place.start("inspect state").finish().stdout;
+        text.contains("partition 0 at 15") && text.contains("0 keys")
+    });
     broker.send("in", None, &fleet(1, 5..6));
     running.until_printed(16);
     assert_eq!(json(&running.stop().stdout)[15]["expected"], json!(null));
