@@ -93,21 +93,24 @@ impl Feed {
         Ok(Feed::Kafka(Box::new(partitions)))
     }
 
-    /// Reads on, unless `stopping`, and says what there is.
-    pub(super) fn fill(&mut self, link: &Link, stopping: bool) -> Result<Supply, Error> {
+    /// Reads on up to `most` records, unless `stopping`, and says what there is.
+    pub(super) fn fill(
+        &mut self,
+        link: &Link,
+        most: usize,
+        stopping: bool,
+    ) -> Result<Supply, Error> {
         match self {
             Feed::File { chunk: Some(_), .. } => Ok(Supply::Ready),
-            Feed::File { reader, chunk } if !stopping => {
-                Ok(match reader.poll(link.batch_size())? {
-                    Poll::Ready(read) => {
-                        *chunk = Some(read);
-                        Supply::Ready
-                    }
-                    Poll::Pending => Supply::Nothing,
-                    Poll::End => Supply::Ended,
-                })
-            }
-            Feed::Kafka(partitions) => partitions.fill(link, stopping),
+            Feed::File { reader, chunk } if !stopping => Ok(match reader.poll(most)? {
+                Poll::Ready(read) => {
+                    *chunk = Some(read);
+                    Supply::Ready
+                }
+                Poll::Pending => Supply::Nothing,
+                Poll::End => Supply::Ended,
+            }),
+            Feed::Kafka(partitions) => partitions.fill(link, most, stopping),
             Feed::File { .. } | Feed::None => Ok(Supply::Ended),
         }
     }
@@ -173,12 +176,12 @@ impl Partitions {
         }
     }
 
-    fn fill(&mut self, link: &Link, stopping: bool) -> Result<Supply, Error> {
+    fn fill(&mut self, link: &Link, most: usize, stopping: bool) -> Result<Supply, Error> {
         if link.partitions().len() > self.known.len() {
             let added = Vec::from_iter(link.partitions().difference(&self.known).copied());
             added.into_iter().try_for_each(|source| self.add(source, 0, None))?;
         }
-        let full = !stopping && self.source.fill(link.batch_size())?;
+        let full = !stopping && self.source.fill(most)?;
         let ended = stopping || link.config.until_end && self.source.is_finished();
         Ok(match self.source.has_batch() {
             false if ended => Supply::Ended,

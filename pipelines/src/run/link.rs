@@ -13,8 +13,10 @@ use super::plan::Plan;
 use crate::Control;
 use crate::config::RunConfig;
 
-/// A batch holds about this many forecast steps. More would not stay in the cache.
-const BATCH_STEPS: usize = 8192;
+/// The least and the most forecast steps in a full batch. The least stays in the cache.
+const BATCH_STEPS: (usize, usize) = (8192, 131_072);
+/// A key's models are fetched from memory once a batch, so each key should have this many records.
+const RECORDS_A_KEY: usize = 8;
 
 /// How the publisher, or a thread that failed, ends the run.
 pub(super) enum Outcome {
@@ -90,11 +92,10 @@ impl Link {
         locked(&self.decoder).clone()
     }
 
-    /// The most records that one worker puts in a batch.
-    pub(super) fn batch_size(&self) -> usize {
-        (BATCH_STEPS
-            / (self.plan.manifest.layout.targets().count() * self.config.settings.horizon()))
-        .max(1)
+    /// The most records that one worker puts in a batch, when it reads for this many `keys`.
+    pub(super) fn batch_size(&self, keys: usize) -> usize {
+        let steps = self.plan.manifest.layout.targets().count() * self.config.settings.horizon();
+        (keys * RECORDS_A_KEY).clamp(BATCH_STEPS.0 / steps, BATCH_STEPS.1 / steps).max(1)
     }
 
     /// The input's partitions, as last seen.

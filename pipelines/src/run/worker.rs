@@ -232,7 +232,10 @@ impl Worker<'_> {
                 NAP
             });
         }
-        let supply = match (self.feed.fill(link, self.stopping), &mut self.leader, &self.feed) {
+        let served = if let Feed::File { .. } = self.feed { self.peers } else { 1 };
+        let most = link.batch_size(served * self.fleet.borrow().keys());
+        let supply = match (self.feed.fill(link, most, self.stopping), &mut self.leader, &self.feed)
+        {
             (Err(error), Some(leader), Feed::File { .. }) => {
                 (leader.failure, self.stopping) = (Some(error), true);
                 Supply::Ended
