@@ -28,8 +28,12 @@ impl Trial {
     fn new() -> Trial {
         let broker = Broker::real();
         let pipeline = format!("{} --rejects {}", broker.pipeline(4), broker.create("bad", 2));
-        let producer: BaseProducer =
-            broker.config().set("enable.idempotence", "true").create().unwrap();
+        let producer: BaseProducer = broker
+            .config()
+            .set("enable.idempotence", "true")
+            .set("queue.buffering.max.messages", "0")
+            .create()
+            .unwrap();
         let ((feeding, stopped), topic) = (channel(), broker.name("in"));
         let feeder = thread::spawn(move || {
             let mut sent = Vec::new();
@@ -44,7 +48,8 @@ impl Trial {
                 records.iter().for_each(|(key, body)| {
                     producer.send(BaseRecord::to(&topic).key(key).payload(body)).unwrap()
                 });
-                producer.poll(Duration::ZERO);
+                // Each poll takes the delivery report of one partition.
+                (0..8).for_each(|_| producer.poll(Duration::ZERO));
                 sent.extend(records);
             }
             producer.flush(Duration::from_secs(60)).unwrap();
