@@ -19,6 +19,8 @@ pub struct FleetConfig<M = AnyModel> {
     pub(crate) key_ttl: Option<Duration>,
     pub(crate) lateness: Duration,
     pub(crate) resampling: Option<Resampling>,
+    /// How many of a key's latest observations can be corrected.
+    pub(crate) corrections: usize,
 }
 
 impl FleetConfig {
@@ -51,6 +53,7 @@ impl<M: Model> FleetConfig<M> {
             key_ttl: None,
             lateness: Duration::ZERO,
             resampling: None,
+            corrections: 0,
         })
     }
 
@@ -79,6 +82,14 @@ impl<M: Model> FleetConfig<M> {
     #[must_use]
     pub fn with_timing(self, lateness: Duration, resampling: Option<Resampling>) -> FleetConfig<M> {
         FleetConfig { lateness, resampling, ..self }
+    }
+
+    /// Lets a repeated or late time correct a key's last `observations`, and a row with no values
+    /// withdraw one.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_revisions(self, observations: usize) -> FleetConfig<M> {
+        FleetConfig { corrections: observations, ..self }
     }
 
     /// The columns that observations must carry.

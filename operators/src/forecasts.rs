@@ -13,6 +13,7 @@ pub struct Forecasts {
     /// The key of the records being added.
     key: Range<usize>,
     shard: usize,
+    revision: u64,
     entries: Vec<Entry>,
     steps: Vec<Step>,
     step_times: Vec<Option<Time>>,
@@ -26,6 +27,7 @@ struct Entry {
     target: u32,
     time: Time,
     tick: u64,
+    revision: u64,
     value: f64,
     expected: Option<f64>,
     anomaly: bool,
@@ -48,6 +50,9 @@ pub struct Record<'a> {
     /// The number of steps of the key so far, skipped ones included.
     #[doc(hidden)]
     pub tick: u64,
+    /// The number of corrections to the key so far.
+    #[doc(hidden)]
+    pub revision: u64,
     /// The observed value.
     pub value: f64,
     /// The earlier one-step forecast of the value.
@@ -60,6 +65,15 @@ pub struct Record<'a> {
     pub steps: &'a [Step],
     /// The time of each of those steps, once it can be known.
     pub step_times: &'a [Option<Time>],
+}
+
+impl Record<'_> {
+    /// Whether it takes back the record of its key, target and time. It then has no value or steps.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_withdrawn(&self) -> bool {
+        self.steps.is_empty()
+    }
 }
 
 impl Forecasts {
@@ -81,6 +95,7 @@ impl Forecasts {
             target: entry.target as usize,
             time: entry.time,
             tick: entry.tick,
+            revision: entry.revision,
             value: entry.value,
             expected: entry.expected,
             anomaly: entry.anomaly,
@@ -103,7 +118,41 @@ impl Forecasts {
     pub(crate) fn start_key(&mut self, key: &str, shard: usize) {
         self.key = self.keys.len()..self.keys.len() + key.len();
         self.keys.push_str(key);
-        self.shard = shard;
+        (self.shard, self.revision) = (shard, 0);
+    }
+
+    /// Sets the revision of the key's records that follow.
+    pub(crate) fn set_revision(&mut self, revision: u64) {
+        self.revision = revision;
+    }
+
+    /// Keeps only the first `records`.
+    pub(crate) fn truncate(&mut self, records: usize) {
+        if let Some(steps) = self.entries.get(records).map(|entry| entry.steps.start) {
+            self.entries.truncate(records);
+            self.steps.truncate(steps);
+            self.step_times.truncate(steps);
+        }
+    }
+
+    /// Withdraws each `stale` record of the present key, unless one of its target and time follows
+    /// the first `records`. The withdrawals go before those, so that a key ends with a forecast.
+    pub(crate) fn withdraw_unless_replaced(&mut self, stale: &Forecasts, records: usize) {
+        let (end, mut next) = (self.entries.len(), records);
+        for old in &stale.entries {
+            let is_earlier = |new: &&Entry| old.time.since(new.time) > Some(0.0);
+            next += self.entries[next..end].iter().take_while(is_earlier).count();
+            let mut same = self.entries[next..end].iter().take_while(|new| new.time == old.time);
+            if same.all(|new| new.target != old.target) {
+                self.push(
+                    old.target as usize,
+                    (old.time, old.tick, f64::NAN),
+                    &Forecast::default(),
+                    |_| None,
+                );
+            }
+        }
+        self.entries[records..].rotate_left(end - records);
     }
 
     #[inline]
@@ -126,6 +175,7 @@ impl Forecasts {
             target: target as u32,
             time,
             tick,
+            revision: self.revision,
             value,
             expected: forecast.expected,
             anomaly: forecast.anomaly,

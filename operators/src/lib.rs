@@ -15,6 +15,7 @@ pub mod envelope;
 mod fleet;
 mod forecast;
 mod forecasts;
+mod history;
 mod layout;
 mod observations;
 mod reject;

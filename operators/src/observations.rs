@@ -64,6 +64,25 @@ pub struct Observation<'a> {
     pub fold: u16,
 }
 
+impl<'a> Observation<'a> {
+    pub(crate) fn new(
+        key: &'a str,
+        time: Option<Time>,
+        values: &'a [f64],
+        origin: Origin,
+    ) -> Observation<'a> {
+        Observation { key, time, values, origin, forget: false, fold: 0 }
+    }
+
+    /// The later of its two times, if it lies in the hour that the clocks go back over.
+    #[doc(hidden)]
+    #[inline]
+    pub fn second_time(&self) -> Option<Time> {
+        let Some(Time::Instant(nanos)) = self.time.filter(|_| self.fold > 0) else { return None };
+        Some(Time::Instant(nanos.saturating_add(i64::from(self.fold) * 60_000_000_000)))
+    }
+}
+
 impl Observations {
     /// An empty batch, from source 0.
     pub fn new() -> Observations {

@@ -63,7 +63,7 @@ struct Column {
 }
 
 impl Resampling {
-    fn step_of(&self, time: Time) -> i64 {
+    pub(crate) fn step_of(&self, time: Time) -> i64 {
         match time {
             Time::Instant(nanos) => nanos.div_euclid(self.every.as_nanos().max(1) as i64),
             // In binary, 0.3 is a hair under three times 0.1.

@@ -58,10 +58,7 @@ impl Output {
         let Counts { accepted, missing } = &mut self.counts;
         let counted = if *accepted > 0 { accepted } else { missing };
         *counted = counted.saturating_sub(1);
-        self.rejects.push(Reject::of(
-            Observation { key, time: Some(time), values, origin, forget: false, fold: 0 },
-            refusal,
-        ));
+        self.rejects.push(Reject::of(Observation::new(key, Some(time), values, origin), refusal));
     }
 }
 
@@ -98,6 +95,11 @@ impl<M: Model> Series<M> {
             || self.resampler.as_ref().is_some_and(|resampler| resampler.is_open())
     }
 
+    /// The time of the latest observation that is no longer held for order.
+    pub(crate) fn latest(&self) -> Option<Time> {
+        self.resampler.as_ref().map_or(self.cadence.latest(), |resampler| resampler.latest())
+    }
+
     /// Takes `observation` in, or rejects it.
     #[inline]
     pub(crate) fn observe(
@@ -108,17 +110,10 @@ impl<M: Model> Series<M> {
     ) {
         let time = observation.time.unwrap_or(Time::Number(self.count as f64));
         let taken = check(config, time, observation.values).and_then(|()| {
-            match (self.take(config, time, observation, output), time) {
-                // The hour that the clocks go back over comes twice.
-                (Err((Reason::Late, _)), Time::Instant(nanos)) if observation.fold > 0 => self
-                    .take(
-                        config,
-                        Time::Instant(
-                            nanos.saturating_add(i64::from(observation.fold) * 60_000_000_000),
-                        ),
-                        observation,
-                        output,
-                    ),
+            match (self.take(config, time, observation, output), observation.second_time()) {
+                (Err((Reason::Late, _)), Some(second)) => {
+                    self.take(config, second, observation, output)
+                }
                 (taken, _) => taken,
             }
         });
@@ -155,12 +150,10 @@ impl<M: Model> Series<M> {
         output: &mut Output,
     ) -> Result<(), Refusal> {
         let Observation { key, values, origin, .. } = observation;
-        let passed = || {
-            self.resampler.as_ref().map_or(self.cadence.latest(), |resampler| resampler.latest())
-        };
+
         // What is not after the latest time to have passed has nothing to wait for.
         if config.lateness.is_zero() && self.reorder.is_empty()
-            || passed().is_some_and(|passed| time.since(passed) <= Some(0.0))
+            || self.latest().is_some_and(|passed| time.since(passed) <= Some(0.0))
         {
             return self.pass(config, key, (time, origin), values, output);
         }
@@ -263,7 +256,7 @@ impl<M: Model> Series<M> {
 }
 
 #[inline]
-fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
+pub(crate) fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
     let columns = config.layout.columns();
     if values.len() != columns.len() {
         return Err((

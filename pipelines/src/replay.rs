@@ -42,13 +42,10 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
                     None => counts.entry(row.key.to_owned()).or_insert((0, f64::MIN)),
                 };
                 // With no time in the body, a reader would take the message's timestamp.
-                let time = match row.time.unwrap_or(Time::Number(*count as f64)) {
-                    // The hour that the clocks go back over comes twice, and the copy is in UTC.
-                    Time::Instant(nanos) if nanos as f64 <= *latest => {
-                        Time::Instant(nanos + i64::from(row.fold) * 60_000_000_000)
-                    }
-                    time => time,
-                };
+                let time = row.time.unwrap_or(Time::Number(*count as f64));
+                // The hour that the clocks go back over comes twice, and the copy is in UTC.
+                let time =
+                    row.second_time().filter(|_| time.magnitude() <= *latest).unwrap_or(time);
                 (*count, *latest) = (*count + 1, time.magnitude());
                 encoded.push(row.key, |bytes| {
                     write_observation(

@@ -136,6 +136,15 @@ impl KafkaSource {
         self.partitions.by_source.values().all(|p| p.stop < i64::MAX && p.has_reached(p.stop))
     }
 
+    /// The number of offsets that it has yet to read, as far as the brokers have told of them.
+    pub fn lag(&self) -> u64 {
+        let behind = self.partitions.by_source.iter().filter_map(|(source, partition)| {
+            let consumer = self.consumers.get(&((source >> 32) as usize))?;
+            u64::try_from(consumer.context().end_of(*source as i32)? - partition.position).ok()
+        });
+        behind.sum()
+    }
+
     /// Whether the batch would move any position.
     pub fn has_batch(&self) -> bool {
         self.partitions.by_source.values().any(|partition| partition.position > partition.cut_at)

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use foreflow_models::{AnyModel, Model};
 
 pub use self::snapshot::{KeyReport, ShardSnapshot};
+use crate::history::History;
 use crate::series::{Output, Series};
 use crate::shard::shard_of_hash;
 use crate::{
@@ -57,6 +58,8 @@ struct Shard<M> {
 #[derive(Debug)]
 struct Entry<M> {
     series: Series<M>,
+    /// Kept only if observations can be corrected.
+    history: Option<Box<History<M>>>,
     /// The latest snapshot that holds this key, or that began before the key existed.
     saved_in: u64,
 }
@@ -152,6 +155,20 @@ impl<M: Model> Fleet<M> {
         entries.map(|entry| entry.series.skill()).fold(self.dropped, Skill::and)
     }
 
+    /// Whether it holds `key`.
+    #[doc(hidden)]
+    pub fn contains(&self, key: &str) -> bool {
+        self.shards[crate::shard_of(key)].keys.contains_key(key)
+    }
+
+    /// The number of fuzzy rules in all its models. This visits every key.
+    #[doc(hidden)]
+    pub fn rules(&self) -> usize {
+        let entries = self.shards.iter().flat_map(|shard| shard.keys.values());
+        let forecasters = entries.flat_map(|entry| &entry.series.forecasters);
+        forecasters.map(|forecaster| forecaster.model().rule_count()).sum()
+    }
+
     /// The number of fuzzy rules in the model of `key` that forecasts the column `target`.
     #[doc(hidden)]
     pub fn rule_count(&self, key: &str, target: usize) -> Option<usize> {
@@ -202,7 +219,11 @@ impl<M: Model> Fleet<M> {
                     };
                     return self.output.rejects.extend(rows.iter().map(refuse));
                 }
-                let entry = Entry { series: Series::new(&self.config), saved_in: self.snapshots };
+                let entry = Entry {
+                    series: Series::new(&self.config),
+                    history: None,
+                    saved_in: self.snapshots,
+                };
                 shard.keys.entry(key.into()).or_insert(entry)
             }
         };
@@ -212,9 +233,15 @@ impl<M: Model> Fleet<M> {
         shard.changed = true;
         entry.series.seen_at = self.clock;
         self.output.forecasts.start_key(key, index);
-        for row in rows {
-            entry.series.observe(&self.config, *row, &mut self.output);
+        let Entry { series, history, .. } = entry;
+        if self.config.corrections == 0 {
+            return rows
+                .iter()
+                .for_each(|row| series.observe(&self.config, *row, &mut self.output));
         }
+        let history = history.get_or_insert_with(|| Box::new(History::new(series)));
+        self.output.forecasts.set_revision(history.revision());
+        rows.iter().for_each(|row| history.observe(series, &self.config, *row, &mut self.output));
     }
 
     /// Has the keys of a shard, or `only` one, learn what they hold if last seen `before` then.
@@ -225,6 +252,10 @@ impl<M: Model> Fleet<M> {
                 snapshot.iter_mut().for_each(|draft| draft.include(key, entry, self.snapshots));
                 *changed = true;
                 self.output.forecasts.start_key(key, index);
+                if let Some(history) = &mut entry.history {
+                    history.note_release();
+                    self.output.forecasts.set_revision(history.revision());
+                }
                 entry.series.release(&self.config, key, &mut self.output);
             }
         };

@@ -8,7 +8,11 @@ use foreflow_models::{Description, Model};
 use super::{Entry, Fleet};
 use crate::Time;
 use crate::envelope::{self, StateError};
+use crate::history::History;
 use crate::series::Series;
+
+/// What goes before a key's history, if it has one. No key is this long.
+const HISTORY: [u8; 8] = [0xff; 8];
 
 /// The keys of one shard, as they were when a snapshot began.
 #[derive(Debug)]
@@ -48,7 +52,13 @@ impl Draft {
         if entry.saved_in < snapshot {
             entry.saved_in = snapshot;
             self.keys += 1;
-            if let Err(failure) = envelope::encode(&(key, &entry.series), &mut self.payload) {
+            let encoded = match &entry.history {
+                None => envelope::encode(&(key, &entry.series), &mut self.payload),
+                Some(history) => {
+                    envelope::encode(&(key, &entry.series, HISTORY, history), &mut self.payload)
+                }
+            };
+            if let Err(failure) = encoded {
                 self.failure = Some(failure);
             }
         }
@@ -91,15 +101,25 @@ impl<M: Model> Fleet<M> {
     pub fn restore(&mut self, mut payload: &[u8]) -> Result<(), StateError> {
         while !payload.is_empty() {
             let (key, mut series): (String, Series<M>) = envelope::decode(&mut payload)?;
-            let stored = series.forecasters.iter().map(|forecaster| forecaster.model().shape());
-            if !stored.eq(self.config.models.iter().take(series.forecasters.len()).map(M::shape)) {
+            let mut history: Option<Box<History<M>>> = None;
+            if let Some(rest) = payload.strip_prefix(&HISTORY) {
+                payload = rest;
+                history = Some(envelope::decode(&mut payload)?);
+            }
+            let fits = |series: &Series<M>| {
+                let stored = series.forecasters.iter().map(|forecaster| forecaster.model().shape());
+                stored.eq(self.config.models.iter().take(series.forecasters.len()).map(M::shape))
+            };
+            if !fits(&series) || history.as_ref().is_some_and(|history| !fits(history.snapshot())) {
                 return Err(StateError::Damaged(format!(
                     "the key {key:?} has models of other columns"
                 )));
             }
             series.adapt(&self.config);
+            history = history.filter(|_| self.config.corrections > 0);
+            history.iter_mut().for_each(|history| history.adapt(&self.config));
             let shard = &mut self.shards[crate::shard_of(&key)];
-            shard.keys.insert(key.into(), Entry { series, saved_in: self.snapshots });
+            shard.keys.insert(key.into(), Entry { series, history, saved_in: self.snapshots });
             if let Some(limit) = &self.config.key_limit {
                 limit.restore(1);
             }
