@@ -1,7 +1,10 @@
 //! Reads a value from its text.
 
 use crate::Decimal;
-use crate::number::spelled;
+use crate::number::{short_decimal, spelled};
+
+/// In place of a value, this withdraws an observation where corrections are allowed.
+pub const WITHDRAWN: &str = "withdrawn";
 
 const USUAL: [&str; 19] = [
     "na",
@@ -42,20 +45,35 @@ pub(crate) enum Cell {
 pub struct Missing {
     texts: Vec<String>,
     numbers: Vec<f64>,
+    withdrawals: bool,
 }
 
 impl Missing {
     /// The usual spellings and `markers`. A marker that is a number matches it however written.
     pub fn new(markers: &[String]) -> Missing {
         let texts: Vec<String> = markers.iter().map(|marker| marker.trim().to_owned()).collect();
-        Missing { numbers: texts.iter().filter_map(|text| text.parse().ok()).collect(), texts }
+        let numbers = texts.iter().filter_map(|text| text.parse().ok()).collect();
+        Missing { numbers, texts, withdrawals: false }
     }
 
+    /// Also passes over [`WITHDRAWN`], which is then no reason to take a column for text.
+    #[must_use]
+    pub fn with_withdrawals(mut self) -> Missing {
+        self.texts.push(WITHDRAWN.to_owned());
+        Missing { withdrawals: true, ..self }
+    }
+
+    /// Whether the `text` of a missing value withdraws its observation.
     #[inline]
+    pub(crate) fn withdraws(&self, text: &str) -> bool {
+        self.withdrawals && text.trim() == WITHDRAWN
+    }
+
+    #[inline(always)]
     pub(crate) fn read(&self, text: &str, decimal: Decimal) -> Cell {
         let plain = matches!(decimal, Decimal::Point | Decimal::Plain) || !text.contains('.');
-        match text.parse::<f64>() {
-            Ok(number) if plain => self.judge(number),
+        match short_decimal(text).or_else(|| text.parse().ok()) {
+            Some(number) if plain => self.judge(number),
             _ => self.read_spelled(text.trim(), decimal),
         }
     }

@@ -29,7 +29,15 @@ pub(crate) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<
         optional(lower, bytes);
         optional(upper, bytes);
     }
-    long(0, bytes);
+    if !record.steps.is_empty() {
+        long(0, bytes);
+    }
+}
+
+/// Appends the fields that follow the others where observations can be corrected.
+pub(crate) fn write_revision(record: &Record<'_>, bytes: &mut Vec<u8>) {
+    long(record.revision as i64, bytes);
+    bytes.push(record.is_withdrawn().into());
 }
 
 /// Writes a time in a union whose timestamp is the variant at `first`, with the double next.

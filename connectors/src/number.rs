@@ -23,6 +23,27 @@ pub enum Decimal {
     Unknown,
 }
 
+/// The number in up to 15 digits, a point and a minus. Its digits and their power of ten are both
+/// exact, so one division rounds it as any parser would.
+#[inline(always)]
+pub(crate) fn short_decimal(text: &str) -> Option<f64> {
+    const POWERS: [f64; 15] =
+        [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    let (sign, digits) = text.strip_prefix('-').map_or((1.0, text), |digits| (-1.0, digits));
+    if digits.len() > POWERS.len() || matches!(digits, "" | ".") {
+        return None;
+    }
+    let (mut whole, mut decimals) = (0_i64, None);
+    for (place, byte) in digits.bytes().enumerate() {
+        match byte {
+            b'0'..=b'9' => whole = 10 * whole + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some(digits.len() - 1 - place),
+            _ => return None,
+        }
+    }
+    Some(sign * whole as f64 / POWERS[decimals.unwrap_or(0)])
+}
+
 /// The number that `text` spells with this decimal `mark`. A percentage keeps its figure.
 pub fn spelled(text: &str, mark: char) -> Option<f64> {
     let text = text.trim();
@@ -147,6 +168,11 @@ mod tests {
             let groups = Vec::from_iter(digits.as_bytes().rchunks(3).rev().map(|group| str::from_utf8(group).unwrap()));
             let text = format!("{}{before}{}{mark}{:02}{after}", if cents < 0 { "-" } else { "" }, groups.join(separator), cents.abs() % 100);
             prop_assert_eq!(spelled(&text, mark), Some(if after == "K" { cents as f64 * 10.0 } else { cents as f64 / 100.0 }));
+        }
+
+        #[test]
+        fn a_short_decimal_has_the_bits_that_rust_gives_it(text in "-?[0-9]{0,7}\\.?[0-9]{0,7}") {
+            prop_assert_eq!(short_decimal(&text).map(f64::to_bits), text.parse().ok().map(f64::to_bits));
         }
 
         #[test]

@@ -209,10 +209,9 @@ fn digits(text: &[u8], least: usize, most: usize) -> Option<(i64, &[u8])> {
 }
 
 /// Appends a time: RFC 3339 between `quote`s, or a number.
-#[inline]
 pub(crate) fn write_time(time: Time, quote: &[u8], bytes: &mut Vec<u8>) {
     let nanos = match time {
-        Time::Instant(nanos) if nanos % SECOND == 0 => nanos,
+        Time::Instant(nanos) => nanos,
         Time::Number(number) if number == (number as i64) as f64 => {
             return bytes.extend_from_slice(itoa::Buffer::new().format(number as i64).as_bytes());
         }
@@ -224,7 +223,7 @@ pub(crate) fn write_time(time: Time, quote: &[u8], bytes: &mut Vec<u8>) {
     let days = nanos.div_euclid(DAY) as i32 + EPOCH_DAYS;
     let date = NaiveDate::from_num_days_from_ce_opt(days).unwrap_or_default();
     let (year, seconds) = (date.year() as u32, (nanos.rem_euclid(DAY) / SECOND) as u32);
-    let mut text = *b"0000-00-00T00:00:00Z";
+    let mut text = *b"0000-00-00T00:00:00";
     let pairs = [
         year / 100,
         year % 100,
@@ -240,6 +239,18 @@ pub(crate) fn write_time(time: Time, quote: &[u8], bytes: &mut Vec<u8>) {
     }
     bytes.extend_from_slice(quote);
     bytes.extend_from_slice(&text);
+    let fraction = nanos.rem_euclid(SECOND);
+    if fraction > 0 {
+        let zeros =
+            [6, 3].into_iter().find(|zeros| fraction % 10_i64.pow(*zeros) == 0).unwrap_or(0);
+        bytes.push(b'.');
+        // The leading 1 keeps the fraction's own leading zeros.
+        let mut digits = itoa::Buffer::new();
+        bytes.extend_from_slice(
+            &digits.format(SECOND + fraction).as_bytes()[1..10 - zeros as usize],
+        );
+    }
+    bytes.push(b'Z');
     bytes.extend_from_slice(quote);
 }
 

@@ -21,6 +21,9 @@ pub(crate) struct Cadence {
     weekdays: u8,
     rhythm: Option<Rhythm>,
     jump: Option<Jump>,
+    /// The time of the next step, if that has been worked out.
+    #[serde(skip)]
+    next: Option<Time>,
 }
 
 /// The latest leap forward in time.
@@ -41,9 +44,13 @@ impl Cadence {
     }
 
     /// The time of the step that lies `steps` after the latest, once that can be known.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ahead(&self, steps: u32) -> Option<Time> {
-        self.rhythm?.after(self.latest()?, steps)
+        if steps == 1 && self.next.is_some() {
+            self.next
+        } else {
+            self.rhythm?.after(self.latest()?, steps)
+        }
     }
 
     pub(crate) fn describe(&self) -> Option<String> {
@@ -51,14 +58,15 @@ impl Cadence {
     }
 
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn advance(&mut self, time: Time) -> Result<u64, Refusal> {
-        let on_time = self.latest() != Some(time) && self.ahead(1) == Some(time);
-        if on_time {
-            self.remember(time);
-            return Ok(0);
+        if self.ahead(1) != Some(time) || self.latest() == Some(time) {
+            self.next = None;
+            return self.advance_off_beat(time);
         }
-        self.advance_off_beat(time)
+        self.remember(time);
+        self.next = self.rhythm.and_then(|rhythm| rhythm.after(time, 1));
+        Ok(0)
     }
 
     /// Moves on to a resampled step of this `span`, and returns the number of steps skipped. Such
@@ -66,10 +74,11 @@ impl Cadence {
     pub(crate) fn advance_on(&mut self, time: Time, span: f64) -> u64 {
         let gap = self.latest().and_then(|latest| time.since(latest)).unwrap_or(0.0);
         self.remember(time);
-        self.rhythm = Some(Rhythm::Fixed(span));
+        (self.rhythm, self.next) = (Some(Rhythm::Fixed(span)), None);
         ((gap / span).round() as u64).saturating_sub(1)
     }
 
+    #[inline(never)]
     fn advance_off_beat(&mut self, time: Time) -> Result<u64, Refusal> {
         let latest = self.latest();
         if let Some(latest) = latest
@@ -104,12 +113,14 @@ impl Cadence {
         ))
     }
 
-    #[inline]
+    #[inline(always)]
     fn remember(&mut self, time: Time) {
-        if self.times.len() >= MEMORY {
-            self.times.remove(0);
+        if let Some(times) = self.times.first_chunk_mut::<MEMORY>() {
+            *times = std::array::from_fn(|at| times.get(at + 1).copied().unwrap_or(time));
+        } else {
+            self.times.reserve_exact(MEMORY - self.times.len());
+            self.times.push(time);
         }
-        self.times.push(time);
         self.weekdays |= weekday_bit(time);
         if let Some(jump) = &mut self.jump {
             jump.witnesses.clear();

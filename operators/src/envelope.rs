@@ -66,13 +66,19 @@ fn number(little_endian: &[u8]) -> u64 {
 }
 
 /// Appends `value` to `bytes`.
-pub(crate) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StateError> {
+///
+/// # Errors
+/// If it does not serialise.
+pub fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StateError> {
     bincode::serialize_into(bytes, value)
         .map_err(|error| StateError::Damaged(format!("a model does not serialise ({error})")))
 }
 
 /// Reads a value from the front of `bytes`, and moves past it.
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, StateError> {
+///
+/// # Errors
+/// If they are not such a value.
+pub fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, StateError> {
     use bincode::Options;
     // The limit keeps a wrong length from asking for more memory than the file could fill.
     let options = bincode::options().with_fixint_encoding().with_limit(bytes.len() as u64);

@@ -88,6 +88,7 @@ impl Forecasts {
     }
 
     /// The records.
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         self.entries.iter().map(|entry| Record {
             key: &self.keys[entry.key.clone()],
@@ -155,7 +156,7 @@ impl Forecasts {
         self.entries[records..].rotate_left(end - records);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(
         &mut self,
         target: usize,

@@ -94,6 +94,14 @@ impl Observations {
         Observations { next: Origin::new(source, 0), ..Observations::default() }
     }
 
+    /// Makes room for `rows` more rows of this many `columns`.
+    #[doc(hidden)]
+    pub fn reserve(&mut self, rows: usize, columns: usize) {
+        self.rows.reserve(rows);
+        self.values.reserve(rows * columns);
+        self.keys.reserve(rows * 16);
+    }
+
     /// Sets the position of the next row. Otherwise rows are numbered one after another.
     #[inline]
     pub fn seek(&mut self, position: u64) {
@@ -101,7 +109,7 @@ impl Observations {
     }
 
     /// Adds an observation: one value for each column of the layout, NaN where it is missing.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, key: &str, time: Option<Time>, values: &[f64]) {
         self.push_row(hash_key(key), key, time, values, false);
     }
@@ -133,7 +141,7 @@ impl Observations {
         (0..self.len()).map(|index| self.row(index))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn row(&self, index: usize) -> Observation<'_> {
         let row = &self.rows[index];
         let before = index.checked_sub(1).map(|index| &self.rows[index]);
@@ -180,10 +188,13 @@ impl Observations {
         parts
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_row(&mut self, hash: u64, key: &str, time: Option<Time>, values: &[f64], forget: bool) {
         self.keys.push_str(key);
-        self.values.extend_from_slice(values);
+        match values {
+            [only] => self.values.push(*only),
+            _ => self.values.extend_from_slice(values),
+        }
         let (key_end, values_end) = (self.keys.len(), self.values.len());
         self.rows.push(Row {
             hash,

@@ -62,7 +62,7 @@ impl Rhythm {
     }
 
     /// The time `steps` steps after `time`, unless it is past the last that can be written.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn after(self, time: Time, steps: u32) -> Option<Time> {
         let nanos = match (self, time) {
             (Rhythm::Fixed(span), Time::Number(number)) => {
@@ -80,12 +80,7 @@ impl Rhythm {
                 let day = number.div_euclid(5) * 7 + number.rem_euclid(5) + first_weekday - 3;
                 (day - today).checked_mul(DAY)?
             }
-            Rhythm::Months { months, day } => {
-                let today = date(time)?;
-                let month = today.checked_add_months(Months::new(months.checked_mul(steps)?))?;
-                let then = month.with_day(day.min(month.num_days_in_month().into()))?;
-                (then - today).num_days().checked_mul(DAY)?
-            }
+            Rhythm::Months { months, day } => months_later(time, months.checked_mul(steps)?, day)?,
         };
         nanos.checked_add(ahead).map(Time::Instant)
     }
@@ -100,6 +95,14 @@ impl Rhythm {
             (Rhythm::Months { months, .. }, _) => format!("every {months} months"),
         }
     }
+}
+
+/// The nanoseconds from `time` to this `day` of the month that is `months` later.
+fn months_later(time: Time, months: u32, day: u32) -> Option<i64> {
+    let today = date(time)?;
+    let month = today.checked_add_months(Months::new(months))?;
+    let then = month.with_day(day.min(month.num_days_in_month().into()))?;
+    (then - today).num_days().checked_mul(DAY)
 }
 
 /// The lower median of the gaps between neighbours, which skipped steps do not move.
@@ -135,6 +138,7 @@ fn business_days(times: &[Time], weekdays: u8) -> Option<Rhythm> {
 }
 
 /// Numbers the business days. A weekend shares the number of the day before it.
+#[inline]
 fn business_day(day: i64, first_weekday: i64) -> i64 {
     let day = day + 3 - first_weekday;
     day.div_euclid(7) * 5 + day.rem_euclid(7).min(4)

@@ -3,14 +3,17 @@
 //! A record with any fault is rejected whole, with its text, and leaves no trace on a model.
 
 mod parts;
+mod plain;
 mod rules;
 
 use std::borrow::Cow;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use foreflow_operators::{Observations, Origin, Reason, Reject, Time};
 
 use self::parts::{Fault, Parts, message_key};
+use self::plain::Plain;
 use self::rules::{Role, Rules};
 use crate::cell::quoted;
 use crate::endpoint::ITEMS;
@@ -106,46 +109,51 @@ impl Decoder {
         {
             self.check_suspects().ok();
         }
-        let mut add = |(offset, line): (u64, &[u8])| {
-            let origin = Origin::new(source, chunk.line + offset);
-            let mut add_record = |record: &[u8]| match self
-                .add(record, Envelope::default(), origin, &mut decoded)
-                .and_then(|()| self.check_suspects())
-            {
-                Ok(()) => Ok(()),
-                Err(Fault::Contradiction(_, cause)) => {
-                    Err(Error::Failed(format!("{} line {}: {cause}", rules.name, origin.position)))
-                }
+        let mut add = |(offset, line): (u64, &[u8]), decoded: &mut Decoded| {
+            let added = self.add_line(line, Origin::new(source, chunk.line + offset), decoded);
+            match added {
+                Ok(()) if !strict || decoded.rejects.is_empty() => ControlFlow::Continue(()),
+                stop => ControlFlow::Break(stop),
+            }
+        };
+        let mut lines = records(&chunk.text, rules.syntax.delimiter());
+        let flow = match Plain::of(&rules, chunk) {
+            Some(plain) => plain.read(&mut decoded, add),
+            None if chunk.reversed => {
+                Vec::from_iter(lines).into_iter().rev().try_for_each(|line| add(line, &mut decoded))
+            }
+            None => lines.try_for_each(|line| add(line, &mut decoded)),
+        };
+        flow.break_value().transpose().map(|_| decoded)
+    }
+
+    fn add_line(
+        &mut self,
+        line: &[u8],
+        origin: Origin,
+        decoded: &mut Decoded,
+    ) -> Result<(), Error> {
+        let delimiter = self.rules.syntax.delimiter();
+        let mut add_record = |record: &[u8]| {
+            let added = self.add(record, Envelope::default(), origin, decoded);
+            let cause = match added.and_then(|()| self.check_suspects()) {
+                Ok(()) => return Ok(()),
+                Err(Fault::Contradiction(_, cause)) => cause,
                 Err(fault) => match self.pass_over(record, &fault) {
-                    Ok(false) => decoded.reject(fault, origin, record),
-                    other => other.map(drop).map_err(|cause| {
-                        Error::Failed(format!("{} line {}: {cause}", rules.name, origin.position))
-                    }),
+                    Ok(true) => return Ok(()),
+                    Ok(false) => return decoded.reject(fault, origin, record),
+                    Err(cause) => cause,
                 },
             };
-            match rules.syntax.delimiter() {
-                delimiter
-                    if line
-                        .iter()
-                        .all(|byte| byte.is_ascii_whitespace() || Some(*byte) == delimiter) =>
-                {
-                    Ok(())
-                }
-                Some(_) => add_record(line),
-                None => message::each_record(line, add_record),
-            }?;
-            Ok(strict && !decoded.rejects.is_empty())
+            Err(Error::Failed(format!("{} line {}: {cause}", self.rules.name, origin.position)))
         };
-        let (mut lines, is_last) =
-            (records(&chunk.text, rules.syntax.delimiter()), |stop: &Result<bool, Error>| {
-                *stop != Ok(false)
-            });
-        let stop = if chunk.reversed {
-            Vec::from_iter(lines).into_iter().rev().map(add).find(is_last)
-        } else {
-            lines.find_map(|line| Some(add(line)).filter(is_last))
-        };
-        stop.transpose().map(|_| decoded)
+        match delimiter {
+            _ if line.iter().all(|byte| byte.is_ascii_whitespace() || Some(*byte) == delimiter) => {
+                Ok(())
+            }
+            Some(_) => add_record(line),
+            None => message::each_record(line, add_record),
+        }
     }
 
     /// Decodes a Kafka message into `decoded`. One with no body is a tombstone.
@@ -194,7 +202,7 @@ impl Decoder {
         self.read(record, envelope)?;
         let (time, fold) = self.parts.time.unzip();
         decoded.observations.seek(origin.position);
-        decoded.observations.push(self.parts.key(), time, &self.parts.values);
+        decoded.observations.push(self.parts.key(), time, self.parts.values());
         decoded.observations.set_fold(fold.unwrap_or(0));
         Ok(())
     }

@@ -3,13 +3,13 @@
 use foreflow_operators::{Reason, Time};
 
 use super::rules::{Role, Rules};
-use crate::cell::{Cell, quoted};
+use crate::cell::{Cell, WITHDRAWN, quoted};
 use crate::message::{Field, Unread};
 use crate::timestamp::{Moment, TimeFault};
 use crate::{Decimal, Envelope, Error};
 
 /// The longest key, in bytes.
-const MAX_KEY: usize = 1024;
+pub(super) const MAX_KEY: usize = 1024;
 
 /// Why a record is not an observation.
 #[derive(Debug)]
@@ -82,7 +82,8 @@ pub(super) struct Parts {
     time_text: Joined,
     /// The time, which in a fleet is mostly that of the previous record and is then not read again.
     pub(super) time: Option<Moment>,
-    pub(super) values: Vec<f64>,
+    values: Vec<f64>,
+    withdrawn: bool,
     pub(super) suspects: Vec<String>,
     fault: Option<Fault>,
     /// For each value, the number of the latest record with a field for it.
@@ -97,6 +98,7 @@ impl Parts {
             time_text: Joined::new(rules.schema.time.len()),
             time: None,
             values: vec![f64::NAN; rules.columns.len()],
+            withdrawn: false,
             suspects: vec![String::new(); rules.schema.suspects.len()],
             fault: None,
             seen_in: vec![0; rules.columns.len()],
@@ -109,12 +111,18 @@ impl Parts {
         &self.key.whole
     }
 
+    /// A withdrawal has none.
+    #[inline]
+    pub(super) fn values(&self) -> &[f64] {
+        if self.withdrawn { &[] } else { &self.values }
+    }
+
     #[inline]
     pub(super) fn clear(&mut self) {
         self.key.given.fill(false);
         self.time_text.given.fill(false);
         self.values.fill(f64::NAN);
-        self.fault = None;
+        (self.fault, self.withdrawn) = (None, false);
         self.records += 1;
     }
 
@@ -127,7 +135,7 @@ impl Parts {
                 let decimal = if let Field::Number(_) = field { Decimal::Point } else { decimal };
                 match rules.choices.missing.read(text, decimal) {
                     Cell::Number(number) => self.values[index] = number,
-                    Cell::Missing => {}
+                    Cell::Missing => self.withdrawn |= rules.choices.missing.withdraws(text),
                     _ => self.fault = Some(bad_value(rules, name, text)),
                 }
             }
@@ -234,6 +242,9 @@ fn bad_value(rules: &Rules, name: &str, text: &str) -> Fault {
         match rules.choices.missing.read(text, Decimal::Unknown) {
             Cell::Number(_) | Cell::Ambiguous => format!(
                 "{place} does not fit the decimal mark of the other numbers, or leaves it open; mend it, or give --decimal point or comma"
+            ),
+            _ if text == WITHDRAWN => format!(
+                "{place} is not a number; to let it withdraw an observation, give --corrections N"
             ),
             _ => format!("{place} is not a finite number; mend it, or declare it with --missing"),
         },

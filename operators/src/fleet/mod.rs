@@ -89,6 +89,11 @@ impl<M: Model> Fleet<M> {
         self.learn_and_release(batches, 0)
     }
 
+    /// Learns everything that lateness and resampling still hold, as at the end of the input.
+    pub fn flush(&mut self) -> (Forecasts, Vec<Reject>) {
+        self.learn_and_release(&[], u64::MAX)
+    }
+
     /// As [`Fleet::learn`]. Keys last seen `before` a clock reading then learn all that they hold.
     #[doc(hidden)]
     pub fn learn_and_release(

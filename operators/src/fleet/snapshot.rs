@@ -78,6 +78,12 @@ impl<M: Model> Fleet<M> {
         }
     }
 
+    /// Begins a snapshot of every shard that has keys.
+    pub fn begin_full_snapshot(&mut self) {
+        self.shards.iter_mut().for_each(|shard| shard.changed |= !shard.keys.is_empty());
+        self.begin_snapshot();
+    }
+
     /// The next shard of the snapshot, until there are no more.
     ///
     /// # Errors

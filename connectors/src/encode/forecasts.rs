@@ -1,0 +1,234 @@
+//! Writes forecast records.
+
+use std::io::Write;
+
+use foreflow_operators::Record;
+
+use super::Format;
+use super::text::{csv_text, json_text, number, rounded};
+use super::times::{Short, Times};
+use crate::encode_avro;
+
+/// Writes forecast records.
+#[derive(Clone, Debug)]
+pub struct Encoder {
+    format: Format,
+    revised: bool,
+    targets: Vec<Target>,
+    /// The key of the latest record, and what its records start with.
+    key: Option<String>,
+    start: Vec<u8>,
+    times: Times,
+}
+
+#[derive(Clone, Debug)]
+struct Target {
+    name: String,
+    /// What stands between the key and the time.
+    label: Vec<u8>,
+    /// The bits of its latest one-step forecast and the text of it: the next `expected`.
+    forecast: (u64, Short),
+}
+
+impl Encoder {
+    /// An encoder for records whose targets are among `columns`.
+    pub fn new(format: Format, columns: &[String]) -> Encoder {
+        let target = |name: &String| {
+            let mut label = Vec::new();
+            write_name(format, (b",\"target\":", name), &mut label);
+            if format == Format::JsonLines {
+                label.extend_from_slice(b",\"time\":");
+            }
+            Target { name: name.clone(), label, forecast: (f64::NAN.to_bits(), Short::default()) }
+        };
+        Encoder {
+            format,
+            revised: false,
+            targets: columns.iter().map(target).collect(),
+            key: None,
+            start: Vec::new(),
+            times: Times::new(if format == Format::JsonLines { b"\"" } else { b"" }),
+        }
+    }
+
+    /// Says whether records carry `revision` and `withdrawn`.
+    #[must_use]
+    pub fn with_revisions(self, revised: bool) -> Encoder {
+        Encoder { revised, ..self }
+    }
+
+    /// What goes before the records.
+    pub fn header(&self) -> Vec<u8> {
+        let header = self.format.header();
+        match header.strip_suffix(b"\n").filter(|_| self.revised && self.format == Format::Csv) {
+            Some(header) => [header, b",revision,withdrawn\n"].concat(),
+            None => header.to_vec(),
+        }
+    }
+
+    /// Appends a record, with its line end.
+    #[inline]
+    pub fn write(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+        if self.key.as_deref() != Some(record.key) {
+            record.key.clone_into(self.key.get_or_insert_default());
+            self.start.clear();
+            write_name(self.format, (b"{\"key\":", record.key), &mut self.start);
+        }
+        match self.format {
+            Format::JsonLines => self.json(record, bytes),
+            Format::Csv => self.csv(record, bytes),
+            Format::Table => self.table(record, bytes),
+            Format::Avro(id) => {
+                encode_avro::write(id, record, &self.targets[record.target].name, bytes);
+                if self.revised {
+                    encode_avro::write_revision(record, bytes);
+                }
+                bytes.push(b'\n');
+            }
+        }
+    }
+
+    #[inline]
+    fn json(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+        let Target { label, forecast: (bits, text), .. } = &mut self.targets[record.target];
+        // Digits that are copied just after they are made stall the processor, so they wait a little.
+        let [value, point, lower, upper] = &mut [(); 4].map(|()| zmij::Buffer::new());
+        let value = if record.is_withdrawn() { "null" } else { value.format_finite(record.value) };
+        bytes.extend_from_slice(&self.start);
+        bytes.extend_from_slice(label);
+        self.times.write(record.time, bytes);
+        bytes.extend_from_slice(b",\"value\":");
+        bytes.extend_from_slice(value.as_bytes());
+        bytes.extend_from_slice(b",\"expected\":");
+        match record.expected {
+            Some(expected) if expected.to_bits() == *bits => text.write(bytes),
+            Some(expected) => number(expected, bytes),
+            None => bytes.extend_from_slice(b"null"),
+        }
+        if record.anomaly || record.warming {
+            let (anomaly, warming) = (record.anomaly, record.warming);
+            bytes.extend_from_slice(if anomaly {
+                b",\"anomaly\":true"
+            } else {
+                b",\"anomaly\":false"
+            });
+            bytes.extend_from_slice(if warming {
+                b",\"warming\":true"
+            } else {
+                b",\"warming\":false"
+            });
+            bytes.extend_from_slice(b",\"forecasts\":[");
+        } else {
+            bytes.extend_from_slice(b",\"anomaly\":false,\"warming\":false,\"forecasts\":[");
+        }
+        for (index, (step, time)) in record.steps.iter().zip(record.step_times).enumerate() {
+            let point = point.format_finite(step.value).as_bytes();
+            let (lower, upper) = match step.interval {
+                Some(ends) => (lower.format_finite(ends.0), upper.format_finite(ends.1)),
+                None => ("null", "null"),
+            };
+            if index == 0 {
+                bytes.extend_from_slice(b"{\"step\":1,\"time\":");
+                *bits = step.value.to_bits();
+                text.set(point);
+            } else {
+                bytes.extend_from_slice(b",{\"step\":");
+                bytes.extend_from_slice(itoa::Buffer::new().format(index + 1).as_bytes());
+                bytes.extend_from_slice(b",\"time\":");
+            }
+            match time {
+                Some(time) => self.times.write(*time, bytes),
+                None => bytes.extend_from_slice(b"null"),
+            }
+            bytes.extend_from_slice(b",\"value\":");
+            bytes.extend_from_slice(point);
+            bytes.extend_from_slice(b",\"lower\":");
+            bytes.extend_from_slice(lower.as_bytes());
+            bytes.extend_from_slice(b",\"upper\":");
+            bytes.extend_from_slice(upper.as_bytes());
+            bytes.push(b'}');
+        }
+        if self.revised {
+            let (revision, withdrawn) = (record.revision, record.is_withdrawn());
+            writeln!(bytes, "],\"revision\":{revision},\"withdrawn\":{withdrawn}}}").ok();
+        } else {
+            bytes.extend_from_slice(b"]}\n");
+        }
+    }
+
+    fn csv(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+        let cell = |value: Option<f64>, bytes: &mut Vec<u8>| {
+            bytes.push(b',');
+            value.into_iter().for_each(|value| number(value, bytes));
+        };
+        let start = bytes.len();
+        bytes.extend_from_slice(&self.start);
+        bytes.extend_from_slice(&self.targets[record.target].label);
+        self.times.write(record.time, bytes);
+        if record.is_withdrawn() {
+            return drop(writeln!(bytes, ",,,false,false,,,,,,{},true", record.revision));
+        }
+        cell(Some(record.value), bytes);
+        cell(record.expected, bytes);
+        for flag in [record.anomaly, record.warming] {
+            bytes.extend_from_slice(if flag { b",true" } else { b",false" });
+        }
+        let shared = start..bytes.len();
+        for (index, (step, time)) in record.steps.iter().zip(record.step_times).enumerate() {
+            if index > 0 {
+                bytes.extend_from_within(shared.clone());
+            }
+            bytes.push(b',');
+            bytes.extend_from_slice(itoa::Buffer::new().format(index + 1).as_bytes());
+            bytes.push(b',');
+            time.iter().for_each(|time| self.times.write(*time, bytes));
+            cell(Some(step.value), bytes);
+            cell(step.interval.map(|(lower, _)| lower), bytes);
+            cell(step.interval.map(|(_, upper)| upper), bytes);
+            if self.revised {
+                write!(bytes, ",{},false", record.revision).ok();
+            }
+            bytes.push(b'\n');
+        }
+    }
+
+    fn table(&self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+        let mut note = match record {
+            _ if record.is_withdrawn() => "  withdrawn",
+            Record { anomaly: true, .. } => "  anomaly",
+            Record { warming: true, .. } => "  warming",
+            _ => "",
+        }
+        .to_owned();
+        if record.revision > 0 {
+            note += &format!("  revision {}", record.revision);
+        }
+        let start = [&self.start[..], &self.targets[record.target].label].concat();
+        let (start, time) = (String::from_utf8_lossy(&start), record.time.to_string());
+        if record.is_withdrawn() {
+            return drop(writeln!(bytes, "{start}{time:20}{note}"));
+        }
+        let (value, expected) = (rounded(Some(record.value)), rounded(record.expected));
+        for (step, ahead) in record.steps.iter().zip(1..) {
+            let (lower, upper) = step.interval.unzip();
+            let [forecast, lower, upper] = [Some(step.value), lower, upper].map(rounded);
+            writeln!(bytes, "{start}{time:20} {value:>11} {expected:>11} {ahead:>4} {forecast:>11} {lower:>11} {upper:>11}{note}").ok();
+        }
+    }
+}
+
+/// Appends a key or a target, which in JSON follows its `field`.
+fn write_name(format: Format, (field, name): (&[u8], &str), bytes: &mut Vec<u8>) {
+    match format {
+        Format::JsonLines => {
+            bytes.extend_from_slice(field);
+            json_text(name, bytes);
+        }
+        Format::Csv => {
+            csv_text(name, bytes);
+            bytes.push(b',');
+        }
+        Format::Table => drop(write!(bytes, "{:12} ", name.replace(char::is_control, "\u{fffd}"))),
+        Format::Avro(_) => {}
+    }
+}

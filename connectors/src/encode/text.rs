@@ -1,0 +1,36 @@
+//! Writes numbers, and users' text so that it stays text.
+
+use std::io::Write;
+
+#[inline]
+pub(super) fn number(value: f64, bytes: &mut Vec<u8>) {
+    bytes.extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes());
+}
+
+/// Five significant digits or so.
+pub(super) fn rounded(value: Option<f64>) -> String {
+    match value {
+        None => "-".to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(value) if !(1e-4..1e10).contains(&value.abs()) => format!("{value:.3e}"),
+        Some(value) => format!("{value:.*}", (4.0 - value.abs().log10().floor()).max(0.0) as usize),
+    }
+}
+
+pub(super) fn json_text(text: &str, bytes: &mut Vec<u8>) {
+    // Neither a string nor a vector can make this fail.
+    serde_json::to_writer(bytes, text).ok();
+}
+
+/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
+pub(super) fn csv_text(text: &str, bytes: &mut Vec<u8>) {
+    let is_formula =
+        text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err();
+    let guard = if is_formula { "'" } else { "" };
+    if text.contains([',', '"', '\n', '\r', ';', '\t']) {
+        write!(bytes, "\"{guard}{}\"", text.replace('"', "\"\"")).ok();
+    } else {
+        bytes.extend_from_slice(guard.as_bytes());
+        bytes.extend_from_slice(text.as_bytes());
+    }
+}
