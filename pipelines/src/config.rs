@@ -12,6 +12,7 @@ use foreflow_models::{ForecastSettings, ModelError, ModelSpec, Shape};
 use foreflow_operators::{SHARDS, Time};
 
 use crate::Options;
+use crate::monitor::MonitorConfig;
 use crate::timing::Timing;
 
 /// Variables with this prefix are Kafka properties: `FOREFLOW_KAFKA_SASL_PASSWORD` is `sasl.password`.
@@ -61,6 +62,7 @@ pub(crate) struct RunConfig {
     /// How long a key may be quiet before it gives up what it holds. None if it holds nothing.
     pub(crate) flush_after: Option<Duration>,
     pub(crate) flush: bool,
+    pub(crate) monitor: MonitorConfig,
 }
 
 pub(crate) fn usage<T>(message: impl Into<String>) -> Result<T, Error> {
@@ -344,6 +346,7 @@ impl RunConfig {
             timing,
             flush_after,
             flush: options.flag("flush") || state.is_none(),
+            monitor: MonitorConfig::new(options)?,
             kafka: kafka_settings(options, &name)?,
             model: model_spec(options, options.text("model").unwrap_or("auto"))?,
             settings: forecast_settings(options)?,

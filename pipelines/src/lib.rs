@@ -9,6 +9,7 @@ mod control;
 mod generate;
 mod input;
 mod inspect;
+mod monitor;
 mod options;
 mod outputs;
 mod replay;

@@ -128,7 +128,10 @@ pub const OPTIONS: &[OptionSpec] = options! {
     }
     "Fleet" {
         "keys" One "N" &[Generate], "The number of keys";
-        "steps" One "N" &[Generate], "The number of observations of each";
+        "steps" One "N" &[Generate], "The number of observations of each [default with --live: no end]";
+        "live" Flag "" &[Generate],
+            "Write readings of the present, as they fall due: each key's once a second, or as --rate allows";
+        "history" One "N" &[Generate], "With --live, begin this many steps in the past, unless the topic has been written to";
         "seed" One "N" &[Generate], "The same seed gives the same fleet [default: 0]";
     }
     "State" {
@@ -151,6 +154,14 @@ pub const OPTIONS: &[OptionSpec] = options! {
         "start-afresh" Flag "" &[Run],
             "If the progress topic names a checkpoint that is gone, drop that progress";
         "skip-lost" Flag "" &[Run], "If the broker no longer has a saved offset, go on from its oldest";
+    }
+    "Monitoring" {
+        "listen" One "ADDR" &[Run],
+            "Serve /metrics, /healthz, /readyz and the live page on HOST:PORT; a port alone is for this machine only";
+        "allow-host" List "NAME" &[Run], "A domain name under which the live page may be opened";
+        "stalled-after" One "TIME" &[Run], "Fail /healthz once output has waited this long [default: 1m]";
+        "silent-after" One "TIME" &[Run],
+            "Count a key as silent after this long with no value [default: five of its steps, and at least 1m]";
     }
     "Workers" {
         "workers" One "N" LEARNERS, "Workers in this process [default: all cores]";

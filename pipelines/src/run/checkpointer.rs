@@ -94,6 +94,11 @@ impl Checkpointer {
         Ok(manifest.batch)
     }
 
+    /// The latest checkpoint's shards, with the positions of the latest batch.
+    pub(super) fn current(&self) -> &Manifest {
+        &self.current
+    }
+
     fn commit(&self, manifest: &Manifest, outputs: &mut Outputs) -> Result<(), Error> {
         crash_point("before-manifest");
         self.folder.prepare(manifest)?;

@@ -32,6 +32,9 @@ struct Hello {
     process: usize,
     /// The options that every process must share, each with its value.
     terms: Vec<(String, String)>,
+    /// Whether it has `--listen`.
+    #[serde(default)]
+    listens: bool,
 }
 
 pub(super) struct Cluster {
@@ -39,19 +42,21 @@ pub(super) struct Cluster {
     process: usize,
     /// One for each other process.
     sockets: Vec<Option<TcpStream>>,
+    watched: bool,
 }
 
 impl Cluster {
     /// Connects to the earlier processes, and accepts the later ones. `None` if asked to stop first.
     pub(super) fn join(config: &RunConfig, control: &Control) -> Result<Option<Cluster>, Error> {
         let sockets = (0..config.processes()).map(|_| None).collect();
-        let mut cluster = Cluster { hosts: config.hosts.clone(), process: config.process, sockets };
+        let (hosts, listens) = (config.hosts.clone(), config.monitor.listen.is_some());
+        let mut cluster = Cluster { hosts, process: config.process, sockets, watched: listens };
         if config.processes() == 1 {
             return Ok(Some(cluster));
         }
         let (own, hello) = (
             &config.hosts[config.process],
-            Hello { process: config.process, terms: terms(config) },
+            Hello { process: config.process, terms: terms(config), listens },
         );
         let listener = TcpListener::bind(own)
             .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
@@ -111,7 +116,13 @@ impl Cluster {
                 )));
             }
         }
+        self.watched |= theirs.listens;
         Ok(())
+    }
+
+    /// Whether any process has `--listen`. Its page shows the keys of them all.
+    pub(super) fn is_watched(&self) -> bool {
+        self.watched
     }
 
     fn lost(&self, process: usize) -> Error {

@@ -28,6 +28,7 @@ use timely::dataflow::{InputHandleVec, ProbeHandle, Scope, StreamVec};
 use super::fault;
 use super::link::Link;
 use crate::Summary;
+use crate::monitor::Desk;
 use crate::outputs::Encoded;
 
 /// What worker 0 says of a batch.
@@ -113,6 +114,7 @@ pub(super) fn build(
     scope: Scope<'_, u64>,
     link: &Arc<Link>,
     fleet: Rc<RefCell<Fleet>>,
+    desk: Option<&Desk>,
 ) -> Dataflow {
     let (mut inputs, mut written) = (Inputs::default(), InputHandleVec::new());
     let (seen, index, peers) = (Rc::<RefCell<Seen>>::default(), scope.index(), scope.peers());
@@ -137,7 +139,10 @@ pub(super) fn build(
             snapshot: lead.checkpoint,
         })
     });
-    let (forecasts, refused) = forecast_into(observations, ticks, fleet);
+    let (mut forecasts, refused) = forecast_into(observations, ticks, fleet);
+    if let Some(desk) = desk {
+        forecasts = desk.watch(forecasts);
+    }
 
     let to_topic = link.config.output.rejects_topic().is_some();
     let rejects = undecoded.flat_map(|rejects| rejects).concat(refused).map(move |reject| {

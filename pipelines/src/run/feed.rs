@@ -148,6 +148,11 @@ impl Feed {
         ends
     }
 
+    /// The messages that are not yet read, if the input is on Kafka.
+    pub(super) fn lag(&self) -> Option<u64> {
+        if let Feed::Kafka(partitions) = self { Some(partitions.source.lag()) } else { None }
+    }
+
     /// Now and then, and at the `last`, commits group offsets for the batches before `committed`.
     pub(super) fn commit(&mut self, committed: u64, last: bool) {
         let Feed::Kafka(partitions) = self else { return };

@@ -12,6 +12,7 @@ use foreflow_operators::FleetConfig;
 use super::plan::Plan;
 use crate::Control;
 use crate::config::RunConfig;
+use crate::monitor::Monitor;
 
 /// The least and the most forecast steps in a full batch. The least stays in the cache.
 const BATCH_STEPS: (usize, usize) = (8192, 131_072);
@@ -40,6 +41,8 @@ pub(super) struct Link {
     pub(super) plan: Plan,
     pub(super) fleet: FleetConfig,
     pub(super) control: Arc<Control>,
+    /// None unless some process of the cluster has `--listen`.
+    pub(super) monitor: Option<Arc<Monitor>>,
     /// Handed to the outputs.
     pub(super) written: Mark,
     /// Delivered, and committed if there are transactions.
@@ -58,6 +61,7 @@ impl Link {
         plan: Plan,
         fleet: FleetConfig,
         control: Arc<Control>,
+        monitor: Option<Arc<Monitor>>,
         outcomes: Sender<Outcome>,
     ) -> Link {
         let (input, manifest) = (&config.input, &plan.manifest);
@@ -78,6 +82,7 @@ impl Link {
             plan,
             fleet,
             control,
+            monitor,
             written,
             committed,
             checkpointed,

@@ -37,6 +37,7 @@ use self::plan::{Opened, Plan};
 use self::publisher::Publisher;
 use crate::config::RunConfig;
 use crate::input::no_records;
+use crate::monitor::{Monitor, Phase};
 use crate::outputs::Outputs;
 use crate::state::Folder;
 use crate::{Control, Options, Summary};
@@ -50,6 +51,7 @@ use crate::{Control, Options, Summary};
 /// If an option is wrong, or the input, an output, the state or another process fails.
 pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>, Error> {
     let (started, config) = (Instant::now(), RunConfig::new(options)?);
+    let monitor = Monitor::start(&config, control)?;
     let folder = config.state.as_deref().map(Folder::new);
     let leads = config.process == 0;
     let mut opened = leads.then(|| Opened::new(&config, control)).transpose()?;
@@ -59,10 +61,16 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
     // Every process takes its transactional id, and so fences its forerunner, before they meet.
     let id = config.exactly_once.then(|| config.producer_id(config.process));
     let mut outputs = Outputs::connect(&config.output, &config.kafka, id.as_deref())?;
+    monitor.enter(Phase::Joining);
     let Some(mut cluster) = Cluster::join(&config, control)? else { return Ok(None) };
+    monitor.enter(if leads { Phase::Recovering } else { Phase::Following });
     let mut checkpointer = None;
     let plan = if let Some(opened) = &mut opened {
-        let stop = || control.is_stopping() || cluster.check().is_err();
+        // This is asked only while the plan waits for records.
+        let stop = || {
+            monitor.enter(Phase::Waiting);
+            control.is_stopping() || cluster.check().is_err()
+        };
         let Some(mut plan) = Plan::make(&config, opened, &stop)? else {
             return if control.is_stopping() { Ok(None) } else { cluster.check().map(|()| None) };
         };
@@ -90,7 +98,9 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
         fleet.with_settings(config.settings).with_key_limit(key_limit).with_key_ttl(config.key_ttl);
     let (outcomes, outcome) = mpsc::channel();
     let (events, inbox) = mpsc::channel();
-    let link = Arc::new(Link::new(config, plan, fleet, control.clone(), outcomes));
+    monitor.restore(&plan.manifest);
+    let monitor = cluster.is_watched().then_some(monitor);
+    let link = Arc::new(Link::new(config, plan, fleet, control.clone(), monitor, outcomes));
     let publisher = Publisher::new(link.clone(), outputs, checkpointer);
     thread::spawn(move || publisher.serve(&inbox));
     feed::watch_partitions(&link)?;

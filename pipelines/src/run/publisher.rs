@@ -185,6 +185,9 @@ impl Publisher {
         self.commit()?;
         if let Some(checkpointer) = &mut self.checkpointer {
             self.link.advance(&self.link.checkpointed, checkpointer.complete(&mut self.outputs)?);
+            if let Some(monitor) = &self.link.monitor {
+                monitor.checkpointed(checkpointer.current());
+            }
         }
         Ok(())
     }

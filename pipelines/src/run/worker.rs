@@ -24,6 +24,7 @@ use super::publisher::Event;
 use super::quiet::Quiet;
 use super::saver::{Saved, Saver};
 use crate::Summary;
+use crate::monitor::{Desk, Standing};
 use crate::state::{self, Folder, LOG_RING};
 
 /// The longest that a worker parks, which is how soon it notices a signal or a timer.
@@ -68,6 +69,7 @@ struct Worker<'a> {
     events: Sender<Event>,
     feed: Feed,
     saver: Option<Saver>,
+    desk: Option<Desk>,
     leader: Option<Leader>,
     /// The batch that this worker is filling.
     batch: u64,
@@ -97,7 +99,10 @@ pub(super) fn work(
         }
     }
     let fleet = Rc::new(RefCell::new(fleet));
-    let dataflow = timely.dataflow(|scope| dataflow::build(scope, link, fleet.clone()));
+    let open = |monitor| Desk::open(timely, monitor, &manifest.layout, link.plan.workers);
+    let desk = link.monitor.as_ref().map(open);
+    let dataflow =
+        timely.dataflow(|scope| dataflow::build(scope, link, fleet.clone(), desk.as_ref()));
     let (mut outbox, inbox) = (InputHandleVec::new(), Rc::<RefCell<VecDeque<Mail>>>::default());
     timely.dataflow(|scope| {
         let (inbox, mail) =
@@ -126,6 +131,7 @@ pub(super) fn work(
         events,
         feed,
         saver,
+        desk,
         leader,
         batch,
         handed: batch,
@@ -134,6 +140,7 @@ pub(super) fn work(
 
     while !worker.is_done() {
         let nap = worker.turn().unwrap_or_else(|error| link.fail(error));
+        worker.attend_desk();
         if !worker.is_done() {
             timely.step_or_park(Some(nap));
         }
@@ -175,6 +182,19 @@ impl Worker<'_> {
         }
         self.feed.commit(committed, false);
         self.feed_batch()
+    }
+
+    fn attend_desk(&mut self) {
+        let Some(desk) = &mut self.desk else { return };
+        let (seen, committed) = (self.dataflow.seen.borrow(), self.link.committed.get());
+        let standing = Standing {
+            summary: &seen.summary,
+            opened: seen.opened.max(self.batch),
+            committed,
+            replaying: committed < self.link.plan.first_new_batch(),
+            lag: &|| self.feed.lag(),
+        };
+        desk.turn(&self.fleet.borrow(), &standing);
     }
 
     fn post(&mut self, worker: usize, mail: Mail) {

@@ -1,0 +1,79 @@
+//! The timetable of `--live`.
+//!
+//! Steps are counted from 1970, and a step's readings are spread over its length. No reading is
+//! written before its time, and a run begins with the next step. So a run that follows another
+//! repeats no time, and its seasons go on in phase.
+
+use std::thread;
+use std::time::Duration;
+
+use foreflow_connectors::{Catalog, Endpoint, Error, KafkaSettings};
+
+use crate::config::usage;
+use crate::state::now;
+use crate::{Control, Options};
+
+/// A writer that falls this many milliseconds behind, as when its machine sleeps, skips ahead.
+const MAX_DELAY: u64 = 60_000;
+
+pub(super) struct Timetable {
+    keys: u64,
+    /// The length of a step, in milliseconds.
+    length: u64,
+    /// The number, from 1970, of the run's first step.
+    first: u64,
+    caught_up: bool,
+}
+
+impl Timetable {
+    /// None without `--live`.
+    pub(super) fn new(
+        options: &Options,
+        keys: u64,
+        output: &Endpoint,
+        kafka: &KafkaSettings,
+    ) -> Result<Option<Timetable>, Error> {
+        let mut history = options.number("history", 0..=1_000_000_u64)?;
+        if !options.flag("live") {
+            return history
+                .map_or(Ok(None), |_| usage("--history is for a live fleet; give --live"));
+        }
+        if let (Some(1..), Some(topics)) = (history, output.topics())
+            && Catalog::new(kafka, topics)?.spans()?.values().any(|span| span.high > 0)
+        {
+            history = None;
+        }
+        let rate = options.number("rate", 0.001..=1e9)?.unwrap_or(keys as f64);
+        let length = ((1000.0 * keys as f64 / rate).round() as u64).max(1);
+        let first = (now() / length + 1).saturating_sub(history.unwrap_or(0));
+        Ok(Some(Timetable { keys, length, first, caught_up: false }))
+    }
+
+    /// How many records to write at a time: a hundredth of a second's worth.
+    pub(super) fn batch(&self) -> u64 {
+        (self.keys * 10 / self.length).clamp(1, 8192)
+    }
+
+    /// The number from 1970, and the time in milliseconds, of the run's `step`.
+    pub(super) fn place(&self, step: u64) -> (u64, u64) {
+        (self.first + step, (self.first + step) * self.length)
+    }
+
+    /// Waits until the `record` of this number is due, and says whether it is.
+    pub(super) fn wait(&mut self, record: u64, control: &Control) -> bool {
+        let (_, start) = self.place(record / self.keys);
+        let due = start + self.length * (record % self.keys) / self.keys;
+        let delay = now().saturating_sub(due);
+        if delay > MAX_DELAY && self.caught_up {
+            self.first += delay / self.length;
+        }
+        self.caught_up |= delay == 0;
+        while let Some(left @ 1..) = due.checked_sub(now()) {
+            if control.is_stopping() {
+                return false;
+            }
+            thread::sleep(Duration::from_millis(left.min(100)));
+        }
+        true
+    }
+}

@@ -1,0 +1,83 @@
+//! `foreflow generate`: a synthetic fleet of sensors. It has one reading a minute from the start of
+//! 2024, or with `--live` readings of the present.
+
+mod live;
+mod sensor;
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use foreflow_connectors::{Error, write_observation};
+use foreflow_operators::{Counts, Time};
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
+
+use self::live::Timetable;
+use self::sensor::Sensor;
+use crate::config::{OutputConfig, kafka_settings, usage};
+use crate::outputs::{Encoded, Outputs, Pace};
+use crate::{Control, Options, Summary};
+
+const START_MILLIS: u64 = 1_704_067_200_000;
+
+/// Writes the fleet. `None` if the run ended quietly.
+///
+/// # Errors
+/// If an option is wrong, or the output fails.
+pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>, Error> {
+    let (started, mut pace) = (Instant::now(), Pace::new(options)?);
+    let sizes = (
+        options.number("keys", 1..=10_000_000_u64)?,
+        options.number("steps", 1..=100_000_000_u64)?.or(options.flag("live").then_some(u64::MAX)),
+    );
+    let (Some(keys), Some(steps)) = sizes else {
+        return usage("the size of the fleet is missing; give --keys N and --steps N");
+    };
+    let mut rng = Pcg64Mcg::seed_from_u64(options.number("seed", 0..=u64::MAX)?.unwrap_or(0));
+    let (output, columns) = (OutputConfig::new(options, None, false)?, ["value".to_owned()]);
+    let kafka = kafka_settings(options, "foreflow-generate")?;
+    let mut outputs = Outputs::connect(&output, &kafka, None)?;
+    let mut live = Timetable::new(options, keys, &output.endpoint, &kafka)?;
+    outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
+
+    let mut sensors =
+        Vec::from_iter((0..keys).map(|key| Sensor::new(format!("sensor-{key:04}"), &mut rng)));
+    let (total, mut next, mut written) = (keys.saturating_mul(steps), 0, 0);
+    let batch = live.as_ref().map_or(pace.batch() as u64, Timetable::batch);
+    while next < total && !control.is_stopping() {
+        let end = (next + batch).min(total);
+        if live.as_mut().is_some_and(|live| !live.wait(end - 1, control)) {
+            break;
+        } else if live.is_none() {
+            pace.wait(next, || control.is_stopping());
+        }
+        let (mut encoded, before) = (Encoded::new(&output.endpoint, 0), written);
+        for (step, key) in (next..end).map(|record| (record / keys, record % keys)) {
+            let sensor = &mut sensors[key as usize];
+            let (millis, value) = match live.as_ref().map(|live| live.place(step)) {
+                Some((step, millis)) => (millis, sensor.read_live(key, step, &mut rng)),
+                None => (START_MILLIS + 60_000 * step, Some(sensor.read(step, &mut rng))),
+            };
+            let Some(value) = value else { continue };
+            let time = Some(Time::Instant((millis as i64).saturating_mul(1_000_000)));
+            encoded.push(&sensor.name, |bytes| {
+                write_observation(output.format, (&sensor.name, time), (&columns, &[value]), bytes)
+            });
+            written += 1;
+        }
+        outputs.write(&encoded)?;
+        if outputs.is_closed() {
+            return Ok(None);
+        }
+        control.add_records((written - before) as usize);
+        next = end;
+    }
+    outputs.finish(false)?;
+    Ok(Some(Summary {
+        records: written,
+        counts: Counts { accepted: written, missing: 0 },
+        keys: keys.min(written),
+        elapsed: started.elapsed(),
+        ..Summary::default()
+    }))
+}

@@ -1,0 +1,57 @@
+//! The options of monitoring.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use foreflow_connectors::Error;
+
+use crate::Options;
+
+#[derive(Clone, Debug)]
+pub(crate) struct MonitorConfig {
+    /// `HOST:PORT`.
+    pub(crate) listen: Option<String>,
+    allowed_hosts: Vec<String>,
+    pub(super) stalled_after: Duration,
+    /// None to judge each key by its own step.
+    pub(super) silent_after: Option<Duration>,
+}
+
+impl MonitorConfig {
+    pub(crate) fn new(options: &Options) -> Result<MonitorConfig, Error> {
+        let address = |text: &str| {
+            let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
+            let port: u16 = port.parse().ok()?;
+            let bracketed = !host.contains(':') || host.starts_with('[');
+            bracketed
+                .then(|| format!("{}:{port}", if host.is_empty() { "127.0.0.1" } else { host }))
+        };
+        let wanted = "a port for this machine alone, or HOST:PORT such as 0.0.0.0:8080";
+        let listen = options.parse("listen", wanted, address)?;
+        let hosts = options.list("allow-host").iter().chain(&listen);
+        Ok(MonitorConfig {
+            allowed_hosts: hosts.map(|host| name_of(host)).collect(),
+            listen,
+            stalled_after: options.duration("stalled-after")?.unwrap_or(Duration::from_secs(60)),
+            silent_after: options.duration("silent-after")?,
+        })
+    }
+
+    /// Whether a request with this `Host` header may see keys. Any web site can point its own
+    /// name at this address, and then read the page through a visitor's browser. It cannot do
+    /// that with an address, or with a name that is not in the public DNS.
+    pub(super) fn allows(&self, host: &str) -> bool {
+        let name = name_of(host);
+        name.parse::<IpAddr>().is_ok()
+            || !name.contains('.')
+            || name.ends_with(".localhost")
+            || self.allowed_hosts.contains(&name)
+    }
+}
+
+/// A host with no port and no brackets, in lower case.
+fn name_of(host: &str) -> String {
+    let host = host.trim();
+    let end = if host.starts_with('[') { ']' } else { ':' };
+    host.trim_start_matches('[').split(end).next().unwrap_or_default().to_ascii_lowercase()
+}
