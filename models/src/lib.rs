@@ -26,12 +26,25 @@ mod spectrum;
 pub mod statistics;
 mod track;
 mod window;
+mod windowed;
 
 pub use catalog::{AnyModel, ModelSpec};
 pub use epl::{EplKrls, EplLearner};
 pub use error::ModelError;
 pub use forecaster::{Forecast, ForecastSettings, Forecaster, Step};
 pub use model::{Description, Model, Shape};
+pub use windowed::regression::Regressor;
+pub use windowed::{Window, Windowed};
+
+/// The parts of a [`Windowed`] model and of a [`Forecaster`], for the operators that run them
+/// apart. Not part of the public interface.
+#[doc(hidden)]
+pub mod parts {
+    pub use crate::forecaster::Scorer;
+    pub use crate::windowed::embedder::{Embedder, Lesson, Outlook};
+    pub use crate::windowed::normaliser::Normaliser;
+    pub use crate::windowed::regression::Regression;
+}
 
 /// The SIMD kernels and their scalar twins, for the benchmarks. Not part of the public interface.
 #[doc(hidden)]

@@ -53,6 +53,10 @@ impl Cadence {
         }
     }
 
+    pub(crate) fn rhythm(&self) -> Option<Rhythm> {
+        self.rhythm
+    }
+
     pub(crate) fn describe(&self) -> Option<String> {
         Some(self.rhythm?.describe(self.latest()?).to_string())
     }

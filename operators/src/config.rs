@@ -6,7 +6,12 @@ use std::time::Duration;
 
 use foreflow_models::{AnyModel, ForecastSettings, Model, ModelError, ModelSpec, Shape};
 
-use crate::{Layout, Resampling};
+use crate::{Aggregate, Layout, Resampling};
+
+/// Why a [`FleetConfig`] cannot take a setting. The message names the cause and the way out.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
 
 /// The columns, models and settings that every key of a fleet shares.
 #[derive(Clone, Debug)]
@@ -63,6 +68,51 @@ impl<M: Model> FleetConfig<M> {
         FleetConfig { settings, ..self }
     }
 
+    /// Holds each observation until its key's times are this much further on, so that those which
+    /// come out of order are learned in order. To a [`Time::Number`](crate::Time), a second is 1.
+    ///
+    /// An operator gives up what it holds when its input ends; a [`Fleet`](crate::Fleet) does so
+    /// when flushed.
+    #[must_use]
+    pub fn with_lateness(self, lateness: Duration) -> FleetConfig<M> {
+        FleetConfig { lateness, ..self }
+    }
+
+    /// Gathers each key's observations into steps of length `every`, counted from time zero. A
+    /// step takes the time of its start, and is learned once a later one has an observation.
+    ///
+    /// `aggregates` holds one for all the columns, or one for each. For `fill` steps after its
+    /// latest reading, a column with none keeps its last value, or is 0 if it is summed.
+    ///
+    /// # Errors
+    /// If `every` is zero or over a century, `fill` is over 1,000, or the aggregates do not fit.
+    pub fn with_resampling(
+        self,
+        every: Duration,
+        aggregates: &[Aggregate],
+        fill: u32,
+    ) -> Result<FleetConfig<M>, ConfigError> {
+        let refuse = |message: String| Err(ConfigError(message));
+        if every.is_zero() || every > Duration::from_hours(24 * 36_525) {
+            return refuse(format!("a step cannot last {every:?}; give from 1 ns to a century"));
+        }
+        if fill > 1000 {
+            return refuse(format!("{fill} steps cannot be filled; give from 0 to 1000"));
+        }
+        let columns = self.layout.columns();
+        let aggregates = match *aggregates {
+            [all] => vec![all; columns.len()],
+            _ if aggregates.len() == columns.len() => aggregates.to_vec(),
+            _ => {
+                let (given, columns) = (aggregates.len(), columns.join(", "));
+                return refuse(format!(
+                    "there are {given} aggregates; give one for all, or one each for {columns}"
+                ));
+            }
+        };
+        Ok(FleetConfig { resampling: Some(Resampling { every, fill, aggregates }), ..self })
+    }
+
     /// Rejects the observations of new keys once the limit is reached.
     #[doc(hidden)]
     #[must_use]
@@ -95,6 +145,25 @@ impl<M: Model> FleetConfig<M> {
     /// The columns that observations must carry.
     pub fn layout(&self) -> &Layout {
         &self.layout
+    }
+
+    /// Whether an observation may be held for later ones.
+    pub(crate) fn holds(&self) -> bool {
+        !self.lateness.is_zero() || self.resampling.is_some()
+    }
+
+    /// An operator's `name`, with what must not change while its state is kept. Checkpoints store
+    /// this text, so its wording is fixed.
+    pub(crate) fn label(&self, name: &str) -> String {
+        let mut label = format!("{name} of {}", Vec::from_iter(self.layout.targets()).join(", "));
+        if !self.layout.inputs().is_empty() {
+            label += &format!(" from {}", self.layout.inputs().join(", "));
+        }
+        if let Some(Resampling { every, aggregates, .. }) = &self.resampling {
+            label += &format!(" every {} ns", every.as_nanos());
+            aggregates.iter().for_each(|aggregate| label += &format!(" {aggregate:?}"));
+        }
+        label
     }
 }
 

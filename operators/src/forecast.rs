@@ -1,24 +1,25 @@
 //! The `forecast` operator.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use foreflow_models::Model;
+use serde::{Deserialize, Serialize};
 use timely::dataflow::StreamVec;
-use timely::dataflow::channels::pact::{Exchange, Pipeline};
-use timely::dataflow::operators::Capability;
-use timely::dataflow::operators::generic::OutputBuilder;
-use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
+use timely::dataflow::operators::Concat;
 use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject};
+use crate::envelope::{self, StateError};
+use crate::in_order::{Logic, in_order};
+use crate::saved::{Part, Place};
+use crate::sealed::Sealed;
+use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject, owner};
 
 /// Forecasts a Timely stream of observations.
-pub trait ForecastStream<'scope, T: Timestamp>: sealed::Sealed {
+pub trait ForecastStream<'scope, T: Timestamp>: Sealed {
     /// The items of the stream of forecasts.
     type Forecasts;
     /// The items of the stream of rejects.
@@ -30,6 +31,7 @@ pub trait ForecastStream<'scope, T: Timestamp>: sealed::Sealed {
     /// The records are the same on any number of workers, and however the input is cut into
     /// batches. No order between keys is promised. Observations wait until their timestamp is
     /// complete, and Timely has no back-pressure: a source must use a probe to bound them.
+    /// What lateness and resampling hold is learned when the input ends.
     ///
     /// ```
     /// use foreflow_models::ModelSpec;
@@ -56,12 +58,6 @@ pub trait ForecastStream<'scope, T: Timestamp>: sealed::Sealed {
     ) -> (StreamVec<'scope, T, Self::Forecasts>, StreamVec<'scope, T, Self::Rejects>);
 }
 
-mod sealed {
-    pub trait Sealed {}
-}
-
-impl<T: Timestamp> sealed::Sealed for StreamVec<'_, T, Observations> {}
-
 impl<'scope, T: Timestamp + TotalOrder> ForecastStream<'scope, T>
     for StreamVec<'scope, T, Observations>
 {
@@ -72,13 +68,14 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastStream<'scope, T>
         self,
         config: FleetConfig<M>,
     ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
-        let ticks = empty(self.scope());
-        forecast_into(self, ticks, Rc::new(RefCell::new(Fleet::new(config))))
+        let (label, holds) = (config.label("fleet"), config.holds());
+        let (ticks, fleet) = (empty(self.scope()), Rc::new(RefCell::new(Fleet::new(config))));
+        in_order(address(self, ticks), Learner { fleet, label, holds })
     }
 }
 
 /// What a worker must know of a batch besides its observations.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Tick {
     /// The batch's clock reading, in milliseconds.
     pub clock: u64,
@@ -88,91 +85,110 @@ pub struct Tick {
     pub snapshot: bool,
 }
 
-/// What has arrived for a timestamp that is not yet complete.
-struct Pending<T: Timestamp> {
-    forecasts: Capability<T>,
-    rejects: Capability<T>,
-    batches: Vec<Observations>,
-    tick: Option<Tick>,
-}
-
 /// [`ForecastStream::forecast`], on a fleet that the caller also holds, so that it can restore it
-/// and take its snapshots. Every worker must be given the same `ticks`.
+/// and take its snapshots. Every worker must be given the same `ticks`, and only they release what
+/// the fleet holds.
 pub fn forecast_into<'scope, T: Timestamp + TotalOrder, M: Model>(
     observations: StreamVec<'scope, T, Observations>,
     ticks: StreamVec<'scope, T, Tick>,
     fleet: Rc<RefCell<Fleet<M>>>,
 ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
-    let mut builder = OperatorBuilder::new("Forecast".to_owned(), observations.scope());
-    let workers = observations.scope().peers();
-    let addressed = observations.flat_map(move |batch| {
-        (0_u64..).zip(batch.split(workers)).filter(|(_, batch)| !batch.is_empty())
-    });
-    let by_worker = Exchange::new(|(worker, _): &(u64, Observations)| *worker);
-    let mut observations = builder.new_input(addressed, by_worker);
-    let mut ticks = builder.new_input(ticks, Pipeline);
-    let (forecasts, forecast_stream) = builder.new_output();
-    let (rejects, reject_stream) = builder.new_output();
-    let (mut forecasts, mut rejects) =
-        (OutputBuilder::from(forecasts), OutputBuilder::from(rejects));
+    in_order(address(observations, ticks), Learner { fleet, label: String::new(), holds: false })
+}
 
-    let mut pending: BTreeMap<T, Pending<T>> = BTreeMap::new();
-    builder.build(move |_| {
-        move |frontiers| {
-            observations.for_each(|capability, batches: &mut Vec<(u64, Observations)>| {
-                if let Some(pending) = hold(&mut pending, &capability) {
-                    pending.batches.extend(batches.drain(..).map(|(_, batch)| batch));
-                }
-            });
-            ticks.for_each(|capability, ticks: &mut Vec<Tick>| {
-                if let Some(pending) = hold(&mut pending, &capability) {
-                    pending.tick = ticks.pop();
-                }
-            });
-            while let Some(first) = pending.first_entry()
-                && frontiers.iter().all(|frontier| !frontier.less_equal(first.key()))
-            {
-                let mut complete = first.remove();
-                let (made, mut refused) = complete.learn(&mut fleet.borrow_mut());
-                if !made.is_empty() {
-                    forecasts
-                        .activate()
-                        .session(&complete.forecasts)
-                        .give_container(&mut vec![made]);
-                }
-                if !refused.is_empty() {
-                    rejects.activate().session(&complete.rejects).give_container(&mut refused);
-                }
+#[derive(Clone, Serialize, Deserialize)]
+enum Input {
+    Batch(Observations),
+    Tick(Tick),
+}
+
+/// Pairs each part of a batch, and each tick, with the worker that it is for.
+fn address<'scope, T: Timestamp>(
+    observations: StreamVec<'scope, T, Observations>,
+    ticks: StreamVec<'scope, T, Tick>,
+) -> StreamVec<'scope, T, (u64, Input)> {
+    let (index, workers) = (ticks.scope().index() as u64, ticks.scope().peers());
+    let parts = observations.flat_map(move |batch| {
+        let parts = (0_u64..).zip(batch.split(workers)).filter(|(_, part)| !part.is_empty());
+        parts.map(|(worker, part)| (worker, Input::Batch(part)))
+    });
+    parts.concat(ticks.map(move |tick| (index, Input::Tick(tick))))
+}
+
+struct Learner<M> {
+    fleet: Rc<RefCell<Fleet<M>>>,
+    label: String,
+    holds: bool,
+}
+
+fn as_items((forecasts, rejects): (Forecasts, Vec<Reject>)) -> (Vec<Forecasts>, Vec<Reject>) {
+    (Vec::from_iter(Some(forecasts).filter(|forecasts| !forecasts.is_empty())), rejects)
+}
+
+impl<T, M: Model> Logic<T> for Learner<M> {
+    const NAME: &'static str = "Forecast";
+    type In = (u64, Input);
+    type Out = Forecasts;
+    type Reject = Reject;
+
+    fn route((worker, _): &(u64, Input)) -> u64 {
+        *worker
+    }
+
+    fn complete(&mut self, _: &T, inputs: Vec<(u64, Input)>) -> (Vec<Forecasts>, Vec<Reject>) {
+        let (mut fleet, mut batches, mut tick) = (self.fleet.borrow_mut(), Vec::new(), None);
+        for (_, input) in inputs {
+            match input {
+                Input::Batch(batch) => batches.push(batch),
+                Input::Tick(given) => tick = Some(given),
             }
         }
-    });
-    (forecast_stream, reject_stream)
-}
-
-fn hold<'a, T: Timestamp + TotalOrder>(
-    pending: &'a mut BTreeMap<T, Pending<T>>,
-    capability: &timely::dataflow::operators::InputCapability<T>,
-) -> Option<&'a mut Pending<T>> {
-    let time = capability.least()?;
-    Some(pending.entry(time.clone()).or_insert_with(|| Pending {
-        forecasts: capability.delayed(time, 0),
-        rejects: capability.delayed(time, 1),
-        batches: Vec::new(),
-        tick: None,
-    }))
-}
-
-impl<T: Timestamp> Pending<T> {
-    fn learn<M: Model>(&mut self, fleet: &mut Fleet<M>) -> (Forecasts, Vec<Reject>) {
-        if let Some(tick) = self.tick {
+        if let Some(tick) = tick {
             fleet.set_clock(tick.clock);
         }
-        self.batches.sort_by_key(|batch| batch.source());
-        let learned =
-            fleet.learn_and_release(&self.batches, self.tick.map_or(0, |tick| tick.release));
-        if self.tick.is_some_and(|tick| tick.snapshot) {
+        batches.sort_by_key(Observations::source);
+        let learned = fleet.learn_and_release(&batches, tick.map_or(0, |tick| tick.release));
+        if tick.is_some_and(|tick| tick.snapshot) {
             fleet.begin_snapshot();
         }
-        learned
+        as_items(learned)
+    }
+
+    fn holds(&self) -> bool {
+        self.holds
+    }
+
+    fn release(&mut self) -> (Vec<Forecasts>, Vec<Reject>) {
+        as_items(self.fleet.borrow_mut().flush())
+    }
+}
+
+/// Each shard is saved as its number, the length of its payload, and the payload.
+impl<M: Model> Part for Learner<M> {
+    fn label(&self) -> Option<String> {
+        Some(self.label.clone())
+    }
+
+    fn save(&mut self, bytes: &mut Vec<u8>) -> Result<(), StateError> {
+        let mut fleet = self.fleet.borrow_mut();
+        fleet.begin_full_snapshot();
+        while let Some(snapshot) = fleet.next_snapshot()? {
+            envelope::encode(&(snapshot.shard, snapshot.payload.len()), bytes)?;
+            bytes.extend(snapshot.payload);
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, mut bytes: &[u8], place: Place) -> Result<(), StateError> {
+        while !bytes.is_empty() {
+            let (shard, length): (usize, usize) = envelope::decode(&mut bytes)?;
+            let payload = bytes
+                .split_off(..length)
+                .ok_or_else(|| StateError::Damaged("a shard is cut short".to_owned()))?;
+            if owner(shard, place.workers) == place.worker {
+                self.fleet.borrow_mut().restore(payload)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::reject::Refusal;
 use crate::reorder::Held;
-use crate::series::{Output, Series, check};
+use crate::series::{Output, Series};
+use crate::timing::check;
 use crate::{FleetConfig, Observation, Origin, Reason, Reject, Time};
 
 /// What a key's observation at one time is to be.
@@ -151,7 +152,17 @@ impl<M: Model> History<M> {
         output.forecasts.withdraw_unless_replaced(&stale.forecasts, made);
     }
 
-    fn is_settled(&self, time: Time) -> bool {
+    /// The observation at `time`, if it can still be changed.
+    pub(crate) fn logged(&self, time: Time) -> Option<&Held> {
+        self.log.get(self.place(time)).filter(|held| held.time == time)
+    }
+
+    fn place(&self, time: Time) -> usize {
+        self.log.partition_point(|held| time.since(held.time) > Some(0.0))
+    }
+
+    /// Whether it is too late for a change at `time`.
+    pub(crate) fn is_settled(&self, time: Time) -> bool {
         self.settled.and_then(|settled| time.since(settled)).is_some_and(|gap| gap <= 0.0)
     }
 
@@ -206,7 +217,7 @@ impl<M: Model> History<M> {
         if self.is_settled(time) {
             return Err(beyond(config, time));
         }
-        let place = self.log.partition_point(|held| time.since(held.time) > Some(0.0));
+        let place = self.place(time);
         let same = |(old, new): (&f64, &f64)| old == new || old.is_nan() && new.is_nan();
         match (self.log.get_mut(place).filter(|held| held.time == time), values) {
             (None, None) => return Err(absent(time)),
@@ -241,7 +252,7 @@ fn replay<'a, M: Model>(
     output.counts = counts;
 }
 
-fn beyond<M>(config: &FleetConfig<M>, time: Time) -> Refusal {
+pub(crate) fn beyond<M>(config: &FleetConfig<M>, time: Time) -> Refusal {
     let cause = format!(
         "the time {time} lies before this key's last {} observations, and only those can be corrected",
         config.corrections

@@ -11,6 +11,7 @@ use crate::{Origin, Reason, Time};
 
 /// How a step's readings become one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Aggregate {
     /// Their mean.
     Mean,
@@ -90,14 +91,15 @@ impl Resampler {
     }
 
     /// Adds a reading, and gives `out` the steps that it ends. Each column's times must rise.
+    /// Returns whether the reading has proved a clock error, and so caused a [`Resampler::restart`].
     pub(crate) fn add(
         &mut self,
         rules: &Resampling,
         (time, origin): (Time, Origin),
         values: &[f64],
         out: &mut Vec<Closed>,
-    ) -> Result<(), Refusal> {
-        let step = rules.step_of(time);
+    ) -> Result<bool, Refusal> {
+        let (step, mut restarted) = (rules.step_of(time), false);
         if let Some(latest) = self.latest() {
             time.after(latest)?;
             let current = rules.step_of(latest);
@@ -108,7 +110,9 @@ impl Resampler {
             if step < current
                 || step == current && (!self.open || self.columns.iter().zip(values).any(repeats))
             {
-                self.go_back(rules, time, latest, out)?;
+                self.go_back(rules, time, latest)?;
+                self.restart(rules, out);
+                restarted = true;
             } else if step > current {
                 self.close(rules, out);
                 let empty = (current + 1..step)
@@ -142,17 +146,11 @@ impl Resampler {
             self.latest = Some((time, origin));
         }
         self.open = true;
-        Ok(())
+        Ok(restarted)
     }
 
     /// Refuses a time that is late, unless it proves the last leap a clock error.
-    fn go_back(
-        &mut self,
-        rules: &Resampling,
-        time: Time,
-        latest: Time,
-        out: &mut Vec<Closed>,
-    ) -> Result<(), Refusal> {
+    fn go_back(&mut self, rules: &Resampling, time: Time, latest: Time) -> Result<(), Refusal> {
         let (step, (from, to)) = (rules.step_of(time), self.jump);
         let within = step > from && to.saturating_sub(step) as f64 > JUMP_STEPS;
         if !within || self.witnesses.last().is_some_and(|last| time.since(*last) < Some(0.0)) {
@@ -168,11 +166,15 @@ impl Resampler {
                 format!("{cause}; send each record once, or wait longer for it with --lateness"),
             ));
         }
-        out.extend(
-            self.sum_up(rules, rules.step_of(latest)).filter(|_| self.open).map(Closed::Disproved),
-        );
-        *self = Resampler::default();
         Ok(())
+    }
+
+    /// Starts afresh after a clock error, and gives `out` the open step as disproved.
+    pub(crate) fn restart(&mut self, rules: &Resampling, out: &mut Vec<Closed>) {
+        if let Some(latest) = self.latest().filter(|_| self.open) {
+            out.extend(self.sum_up(rules, rules.step_of(latest)).map(Closed::Disproved));
+        }
+        *self = Resampler::default();
     }
 
     /// Ends the open step, if there is one.

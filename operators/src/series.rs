@@ -1,7 +1,7 @@
 //! Everything that is kept for one key.
 //!
 //! ```text
-//! observation ─ Reorder (lateness) ─ Resampler (every) ─ Cadence ─ Forecasters
+//! observation ─ Timing ─ Forecasters
 //! ```
 
 use foreflow_models::{Forecast, Forecaster, Model};
@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::cadence::Cadence;
 use crate::reject::Refusal;
 use crate::reorder::{Held, Reorder};
-use crate::resample::{Closed, Resampler};
-use crate::{Counts, FleetConfig, Forecasts, Observation, Origin, Reason, Reject, Skill, Time};
+use crate::resample::Resampler;
+use crate::timing::{self, Next, Row, Timing};
+use crate::{Counts, FleetConfig, Forecasts, Layout, Observation, Reject, Skill, Time};
 
 /// The state of one key. Its fields, in order, are part of the checkpoint format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -97,7 +98,7 @@ impl<M: Model> Series<M> {
 
     /// The time of the latest observation that is no longer held for order.
     pub(crate) fn latest(&self) -> Option<Time> {
-        self.resampler.as_ref().map_or(self.cadence.latest(), |resampler| resampler.latest())
+        timing::latest(self.resampler.as_deref(), &self.cadence)
     }
 
     /// Takes `observation` in, or rejects it.
@@ -108,16 +109,9 @@ impl<M: Model> Series<M> {
         observation: Observation<'_>,
         output: &mut Output,
     ) {
-        let time = observation.time.unwrap_or(Time::Number(self.count as f64));
-        let taken = check(config, time, observation.values).and_then(|()| {
-            match (self.take(config, time, observation, output), observation.second_time()) {
-                (Err((Reason::Late, _)), Some(second)) => {
-                    self.take(config, second, observation, output)
-                }
-                (taken, _) => taken,
-            }
-        });
-        if let Err(refusal) = taken {
+        let count = self.count;
+        if let Err(refusal) = self.timing(config, observation.key, output).take(observation, count)
+        {
             return output.rejects.push(Reject::of(observation, refusal));
         }
         self.count += 1;
@@ -131,103 +125,44 @@ impl<M: Model> Series<M> {
 
     /// Learns everything that it holds.
     pub(crate) fn release(&mut self, config: &FleetConfig<M>, key: &str, output: &mut Output) {
-        while let Some(held) = self.reorder.pop() {
-            self.pass_held(config, key, &held, output);
-        }
-        if let (Some(resampler), Some(rules)) = (&mut self.resampler, &config.resampling) {
-            let mut closed = Vec::new();
-            resampler.close(rules, &mut closed);
-            self.learn_steps(config, key, closed, output);
-        }
+        self.timing(config, key, output).release();
     }
 
     #[inline]
-    fn take(
-        &mut self,
-        config: &FleetConfig<M>,
-        time: Time,
-        observation: Observation<'_>,
-        output: &mut Output,
-    ) -> Result<(), Refusal> {
-        let Observation { key, values, origin, .. } = observation;
-
-        // What is not after the latest time to have passed has nothing to wait for.
-        if config.lateness.is_zero() && self.reorder.is_empty()
-            || self.latest().is_some_and(|passed| time.since(passed) <= Some(0.0))
-        {
-            return self.pass(config, key, (time, origin), values, output);
-        }
-        self.reorder.hold(Held { time, origin, values: values.to_vec() })?;
-        while let Some(held) = self.reorder.pop_due(time, time.span(config.lateness)) {
-            self.pass_held(config, key, &held, output);
-        }
-        Ok(())
+    fn timing<'a>(
+        &'a mut self,
+        config: &'a FleetConfig<M>,
+        key: &'a str,
+        output: &'a mut Output,
+    ) -> Timing<'a, M, Models<'a, M>> {
+        let Series { reorder, resampler, cadence, steps, forecasters, scores, .. } = self;
+        let next = Models { layout: &config.layout, key, steps, forecasters, scores, output };
+        Timing { config, reorder, resampler, cadence, next }
     }
 
-    fn pass_held(&mut self, config: &FleetConfig<M>, key: &str, held: &Held, output: &mut Output) {
-        if let Err(refusal) = self.pass(config, key, (held.time, held.origin), &held.values, output)
-        {
-            output.take_back(key, held, refusal);
-        }
+    pub(crate) fn skill(&self) -> Skill {
+        let ratios = self.scores.iter().map(|score| score.error / score.baseline);
+        ratios.map(Skill::of).fold(Skill::default(), Skill::and)
     }
+}
 
-    /// Passes an observation on to the resampler, or else to the models.
+/// The part of a [`Series`] that learns its steps.
+struct Models<'a, M> {
+    layout: &'a Layout,
+    key: &'a str,
+    steps: &'a mut u64,
+    forecasters: &'a mut [Forecaster<M>],
+    scores: &'a mut [Score],
+    output: &'a mut Output,
+}
+
+impl<M: Model> Next for Models<'_, M> {
+    /// Learns a step, and adds a record to the output for each target that has a value in it.
     #[inline]
-    fn pass(
-        &mut self,
-        config: &FleetConfig<M>,
-        key: &str,
-        place: (Time, Origin),
-        values: &[f64],
-        output: &mut Output,
-    ) -> Result<(), Refusal> {
-        let Some(rules) = &config.resampling else {
-            let skipped = self.cadence.advance(place.0)?;
-            self.learn(config, (place.0, skipped), values, output);
-            return Ok(());
-        };
-        let mut closed = Vec::new();
-        self.resampler.get_or_insert_default().add(rules, place, values, &mut closed)?;
-        self.learn_steps(config, key, closed, output);
-        Ok(())
-    }
-
-    fn learn_steps(
-        &mut self,
-        config: &FleetConfig<M>,
-        key: &str,
-        closed: Vec<Closed>,
-        output: &mut Output,
-    ) {
-        let every = config.resampling.as_ref().map(|rules| rules.every).unwrap_or_default();
-        for closed in closed {
-            match closed {
-                Closed::Step(Held { time, values, .. }) => {
-                    let skipped = self.cadence.advance_on(time, time.span(every));
-                    self.learn(config, (time, skipped), &values, output);
-                }
-                Closed::Disproved(step) => {
-                    let message = format!(
-                        "the time {} lies far beyond the records that came after it; mend the clock that wrote it",
-                        step.time
-                    );
-                    output.take_back(key, &step, (Reason::Time, message));
-                }
-            }
-        }
-    }
-
-    /// Learns a step, and adds a record to `output` for each target that has a value in it.
-    #[inline]
-    fn learn(
-        &mut self,
-        config: &FleetConfig<M>,
-        (time, skipped): (Time, u64),
-        values: &[f64],
-        output: &mut Output,
-    ) {
-        self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
-        for (forecaster, group) in self.forecasters.iter_mut().zip(config.layout.groups()) {
+    fn step(&mut self, cadence: &Cadence, Row { time, values, .. }: Row<'_>, skipped: u64) {
+        let output = &mut *self.output;
+        *self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
+        for (forecaster, group) in self.forecasters.iter_mut().zip(self.layout.groups()) {
             if skipped > 0 {
                 forecaster.skip(skipped);
             }
@@ -237,43 +172,17 @@ impl<M: Model> Series<M> {
             for (forecast, &column) in output.made.iter().zip(&group.columns) {
                 if !forecast.steps.is_empty() {
                     self.scores[column].add(values[column], forecast.expected);
-                    let ahead = |steps| self.cadence.ahead(steps);
-                    output.forecasts.push(
-                        column,
-                        (time, self.steps, values[column]),
-                        forecast,
-                        ahead,
-                    );
+                    let (place, ahead) =
+                        ((time, *self.steps, values[column]), |steps| cadence.ahead(steps));
+                    output.forecasts.push(column, place, forecast, ahead);
                 }
             }
         }
     }
 
-    pub(crate) fn skill(&self) -> Skill {
-        let ratios = self.scores.iter().map(|score| score.error / score.baseline);
-        ratios.map(Skill::of).fold(Skill::default(), Skill::and)
+    fn refuse(&mut self, held: &Held, refusal: Refusal) {
+        self.output.take_back(self.key, held, refusal);
     }
-}
-
-#[inline]
-pub(crate) fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
-    let columns = config.layout.columns();
-    if values.len() != columns.len() {
-        return Err((
-            Reason::Malformed,
-            format!("there are {} values; give one each for {}", values.len(), columns.join(", ")),
-        ));
-    }
-    if values.iter().any(|value| value.is_infinite()) {
-        return Err((
-            Reason::Value,
-            "a value is infinite; give a finite number, or NaN if it is missing".to_owned(),
-        ));
-    }
-    if !time.magnitude().is_finite() {
-        return Err((Reason::Time, format!("the time {time} is not a finite number")));
-    }
-    Ok(())
 }
 
 impl Score {

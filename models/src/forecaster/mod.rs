@@ -1,10 +1,12 @@
 //! A model, with what users need around its point forecasts.
 
 mod calibration;
+mod scorer;
 
 use serde::{Deserialize, Serialize};
 
 use self::calibration::Calibration;
+pub use self::scorer::Scorer;
 use crate::extremes::Extremes;
 use crate::{AnyModel, Model, ModelError};
 
@@ -167,8 +169,7 @@ impl<M: Model> Forecaster<M> {
     /// Wraps `model`, which may be untrained.
     pub fn new(mut model: M, settings: ForecastSettings) -> Forecaster<M> {
         model.set_horizon(settings.horizon);
-        let targets = vec![Calibration::new(&settings); model.shape().targets()];
-        Forecaster { model, settings, clock: 0, targets, points: Vec::new() }
+        Forecaster::around(model.shape().targets(), model, settings)
     }
 
     /// The model inside.
@@ -179,8 +180,7 @@ impl<M: Model> Forecaster<M> {
     /// Changes the settings, and keeps what has been learned.
     pub fn reconfigure(&mut self, settings: ForecastSettings) {
         self.model.set_horizon(settings.horizon);
-        self.targets.iter_mut().for_each(|target| target.reconfigure(&self.settings, &settings));
-        self.settings = settings;
+        self.recalibrate(settings);
     }
 
     /// Passes over `steps` steps in which nothing was observed.
@@ -189,14 +189,9 @@ impl<M: Model> Forecaster<M> {
             return;
         }
         self.model.skip(steps);
-        // A longer gap outlasts every forecast just as well, and cannot overflow the clock.
-        let steps = steps.min(2 * ForecastSettings::MAX_HORIZON as u64);
-        self.clock += steps;
         self.points.resize(self.targets.len(), 0.0);
         self.model.forecast(&mut self.points);
-        for (target, &point) in self.targets.iter_mut().zip(&self.points) {
-            target.pass(steps, point, &self.settings);
-        }
+        self.pass(steps);
     }
 
     /// Judges and learns the next observation (one value a variate, NaN where it is missing), and
@@ -204,18 +199,45 @@ impl<M: Model> Forecaster<M> {
     ///
     /// An infinite value counts as missing. So do those that a short `values` lacks.
     pub fn observe(&mut self, values: &[f64], forecasts: &mut Vec<Forecast>) {
-        let (variates, horizon) = (self.model.shape().variates(), self.settings.horizon);
+        let variates = self.model.shape().variates();
         if values.len() != variates {
             let mut values = values.to_vec();
             values.resize(variates, f64::NAN);
             return self.observe(&values, forecasts);
         }
-        self.clock += 1;
         self.model.learn(values);
-        self.points.resize(self.targets.len() * horizon, 0.0);
+        self.points.resize(self.targets.len() * self.settings.horizon, 0.0);
         self.model.forecast(&mut self.points);
+        self.score(values, self.model.is_warming(), forecasts);
+    }
+}
+
+/// What needs no model, only the `points` that one has forecast.
+impl<M> Forecaster<M> {
+    fn around(targets: usize, model: M, settings: ForecastSettings) -> Forecaster<M> {
+        let targets = vec![Calibration::new(&settings); targets];
+        Forecaster { model, settings, clock: 0, targets, points: Vec::new() }
+    }
+
+    fn recalibrate(&mut self, settings: ForecastSettings) {
+        self.targets.iter_mut().for_each(|target| target.reconfigure(&self.settings, &settings));
+        self.settings = settings;
+    }
+
+    fn pass(&mut self, steps: u64) {
+        // A longer gap outlasts every forecast just as well, and cannot overflow the clock.
+        let steps = steps.min(2 * ForecastSettings::MAX_HORIZON as u64);
+        self.clock += steps;
+        for (target, &point) in self.targets.iter_mut().zip(&self.points) {
+            target.pass(steps, point, &self.settings);
+        }
+    }
+
+    #[inline]
+    fn score(&mut self, values: &[f64], warming: bool, forecasts: &mut Vec<Forecast>) {
+        let horizon = self.settings.horizon;
+        self.clock += 1;
         forecasts.resize_with(self.targets.len(), Forecast::default);
-        let warming = self.model.is_warming();
         for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
             let (value, points) = (values[index], &self.points[index * horizon..][..horizon]);
             forecast.steps.clear();

@@ -1,0 +1,170 @@
+//! The `order` stage.
+
+use foreflow_models::Model;
+use serde::{Deserialize, Serialize};
+use timely::dataflow::StreamVec;
+use timely::order::TotalOrder;
+use timely::progress::Timestamp;
+
+use super::keyed::{Made, Stage, keyed};
+use super::{Sample, Streams};
+use crate::cadence::Cadence;
+use crate::reject::Refusal;
+use crate::reorder::{Held, Reorder};
+use crate::resample::Resampler;
+use crate::sealed::Sealed;
+use crate::timing::{Next, Row, Timing};
+use crate::{FleetConfig, Key, Reading, Rejected};
+
+/// Puts each key's readings in order of time.
+pub trait Order<'scope, T: Timestamp, K: Key>: Sealed {
+    /// Holds each reading for the [lateness](FleetConfig::with_lateness) of `config`, and gives it
+    /// out as a sample. It rejects one that is malformed, repeated or later than that. A key goes
+    /// back in time only after a few readings have shown that a leap forward was a clock error.
+    ///
+    /// Unless `config` resamples, this also infers each key's step and counts those it skips.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use foreflow_models::ModelSpec;
+    /// use foreflow_operators::stages::Order;
+    /// use foreflow_operators::{FleetConfig, Layout, Reading, Time};
+    /// use timely::dataflow::operators::vec::{Map, ToStream};
+    /// use timely::dataflow::operators::{Capture, capture::Extract};
+    ///
+    /// let config = FleetConfig::new(Layout::new(&["x"])?, &ModelSpec::new("auto"))?;
+    /// let config = config.with_lateness(Duration::from_secs(2));
+    /// let readings = [2.0, 1.0, 3.0, 6.0, 0.0].map(|t| Reading::new((), [t]).at(Time::Number(t)));
+    ///
+    /// let (ordered, late) = timely::example(move |scope| {
+    ///     let (samples, rejects) = readings.to_stream(scope).order(&config);
+    ///     (samples.map(|sample| sample.values[0]).capture(), rejects.capture())
+    /// });
+    /// # use timely::dataflow::operators::capture::Event;
+    /// # let ordered: Vec<f64> = ordered.iter().flat_map(|event| match event {
+    /// #     Event::Messages(_, values) => values,
+    /// #     _ => Vec::new(),
+    /// # }).collect();
+    /// assert_eq!(ordered, [1.0, 2.0, 3.0, 6.0]);
+    /// assert_eq!(late.extract()[0].1[0].reading.values, [0.0]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    fn order<M: Model>(self, config: &FleetConfig<M>) -> Streams<'scope, T, K, Sample<K>>;
+}
+
+impl<'scope, T: Timestamp + TotalOrder, K: Key> Order<'scope, T, K>
+    for StreamVec<'scope, T, Reading<K>>
+{
+    fn order<M: Model>(self, config: &FleetConfig<M>) -> Streams<'scope, T, K, Sample<K>> {
+        keyed::<T, K, M, Queue>(self, config)
+    }
+}
+
+/// What counts as late depends on the steps that are out, so a queue runs a resampler too, only
+/// to hear its verdicts.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Queue {
+    reorder: Reorder,
+    resampler: Option<Box<Resampler>>,
+    cadence: Cadence,
+    count: u64,
+}
+
+impl Queue {
+    pub(super) fn timing<'a, M, N>(
+        &'a mut self,
+        config: &'a FleetConfig<M>,
+        next: N,
+    ) -> Timing<'a, M, N> {
+        let Queue { reorder, resampler, cadence, .. } = self;
+        Timing { config, reorder, resampler, cadence, next }
+    }
+}
+
+impl<K: Key, M> Stage<K, M> for Queue {
+    const NAME: &'static str = "Order";
+    type In = Reading<K>;
+    type Out = Sample<K>;
+
+    fn key(reading: &Reading<K>) -> &K {
+        &reading.key
+    }
+
+    fn sort(readings: &mut [Reading<K>]) {
+        readings.sort_by_key(|reading| reading.origin.source);
+    }
+
+    fn new(_: &FleetConfig<M>) -> Queue {
+        Queue::default()
+    }
+
+    fn take(
+        &mut self,
+        config: &FleetConfig<M>,
+        reading: Reading<K>,
+        made: &mut Made<K, Sample<K>>,
+    ) {
+        let (count, next) = (self.count, Accepted::new(config, &reading.key, made));
+        match self.timing(config, next).take(reading.observation(), count) {
+            Ok(()) => self.count += 1,
+            Err(refusal) => made.rejects.push(Rejected::new(reading, refusal)),
+        }
+    }
+
+    fn holds(config: &FleetConfig<M>) -> bool {
+        !config.lateness.is_zero()
+    }
+
+    fn release(&mut self, config: &FleetConfig<M>, key: &K, made: &mut Made<K, Sample<K>>) {
+        self.timing(config, Accepted::new(config, key, made)).release();
+    }
+}
+
+/// Gives out a key's steps.
+pub(super) struct Steps<'a, K: Key> {
+    pub(super) key: &'a K,
+    pub(super) made: &'a mut Made<K, Sample<K>>,
+}
+
+impl<K: Key> Next for Steps<'_, K> {
+    fn step(&mut self, cadence: &Cadence, row: Row<'_>, skipped: u64) {
+        let rhythm = cadence.rhythm();
+        self.made.items.push(Sample { skipped, rhythm, ..Sample::new(self.key, row) });
+    }
+
+    fn refuse(&mut self, held: &Held, refusal: Refusal) {
+        self.made.rejects.push(Sample::new(self.key, held.into()).reject(refusal));
+    }
+}
+
+/// Gives out a key's accepted readings, which without resampling are its steps.
+struct Accepted<'a, K: Key> {
+    steps: Steps<'a, K>,
+    resamples: bool,
+}
+
+impl<'a, K: Key> Accepted<'a, K> {
+    fn new<M>(config: &FleetConfig<M>, key: &'a K, made: &'a mut Made<K, Sample<K>>) -> Self {
+        Accepted { steps: Steps { key, made }, resamples: config.resampling.is_some() }
+    }
+}
+
+impl<K: Key> Next for Accepted<'_, K> {
+    fn step(&mut self, cadence: &Cadence, row: Row<'_>, skipped: u64) {
+        if !self.resamples {
+            self.steps.step(cadence, row, skipped);
+        }
+    }
+
+    fn refuse(&mut self, held: &Held, refusal: Refusal) {
+        self.steps.refuse(held, refusal);
+    }
+
+    /// The `resample` stage reports it.
+    fn disprove(&mut self, _: &Held, _: Refusal) {}
+
+    fn gathered(&mut self, row: Row<'_>, restarts: bool) {
+        self.steps.made.items.push(Sample { restarts, ..Sample::new(self.steps.key, row) });
+    }
+}

@@ -1,0 +1,171 @@
+//! The way from one key's observations to its steps. The fused operator and the stages share it.
+//!
+//! ```text
+//! observation ─ Reorder (lateness) ─ Resampler (every) ─ Cadence ─ Next
+//! ```
+
+use crate::cadence::Cadence;
+use crate::reject::Refusal;
+use crate::reorder::{Held, Reorder};
+use crate::resample::{Closed, Resampler};
+use crate::{FleetConfig, Observation, Origin, Reason, Time};
+
+/// An observation or a step, without its key.
+#[derive(Clone, Copy)]
+pub(crate) struct Row<'a> {
+    pub(crate) time: Time,
+    pub(crate) origin: Origin,
+    pub(crate) values: &'a [f64],
+}
+
+impl<'a> From<&'a Held> for Row<'a> {
+    fn from(held: &'a Held) -> Row<'a> {
+        Row { time: held.time, origin: held.origin, values: &held.values }
+    }
+}
+
+/// What comes after a [`Timing`].
+pub(crate) trait Next {
+    /// Takes the step to which `cadence` has just moved, past some `skipped` ones.
+    fn step(&mut self, cadence: &Cadence, row: Row<'_>, skipped: u64);
+
+    /// Takes an observation that was held, and has then been refused.
+    fn refuse(&mut self, held: &Held, refusal: Refusal);
+
+    /// Takes a resampled step that has proved to come from a wrong clock.
+    fn disprove(&mut self, step: &Held, refusal: Refusal) {
+        self.refuse(step, refusal);
+    }
+
+    /// Notes an observation that the resampler has accepted, and whether that `restarted` it.
+    #[inline]
+    fn gathered(&mut self, _row: Row<'_>, _restarted: bool) {}
+}
+
+/// The state that decides one key's steps, lent for a call.
+pub(crate) struct Timing<'a, M, N> {
+    pub(crate) config: &'a FleetConfig<M>,
+    pub(crate) reorder: &'a mut Reorder,
+    pub(crate) resampler: &'a mut Option<Box<Resampler>>,
+    pub(crate) cadence: &'a mut Cadence,
+    pub(crate) next: N,
+}
+
+/// The time of the latest observation that is no longer held for order.
+pub(crate) fn latest(resampler: Option<&Resampler>, cadence: &Cadence) -> Option<Time> {
+    resampler.map_or(cadence.latest(), Resampler::latest)
+}
+
+impl<M, N: Next> Timing<'_, M, N> {
+    /// Takes in the observation that follows `count` accepted ones.
+    #[inline]
+    pub(crate) fn take(&mut self, observation: Observation<'_>, count: u64) -> Result<(), Refusal> {
+        let Observation { time, values, origin, .. } = observation;
+        let time = time.unwrap_or(Time::Number(count as f64));
+        check(self.config, time, values)?;
+        match (self.order(Row { time, origin, values }), observation.second_time()) {
+            (Err((Reason::Late, _)), Some(time)) => self.order(Row { time, origin, values }),
+            (taken, _) => taken,
+        }
+    }
+
+    /// Gives up everything that is held.
+    pub(crate) fn release(&mut self) {
+        while let Some(held) = self.reorder.pop() {
+            self.pass_held(&held);
+        }
+        if let (Some(resampler), Some(rules)) = (&mut self.resampler, &self.config.resampling) {
+            let mut closed = Vec::new();
+            resampler.close(rules, &mut closed);
+            self.give(closed);
+        }
+    }
+
+    /// Starts the resampler afresh, as a clock error does.
+    pub(crate) fn restart(&mut self) {
+        if let (Some(resampler), Some(rules)) = (&mut self.resampler, &self.config.resampling) {
+            let mut closed = Vec::new();
+            resampler.restart(rules, &mut closed);
+            self.give(closed);
+        }
+    }
+
+    #[inline]
+    fn order(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+        let Row { time, origin, values } = row;
+        // What is not after the latest time to have passed has nothing to wait for.
+        if self.config.lateness.is_zero() && self.reorder.is_empty()
+            || latest(self.resampler.as_deref(), self.cadence)
+                .is_some_and(|passed| time.since(passed) <= Some(0.0))
+        {
+            return self.pass(row);
+        }
+        self.reorder.hold(Held { time, origin, values: values.to_vec() })?;
+        while let Some(held) = self.reorder.pop_due(time, time.span(self.config.lateness)) {
+            self.pass_held(&held);
+        }
+        Ok(())
+    }
+
+    fn pass_held(&mut self, held: &Held) {
+        if let Err(refusal) = self.pass(held.into()) {
+            self.next.refuse(held, refusal);
+        }
+    }
+
+    /// Passes an observation on to the resampler, or else as a step.
+    #[inline]
+    pub(crate) fn pass(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+        let Some(rules) = &self.config.resampling else {
+            let skipped = self.cadence.advance(row.time)?;
+            self.next.step(self.cadence, row, skipped);
+            return Ok(());
+        };
+        let (resampler, mut closed) = (self.resampler.get_or_insert_default(), Vec::new());
+        let restarted = resampler.add(rules, (row.time, row.origin), row.values, &mut closed)?;
+        self.next.gathered(row, restarted);
+        self.give(closed);
+        Ok(())
+    }
+
+    fn give(&mut self, closed: Vec<Closed>) {
+        let every = self.config.resampling.as_ref().map(|rules| rules.every).unwrap_or_default();
+        for closed in closed {
+            match closed {
+                Closed::Step(step) => {
+                    let skipped = self.cadence.advance_on(step.time, step.time.span(every));
+                    self.next.step(self.cadence, (&step).into(), skipped);
+                }
+                Closed::Disproved(step) => {
+                    let message = format!(
+                        "the time {} lies far beyond the records that came after it; mend the clock that wrote it",
+                        step.time
+                    );
+                    self.next.disprove(&step, (Reason::Time, message));
+                }
+            }
+        }
+    }
+}
+
+/// Refuses what no key could learn.
+#[inline]
+pub(crate) fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
+    let columns = config.layout.columns();
+    if values.len() != columns.len() {
+        return Err((
+            Reason::Malformed,
+            format!("there are {} values; give one each for {}", values.len(), columns.join(", ")),
+        ));
+    }
+    if values.iter().any(|value| value.is_infinite()) {
+        return Err((
+            Reason::Value,
+            "a value is infinite; give a finite number, or NaN if it is missing".to_owned(),
+        ));
+    }
+    if !time.magnitude().is_finite() {
+        return Err((Reason::Time, format!("the time {time} is not a finite number")));
+    }
+    Ok(())
+}
