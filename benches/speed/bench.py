@@ -1,0 +1,70 @@
+"""What the parts of the benchmark share."""
+
+import gzip
+import os
+import shutil
+import subprocess
+import time
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+# Each real fleet's file, and the column that is forecast.
+FLEETS = {
+    "Los Angeles": ("la_traffic_speed", "value"),
+    "S&P 500": ("sp500_daily", "close"),
+}
+# Each figure is the median of so many.
+ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of the table."""
+
+    measure: str
+    ours: str
+    beside: str
+    result: str
+    target: str = ""
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
+class Bench:
+    binary: Path
+    fleets: Path
+    folder: Path
+
+    def command(self, arguments: str) -> list[str]:
+        return [str(self.binary), "-q", *arguments.split()]
+
+    def time(self, arguments: str, one_core: bool = False) -> float:
+        """The seconds from the program's start to its exit."""
+        pin = ["taskset", "-c", str(last_core())] if one_core else []
+        started = time.perf_counter()
+        subprocess.run([*pin, *self.command(arguments)], cwd=self.folder, check=True)
+        return time.perf_counter() - started
+
+    def unpack(self, name: str) -> Path:
+        """A real fleet, as plain CSV."""
+        path = self.folder / f"{name}.csv"
+        if not path.exists():
+            with gzip.open(self.fleets / f"{name}.csv.gz") as packed, path.open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+        return path
+
+
+@cache
+def last_core() -> int:
+    return max(os.sched_getaffinity(0))
+
+
+def rate(per_second: float) -> str:
+    """A rate, to three figures."""
+    return f"{float(f'{per_second:.3g}'):,.0f}/s"
+
+
+def check_count(what: str, found: int, expected: int) -> None:
+    if found != expected:
+        raise SystemExit(f"{what} gave {found} records, not {expected}")

@@ -1,0 +1,122 @@
+"""From file to file: beside River, on two workers, and with many keys."""
+
+import csv
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from bench import FLEETS, ROUNDS, Bench, Row, check_count, last_core, rate
+from river import time_series
+
+TIMES_RIVER = {"fancfis": 50, "auto": 20}
+# The steps of each key in the fleets of 1,000 and 100,000 keys.
+STEPS = 300
+
+
+def read_fleet(path: Path, column: str) -> list[tuple[str, float]]:
+    with path.open() as file:
+        return [(row["key"], float(row[column])) for row in csv.DictReader(file) if row[column]]
+
+
+class River:
+    """One model a key, which learns and forecasts values that are already in memory."""
+
+    def __init__(self) -> None:
+        self.models: dict[str, time_series.SNARIMAX] = defaultdict(
+            lambda: time_series.SNARIMAX(p=8, d=1, q=0)
+        )
+
+    def time(self, observations: list[tuple[str, float]]) -> float:
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, {last_core()})
+        started = time.perf_counter()
+        for key, value in observations:
+            model = self.models[key]
+            model.learn_one(value)
+            model.forecast(horizon=1)
+        seconds = time.perf_counter() - started
+        os.sched_setaffinity(0, cores)
+        return seconds
+
+
+def time_file(bench: Bench, arguments: str, records: int, one_core: bool = False) -> float:
+    output = bench.folder / "forecasts.jsonl"
+    seconds = bench.time(f"run {arguments} -o {output.name}", one_core)
+    with output.open("rb") as file:
+        blocks = iter(lambda: file.read(1 << 20), b"")
+        check_count(arguments, sum(block.count(b"\n") for block in blocks), records)
+    output.unlink()
+    return seconds
+
+
+def beside_river(bench: Bench) -> Iterator[Row]:
+    """River takes a fifth of the fleet between rounds, so a drift in speed meets both sides."""
+    for fleet, (name, column) in FLEETS.items():
+        path, river, theirs = bench.unpack(name), River(), 0.0
+        observations = read_fleet(path, column)
+        count = len(observations)
+        ours: dict[str, list[float]] = defaultdict(list)
+        for part in range(ROUNDS):
+            theirs += river.time(
+                observations[count * part // ROUNDS : count * (part + 1) // ROUNDS]
+            )
+            for model in TIMES_RIVER:
+                arguments = f"{path.name} --targets {column} --model {model} --workers 1"
+                ours[model].append(time_file(bench, arguments, count, one_core=True))
+        for model, target in TIMES_RIVER.items():
+            seconds = median(ours[model])
+            yield Row(
+                f"`{model}`, one core, {fleet}",
+                rate(count / seconds),
+                f"River, {rate(count / theirs)}",
+                f"{theirs / seconds:.1f} times",
+                str(target),
+                theirs / seconds >= target,
+            )
+
+
+def workers(bench: Bench) -> Iterator[Row]:
+    """One worker is not pinned, so its reading and writing have the other core."""
+    for fleet, (name, column) in FLEETS.items():
+        path = bench.unpack(name)
+        count, arguments = len(read_fleet(path, column)), f"{path.name} --targets {column}"
+        rounds = [
+            [time_file(bench, f"{arguments} --workers {each}", count) for each in (1, 2)]
+            for _ in range(ROUNDS)
+        ]
+        one, two = (median(seconds) for seconds in zip(*rounds, strict=True))
+        yield Row(
+            f"`auto`, two workers, {fleet}",
+            rate(count / two),
+            f"One worker, {rate(count / one)}",
+            f"{one / two:.2f} times",
+            "1.7",
+            one / two >= 1.7,
+        )
+
+
+def keys(bench: Bench) -> Iterator[Row]:
+    """Both fleets have as many steps a key, so both spend the same share on warming up."""
+    for count in (1000, 100_000):
+        bench.time(f"generate --keys {count} --steps {STEPS} -o {count}.csv")
+
+    def measure(count: int, model: str) -> float:
+        arguments = f"run {count}.csv -o /dev/null --model {model} --workers 1"
+        return count * STEPS / bench.time(arguments, one_core=True)
+
+    for model in TIMES_RIVER:
+        before = [measure(1000, model) for _ in range(ROUNDS)]
+        many = measure(100_000, model)
+        few = median(before + [measure(1000, model) for _ in range(ROUNDS)])
+        yield Row(
+            f"`{model}`, one core, 100,000 keys",
+            rate(many),
+            f"1,000 keys, {rate(few)}",
+            f"{many / few:.0%}",
+            "50%",
+            many / few >= 0.5,
+        )
+    (bench.folder / "100000.csv").unlink()

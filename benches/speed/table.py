@@ -1,0 +1,42 @@
+"""Prints the table of ratios. `run`, beside this file, prepares it and says how to call it."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import files
+import inside
+import topics
+from bench import Bench
+
+PARTS = {
+    "river": files.beside_river,
+    "kafka": topics.throughput,
+    "workers": files.workers,
+    "keys": files.keys,
+    "latency": topics.latency,
+    "memory": inside.memory,
+    "kernels": inside.kernels,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", type=Path)
+    parser.add_argument("fleets", type=Path)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    arguments = parser.parse_args()
+    for name in set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {name}; choose from {', '.join(PARTS)}")
+    print("| Measure | foreflow | Beside | Result | Target |\n| --- | ---: | --- | ---: | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(arguments.binary.resolve(), arguments.fleets.resolve(), Path(folder))
+        for name in arguments.parts or PARTS:
+            for row in PARTS[name](bench):
+                target = row.target + (", missed" if row.met is False else "")
+                cells = [row.measure, row.ours, row.beside, row.result, target]
+                print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

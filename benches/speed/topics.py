@@ -1,0 +1,119 @@
+"""From Kafka to Kafka, exactly once: throughput and latency."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median, quantiles
+
+from bench import FLEETS, Bench, Row, check_count, rate
+from broker import LARGEST_ANSWER, Broker, serve
+
+MODELS = ("auto", "last-value")
+PARTITIONS = 4
+ROUNDS = 3
+# The records that the peer is timed on.
+PEER_RECORDS = 100_000
+# The fleet whose latency is measured, and for how long. One partition of these many is watched.
+KEYS, SECONDS, SAMPLED = 5000, 35, 16
+
+
+def time_topic(bench: Bench, broker: Broker, source: str, model: str, records: int) -> float:
+    """Forecasts the whole of a topic with fresh state, and checks the count."""
+    sink = f"out-{len(broker.partitions)}"
+    shutil.rmtree(bench.folder / "state", ignore_errors=True)
+    places = f"{source} -o {broker.create(sink, PARTITIONS)} --state state"
+    size = f"-X receive.message.max.bytes={LARGEST_ANSWER}"
+    seconds = bench.time(f"run {places} --model {model} --until-end {size}")
+    check_count(model, sum(1 for _ in broker.read(sink)), records)
+    return seconds
+
+
+def time_quix(bench: Bench, broker: Broker, column: str) -> float:
+    broker.create("quix", PARTITIONS)
+    script = Path(__file__).resolve().with_name("quix.py")
+    arguments = [broker.address, "in", "quix", column, str(PEER_RECORDS)]
+    seconds = float(subprocess.check_output([sys.executable, script, *arguments], cwd=bench.folder))
+    check_count("Quix Streams", sum(1 for _ in broker.read("quix")), PEER_RECORDS)
+    return seconds
+
+
+def throughput(bench: Bench) -> Iterator[Row]:
+    for fleet, (name, column) in FLEETS.items():
+        with serve(bench.folder) as broker:
+            source = broker.create("in", PARTITIONS)
+            bench.time(f"replay {bench.unpack(name).name} --targets {column} -o {source}")
+            count, seconds = sum(1 for _ in broker.read("in")), defaultdict(list)
+            peer = PEER_RECORDS / time_quix(bench, broker, column)
+            for model in MODELS * ROUNDS:
+                seconds[model].append(time_topic(bench, broker, source, model, count))
+        auto, plain = (count / median(seconds[model]) for model in MODELS)
+        measure = f"`auto`, Kafka to Kafka, {fleet}"
+        beside = f"Quix Streams with River, {rate(peer)}"
+        yield Row(measure, rate(auto), beside, f"{auto / peer:.1f} times", "15", auto >= 15 * peer)
+        beside = f"`last-value`, {rate(plain)}"
+        yield Row("The same", rate(auto), beside, f"{auto / plain:.0%}", "60%", auto >= 0.6 * plain)
+
+
+def top_rate(bench: Bench) -> float:
+    """How fast `auto` gets through a backlog of the fleet, from a cold start."""
+    with serve(bench.folder) as broker:
+        source, steps = broker.create("in", SAMPLED), 300
+        bench.time(f"generate --keys {KEYS} --steps {steps} -o {source}")
+        return KEYS * steps / time_topic(bench, broker, source, "auto", KEYS * steps)
+
+
+def latencies(bench: Bench, model: str, per_second: int) -> list[float]:
+    """The milliseconds from the sending of each watched record to the reading of its forecast."""
+    shutil.rmtree(bench.folder / "state", ignore_errors=True)
+    with serve(bench.folder) as broker:
+        source, sink = broker.create("in", SAMPLED), broker.create("out", SAMPLED)
+        # One reading of another key shows the columns, so that the run is up before the fleet is.
+        (bench.folder / "first.csv").write_text("time,key,value\n2023-01-01,first,1\n")
+        bench.time(f"replay first.csv -o {source}")
+        run = bench.command(f"run {source} -o {sink} --state state --model {model}")
+        steps, arrivals = per_second * SECONDS // KEYS, list[tuple[float, bytes]]()
+        feed = bench.command(
+            f"generate --keys {KEYS} --steps {steps} --rate {per_second} -o {source}"
+        )
+        with subprocess.Popen(run, cwd=bench.folder) as pipeline:
+            try:
+                while pipeline.poll() is None and not any(broker.read("out")):
+                    time.sleep(0.1)
+                consumer = broker.consumer("out", range(1))
+                with subprocess.Popen(feed) as feeder:
+                    heard = time.time()
+                    while feeder.poll() is None or time.time() < heard + 2:
+                        bodies = [m.value() for m in consumer.consume(1000, 0.005) if not m.error()]
+                        heard = time.time() if bodies else heard
+                        arrivals.extend((heard, body) for body in bodies if body)
+                consumer.close()
+            finally:
+                pipeline.send_signal(signal.SIGTERM)
+        sent = {identify(m.value()): m.timestamp()[1] for m in broker.read("in", range(1))}
+    check_count(model, len(arrivals), len(sent))
+    return [1000 * heard - sent[identify(body)] for heard, body in arrivals if b"first" not in body]
+
+
+def identify(body: bytes | None) -> tuple[str, str]:
+    record = json.loads(body or b"{}")
+    return record["key"], record["time"]
+
+
+def latency(bench: Bench) -> Iterator[Row]:
+    per_second = round(top_rate(bench) / 2)
+    auto, plain = (quantiles(latencies(bench, model, per_second), n=100) for model in MODELS)
+    for name, place in (("Median", 49), ("99th-percentile", 98)):
+        ratio = auto[place] / plain[place]
+        yield Row(
+            f"{name} latency of `auto` at {rate(per_second)}",
+            f"{auto[place]:,.0f} ms",
+            f"`last-value`, {plain[place]:,.0f} ms",
+            f"{ratio:.1f} times",
+            *(("At most 2", ratio <= 2) if place == 98 else ("", None)),
+        )
