@@ -5,6 +5,16 @@ use foreflow_operators::{Record, Time};
 /// The schema of forecast records.
 pub const FORECAST_SCHEMA: &str = include_str!("forecast.avsc");
 
+/// The same, and two more fields. Their defaults make it compatible, both ways.
+pub(crate) fn revised_schema() -> String {
+    let more = r#",
+    {"name": "revision", "type": "long", "default": 0},
+    {"name": "withdrawn", "type": "boolean", "default": false}
+  ]
+}"#;
+    FORECAST_SCHEMA.replace("\n  ]\n}", more)
+}
+
 /// Appends `record` in Confluent's framing, under the registry's `id` for [`FORECAST_SCHEMA`].
 pub(crate) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<u8>) {
     bytes.push(0);

@@ -134,14 +134,17 @@ macro_rules! dispatch {
 }
 
 impl Model for AnyModel {
+    #[inline]
     fn shape(&self) -> Shape {
         dispatch!(&self.0, model => model.shape())
     }
 
+    #[inline]
     fn learn(&mut self, values: &[f64]) {
         dispatch!(&mut self.0, model => model.learn(values))
     }
 
+    #[inline]
     fn forecast(&mut self, forecasts: &mut [f64]) {
         dispatch!(&mut self.0, model => model.forecast(forecasts))
     }
@@ -154,12 +157,17 @@ impl Model for AnyModel {
         dispatch!(&mut self.0, model => model.set_horizon(horizon))
     }
 
+    #[inline]
     fn is_warming(&self) -> bool {
         dispatch!(&self.0, model => model.is_warming())
     }
 
     fn rule_count(&self) -> usize {
         dispatch!(&self.0, model => model.rule_count())
+    }
+
+    fn prefetch(&self, depth: usize) {
+        dispatch!(&self.0, model => model.prefetch(depth))
     }
 
     fn describe(&self) -> Description {

@@ -7,6 +7,8 @@
 mod ancfis;
 mod auto;
 mod baselines;
+#[doc(hidden)]
+pub mod cache;
 mod catalog;
 mod complex;
 mod embedding;

@@ -92,6 +92,11 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
         0
     }
 
+    /// Starts to fetch what the next step will read, at one `depth` of its allocations. Those
+    /// above have been asked for, and 0 is the model itself.
+    #[doc(hidden)]
+    fn prefetch(&self, _depth: usize) {}
+
     /// What has been learned so far, in words.
     fn describe(&self) -> Description {
         Description::default()

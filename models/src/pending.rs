@@ -31,6 +31,10 @@ impl<T> Pending<T> {
         Pending { queue: VecDeque::new() }
     }
 
+    pub(crate) fn prefetch(&self) {
+        self.queue.front().into_iter().for_each(crate::cache::prefetch);
+    }
+
     /// Offers a forecast made at `clock` for `distance` steps later.
     #[inline]
     pub(crate) fn offer(&mut self, clock: u64, distance: usize, forecast: T) {

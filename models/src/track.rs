@@ -180,7 +180,7 @@ impl Track {
         FENCE * self.surprise.at_least(2.0 * self.unit)
     }
 
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, value: f64, guess: f64) {
         let change = (value - self.last).abs();
         self.lull =
@@ -204,7 +204,7 @@ impl Track {
         self.append(value, Latest::Observed);
     }
 
-    #[inline]
+    #[inline(always)]
     fn append(&mut self, value: f64, latest: Latest) {
         self.history.push(value);
         self.levels.advance(value, self.unit);

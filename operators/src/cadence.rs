@@ -57,6 +57,11 @@ impl Cadence {
         self.rhythm
     }
 
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        foreflow_models::cache::prefetch(&self.times[..]);
+    }
+
     pub(crate) fn describe(&self) -> Option<String> {
         Some(self.rhythm?.describe(self.latest()?).to_string())
     }

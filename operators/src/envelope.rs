@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 
 const MAGIC: &[u8; 8] = b"FOREFLOW";
 const HEADER: usize = 24;
@@ -33,6 +33,11 @@ pub fn header(payload: &[u8]) -> [u8; HEADER] {
     header
 }
 
+/// The format version in a header, or in a file that [`open`] has accepted.
+pub fn version(header: &[u8]) -> u32 {
+    number(header.get(8..12).unwrap_or_default()) as u32
+}
+
 /// The checksum in a header, or in a file that [`open`] has accepted.
 pub fn checksum(header: &[u8]) -> u32 {
     number(header.get(20..HEADER).unwrap_or_default()) as u32
@@ -50,7 +55,7 @@ pub fn open(file: &[u8]) -> Result<&[u8], StateError> {
     if !header.starts_with(MAGIC) {
         return damaged("it does not start as foreflow's files do");
     }
-    match number(&header[8..12]) as u32 {
+    match version(header) {
         0 => damaged("it has no format version"),
         version if version > VERSION => Err(StateError::Newer(version)),
         _ if number(&header[12..20]) != payload.len() as u64 => {

@@ -61,6 +61,7 @@ impl Layout {
     }
 
     /// The names of an observation's values, in order: the targets, then the other inputs.
+    #[inline]
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
@@ -78,6 +79,7 @@ impl Layout {
 
     /// The columns of each model.
     #[doc(hidden)]
+    #[inline]
     pub fn groups(&self) -> &[Group] {
         &self.groups
     }

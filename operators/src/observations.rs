@@ -156,6 +156,12 @@ impl Observations {
         }
     }
 
+    /// Starts to fetch what [`Observations::row`] reads.
+    #[inline]
+    pub(crate) fn prefetch(&self, index: usize) {
+        foreflow_models::cache::prefetch(&self.rows[index.saturating_sub(1)..=index]);
+    }
+
     pub(crate) fn source(&self) -> u64 {
         self.next.source
     }

@@ -23,6 +23,7 @@ pub(crate) struct Held {
 pub(crate) struct Reorder(VecDeque<Held>);
 
 impl Reorder {
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -4,6 +4,7 @@
 //! observation ─ Timing ─ Forecasters
 //! ```
 
+use foreflow_models::cache::prefetch;
 use foreflow_models::{Forecast, Forecaster, Model};
 use serde::{Deserialize, Serialize};
 
@@ -101,8 +102,19 @@ impl<M: Model> Series<M> {
         timing::latest(self.resampler.as_deref(), &self.cadence)
     }
 
-    /// Takes `observation` in, or rejects it.
+    /// Starts to fetch its vectors, or at a greater `depth` what [`Model::prefetch`] does.
     #[inline]
+    pub(crate) fn prefetch(&self, depth: usize) {
+        if let Some(depth) = depth.checked_sub(1) {
+            return self.forecasters.iter().for_each(|forecaster| forecaster.prefetch(depth));
+        }
+        prefetch(&self.forecasters[..]);
+        prefetch(&self.scores[..]);
+        self.cadence.prefetch();
+    }
+
+    /// Takes `observation` in, or rejects it.
+    #[inline(always)]
     pub(crate) fn observe(
         &mut self,
         config: &FleetConfig<M>,
@@ -115,9 +127,9 @@ impl<M: Model> Series<M> {
             return output.rejects.push(Reject::of(observation, refusal));
         }
         self.count += 1;
-        let mut targets =
-            config.layout.groups().iter().flat_map(|group| &group.columns[..group.targets]);
-        match targets.all(|column| observation.values[*column].is_nan()) {
+        let is_missing = |column: &usize| observation.values[*column].is_nan();
+        let mut groups = config.layout.groups().iter();
+        match groups.all(|group| group.columns[..group.targets].iter().all(is_missing)) {
             true => output.counts.missing += 1,
             false => output.counts.accepted += 1,
         }
@@ -128,7 +140,7 @@ impl<M: Model> Series<M> {
         self.timing(config, key, output).release();
     }
 
-    #[inline]
+    #[inline(always)]
     fn timing<'a>(
         &'a mut self,
         config: &'a FleetConfig<M>,
@@ -158,7 +170,7 @@ struct Models<'a, M> {
 
 impl<M: Model> Next for Models<'_, M> {
     /// Learns a step, and adds a record to the output for each target that has a value in it.
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, cadence: &Cadence, Row { time, values, .. }: Row<'_>, skipped: u64) {
         let output = &mut *self.output;
         *self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
@@ -166,9 +178,14 @@ impl<M: Model> Next for Models<'_, M> {
             if skipped > 0 {
                 forecaster.skip(skipped);
             }
-            output.values.clear();
-            output.values.extend(group.columns.iter().map(|column| values[*column]));
-            forecaster.observe(&output.values, &mut output.made);
+            let read = if let [only] = group.columns[..] {
+                &values[only..=only]
+            } else {
+                output.values.clear();
+                output.values.extend(group.columns.iter().map(|column| values[*column]));
+                &output.values
+            };
+            forecaster.observe(read, &mut output.made);
             for (forecast, &column) in output.made.iter().zip(&group.columns) {
                 if !forecast.steps.is_empty() {
                     self.scores[column].add(values[column], forecast.expected);

@@ -58,13 +58,19 @@ pub(crate) fn latest(resampler: Option<&Resampler>, cadence: &Cadence) -> Option
 
 impl<M, N: Next> Timing<'_, M, N> {
     /// Takes in the observation that follows `count` accepted ones.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(&mut self, observation: Observation<'_>, count: u64) -> Result<(), Refusal> {
         let Observation { time, values, origin, .. } = observation;
         let time = time.unwrap_or(Time::Number(count as f64));
         check(self.config, time, values)?;
-        match (self.order(Row { time, origin, values }), observation.second_time()) {
-            (Err((Reason::Late, _)), Some(time)) => self.order(Row { time, origin, values }),
+        let (row, second) = (Row { time, origin, values }, observation.second_time());
+        let FleetConfig { lateness, resampling, .. } = self.config;
+        if lateness.is_zero() && resampling.is_none() && self.reorder.is_empty() && second.is_none()
+        {
+            return self.step(row);
+        }
+        match (self.order(row), second) {
+            (Err((Reason::Late, _)), Some(time)) => self.order(Row { time, ..row }),
             (taken, _) => taken,
         }
     }
@@ -90,7 +96,7 @@ impl<M, N: Next> Timing<'_, M, N> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn order(&mut self, row: Row<'_>) -> Result<(), Refusal> {
         let Row { time, origin, values } = row;
         // What is not after the latest time to have passed has nothing to wait for.
@@ -116,15 +122,18 @@ impl<M, N: Next> Timing<'_, M, N> {
     /// Passes an observation on to the resampler, or else as a step.
     #[inline]
     pub(crate) fn pass(&mut self, row: Row<'_>) -> Result<(), Refusal> {
-        let Some(rules) = &self.config.resampling else {
-            let skipped = self.cadence.advance(row.time)?;
-            self.next.step(self.cadence, row, skipped);
-            return Ok(());
-        };
+        let Some(rules) = &self.config.resampling else { return self.step(row) };
         let (resampler, mut closed) = (self.resampler.get_or_insert_default(), Vec::new());
         let restarted = resampler.add(rules, (row.time, row.origin), row.values, &mut closed)?;
         self.next.gathered(row, restarted);
         self.give(closed);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn step(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+        let skipped = self.cadence.advance(row.time)?;
+        self.next.step(self.cadence, row, skipped);
         Ok(())
     }
 
@@ -149,7 +158,7 @@ impl<M, N: Next> Timing<'_, M, N> {
 }
 
 /// Refuses what no key could learn.
-#[inline]
+#[inline(always)]
 pub(crate) fn check<M>(config: &FleetConfig<M>, time: Time, values: &[f64]) -> Result<(), Refusal> {
     let columns = config.layout.columns();
     if values.len() != columns.len() {

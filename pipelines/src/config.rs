@@ -4,9 +4,7 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use foreflow_connectors::{
-    Calendar, DateOrder, Decimal, Delimiter, FORECAST_SCHEMA, KafkaSettings, Start,
-};
+use foreflow_connectors::{Calendar, DateOrder, Decimal, Delimiter, Encoder, KafkaSettings, Start};
 use foreflow_connectors::{Choices, Endpoint, Error, Format, Missing, Registry, Topics};
 use foreflow_models::{ForecastSettings, ModelError, ModelSpec, Shape};
 use foreflow_operators::{SHARDS, Time};
@@ -23,7 +21,7 @@ const PROPERTY_PREFIX: &str = "FOREFLOW_KAFKA_";
 pub(crate) struct InputConfig {
     pub(crate) endpoint: Endpoint,
     pub(crate) choices: Choices,
-
+    pub(crate) timing: Timing,
     pub(crate) from: Start,
 }
 
@@ -84,7 +82,8 @@ impl InputConfig {
                 );
             }
         };
-        let choices = choices(options)?;
+        let timing = Timing::new(options)?;
+        let choices = choices(options, &timing)?;
         let calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
         let start = |text: &str| match (text, calendar.read(text)) {
             ("earliest", _) => Some(Start::Earliest),
@@ -101,11 +100,11 @@ impl InputConfig {
         if from != Start::Earliest && endpoint.topics().is_none() {
             return usage("--from is for an input on Kafka; leave it out");
         }
-        Ok(InputConfig { endpoint, choices, from })
+        Ok(InputConfig { endpoint, choices, timing, from })
     }
 }
 
-fn choices(options: &Options) -> Result<Choices, Error> {
+fn choices(options: &Options, timing: &Timing) -> Result<Choices, Error> {
     let text = |name| options.text(name).map(str::to_owned);
     let names = |name| options.list(name).iter().map(|name| name.trim().to_owned()).collect();
     let delimiter = |text: &str| match text.as_bytes() {
@@ -114,12 +113,13 @@ fn choices(options: &Options) -> Result<Choices, Error> {
         [byte] if byte.is_ascii_punctuation() && *byte != b'"' => Some(Delimiter::Byte(*byte)),
         _ => None,
     };
+    let missing = Missing::new(options.list("missing"));
     Ok(Choices {
         key: text("key"),
         time: text("time"),
         targets: names("targets"),
         inputs: names("inputs"),
-        missing: Missing::new(options.list("missing")),
+        missing: if timing.corrections > 0 { missing.with_withdrawals() } else { missing },
         zone: options.parse(
             "timezone",
             "an IANA name such as Europe/Paris, or Etc/GMT-2 for a fixed +02:00",
@@ -139,7 +139,7 @@ fn choices(options: &Options) -> Result<Choices, Error> {
         )?,
         sheet: text("sheet"),
         registry: options.text("schema-registry").map(Registry::new).transpose()?,
-        disorderly: Timing::new(options)?.holds_for().is_some(),
+        disorderly: timing.holds_for().is_some(),
     })
 }
 
@@ -159,7 +159,8 @@ impl OutputConfig {
             options.text("schema-registry"),
         ) {
             (Some(Format::Avro(_)), Some(topics), Some(url)) if forecasts => {
-                Some(Format::Avro(Registry::new(url)?.register(topics, FORECAST_SCHEMA)?))
+                let schema = Encoder::avro_schema(options.text("corrections").is_some());
+                Some(Format::Avro(Registry::new(url)?.register(topics, &schema)?))
             }
             (Some(Format::Avro(_)), ..) => {
                 return usage(
@@ -334,7 +335,7 @@ impl RunConfig {
         {
             return usage(format!("--hosts cannot hold `{host}`; give HOST:PORT for each process"));
         }
-        let timing = Timing::new(options)?;
+        let timing = input.timing.clone();
         let flush_after = options.duration("flush-after")?;
         // A file has no quiet keys, and its records must not depend on how fast it is read.
         let is_file = matches!(&input.endpoint, Endpoint::File(path) if path.is_file());
@@ -372,6 +373,11 @@ impl RunConfig {
 
     pub(crate) fn processes(&self) -> usize {
         self.hosts.len().max(1)
+    }
+
+    /// An encoder of this run's records, whose targets are among `columns`.
+    pub(crate) fn encoder(&self, columns: &[String]) -> Encoder {
+        Encoder::new(self.output.format, columns).with_revisions(self.timing.corrections > 0)
     }
 
     /// The transactional id of a process.

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use foreflow_connectors::Error;
-use foreflow_operators::envelope::VERSION;
+
 use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
 use serde_json::{Value, json};
 
@@ -76,13 +76,14 @@ fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
         .iter()
         .map(|(shard, file)| json!({"shard": shard, "keys": file.keys, "bytes": file.bytes}));
     Ok(json!({
-        "format_version": VERSION,
+        "format_version": manifest.version,
         "release": manifest.release,
         "generation": manifest.generation,
         "batch": manifest.batch,
         "time": Time::Instant((manifest.clock as i64).saturating_mul(1_000_000)).to_string(),
         "model": manifest.model,
         "resampling": manifest.resampling.as_ref().map(|resampling| timing::flags(Some(resampling), manifest.layout.columns())),
+        "corrections": manifest.corrections,
         "horizon": manifest.horizon,
         "level": manifest.level,
         "key_columns": manifest.schema.key,
@@ -105,17 +106,23 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
     line(
         "checkpoint",
         format!(
-            "{}, generation {generation}, batch {batch} (foreflow {release}, format {VERSION})",
-            plain(&found["time"])
+            "{}, generation {generation}, batch {batch} (foreflow {release}, format {})",
+            plain(&found["time"]),
+            manifest.version
         ),
     );
     line(
         "model",
         format!(
-            "{} --horizon {} --level {}",
+            "{} --horizon {} --level {}{}",
             manifest.model_flags(),
             manifest.horizon,
-            manifest.level
+            manifest.level,
+            if manifest.corrections > 0 {
+                format!(" --corrections {}", manifest.corrections)
+            } else {
+                String::new()
+            }
         ),
     );
     for (heading, field) in [

@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use foreflow_connectors::{
-    Endpoint, Error, FileSink, Format, KafkaSettings, KafkaSink, write_reject,
-};
+use foreflow_connectors::{Endpoint, Error, FileSink, KafkaSettings, KafkaSink, write_reject};
 use foreflow_operators::Reject;
 use serde::{Deserialize, Serialize};
 
@@ -117,10 +115,6 @@ impl Outputs {
             *outlet = Outlet::File(Box::new(sink), path);
         }
         Ok(())
-    }
-
-    pub(crate) fn format(&self) -> Format {
-        self.config.format
     }
 
     /// The producer, if anything goes to Kafka.

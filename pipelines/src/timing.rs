@@ -1,4 +1,4 @@
-//! The options that put a key's observations in order, and resample them.
+//! The options that put a key's observations in order, correct them and resample them.
 
 use std::time::Duration;
 
@@ -19,6 +19,8 @@ const AGGREGATES: [(&str, Aggregate); 4] = [
 #[derive(Clone, Debug)]
 pub(crate) struct Timing {
     lateness: Duration,
+    /// How many of a key's latest observations can be corrected.
+    pub(crate) corrections: usize,
     every: Option<Duration>,
     fill: u32,
     /// Each with its column, or none for all the others.
@@ -37,6 +39,12 @@ impl Timing {
         };
         let lateness =
             options.parse("lateness", "a time such as 30s or 5m", span)?.unwrap_or_default();
+        let corrections = options.number("corrections", 1..=100_000)?.unwrap_or(0);
+        if corrections > 0 && !lateness.is_zero() {
+            return usage(
+                "--corrections takes late records too, and without the wait; leave out --lateness",
+            );
+        }
         // Months and years have no fixed length, and come out as broken days.
         let fixed = |every: &Duration| {
             !every.is_zero()
@@ -60,6 +68,7 @@ impl Timing {
         });
         Ok(Timing {
             lateness,
+            corrections,
             every,
             fill: options.number("fill", 0..=1000)?.unwrap_or(5),
             aggregates: aggregates.collect::<Result<_, _>>()?,
@@ -100,7 +109,8 @@ impl Timing {
     pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
         Ok(FleetConfig::new(layout.clone(), model)
             .map_err(model_error)?
-            .with_timing(self.lateness, self.resampling(layout)?))
+            .with_timing(self.lateness, self.resampling(layout)?)
+            .with_revisions(self.corrections))
     }
 }
 

@@ -57,6 +57,15 @@ impl Encoder {
         Encoder { revised, ..self }
     }
 
+    /// The Avro schema of records, with `revision` and `withdrawn` if they are `revised`.
+    pub fn avro_schema(revised: bool) -> String {
+        if revised {
+            encode_avro::revised_schema()
+        } else {
+            encode_avro::FORECAST_SCHEMA.to_owned()
+        }
+    }
+
     /// What goes before the records.
     pub fn header(&self) -> Vec<u8> {
         let header = self.format.header();

@@ -4,7 +4,7 @@
 
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
@@ -18,6 +18,9 @@ use crate::syntax::{MAX_RECORD, count_lines, record_end};
 use crate::{Choices, Endpoint, Error, Sample, Syntax};
 
 const BLOCK: usize = 1 << 18;
+/// How long a chunk of a file waits for its next block, and the bytes past which it takes no more.
+const BLOCK_WAIT: Duration = Duration::from_millis(20);
+const LONGEST_CHUNK: usize = 64 << 20;
 /// Detection reads up to this many bytes.
 const PREFIX: usize = 1 << 20;
 /// It looks this far for a date that settles the order of day and month.
@@ -277,7 +280,14 @@ impl Reader {
                 break last.map_or(text.len(), |end| counted + end + 1);
             }
             (lines, counted) = (lines + found, text.len());
-            if counted > 8 * MAX_RECORD || !self.receive() {
+            // A file's next block is on its way, and is worth the wait: a short batch is a slow one.
+            if counted > LONGEST_CHUNK
+                || !self.receive_within(if self.size.is_some() {
+                    BLOCK_WAIT
+                } else {
+                    Duration::ZERO
+                })
+            {
                 break counted;
             }
         };
@@ -315,7 +325,11 @@ impl Reader {
 
     /// Adds a block to the buffer, if one is waiting.
     fn receive(&mut self) -> bool {
-        match self.blocks.try_recv() {
+        self.receive_within(Duration::ZERO)
+    }
+
+    fn receive_within(&mut self, wait: Duration) -> bool {
+        match self.blocks.recv_timeout(wait) {
             Ok(Ok(block)) => {
                 self.buffer.drain(..std::mem::take(&mut self.start));
                 self.buffer.extend_from_slice(&block);
@@ -332,8 +346,8 @@ impl Reader {
                 self.failure = Some(Error::Failed(format!("cannot read {place}: {error}{advice}")));
                 self.more = false;
             }
-            Err(TryRecvError::Disconnected) => self.more = false,
-            Err(TryRecvError::Empty) => {}
+            Err(RecvTimeoutError::Disconnected) => self.more = false,
+            Err(RecvTimeoutError::Timeout) => {}
         }
         false
     }

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use self::blend::{Blend, PerMember, mix};
 use self::kernel::Kernel;
 use crate::baselines::repeat_season;
+use crate::cache::prefetch;
 use crate::fancfis::StreamFancfis;
 use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
@@ -138,6 +139,7 @@ fn read_members(parameters: &mut Parameters) -> Result<[bool; MEMBERS], ModelErr
 }
 
 impl Model for Auto {
+    #[inline]
     fn shape(&self) -> Shape {
         self.fancfis.shape()
     }
@@ -220,6 +222,7 @@ impl Model for Auto {
         }
     }
 
+    #[inline]
     fn is_warming(&self) -> bool {
         self.fancfis.is_warming()
     }
@@ -228,6 +231,25 @@ impl Model for Auto {
         let kernels = self.targets.iter().flat_map(|target| &target.kernel);
         let complex = if self.take_part[FANCFIS] { self.fancfis.rule_count() } else { 0 };
         complex + kernels.map(|kernel| kernel.learner.rule_count()).sum::<usize>()
+    }
+
+    fn prefetch(&self, depth: usize) {
+        if depth == 0 {
+            return prefetch(self);
+        }
+        self.fancfis.prefetch(depth);
+        if depth == 1 {
+            prefetch(&self.paths[..]);
+            return prefetch(&self.targets[..]);
+        }
+        for Target { kernel, blends, .. } in &self.targets {
+            kernel.iter().for_each(|kernel| kernel.learner.prefetch(depth - 2));
+            if depth == 2 {
+                prefetch(&blends[..])
+            } else {
+                blends.iter().for_each(|blend| blend.pending.prefetch())
+            }
+        }
     }
 
     fn describe(&self) -> Description {

@@ -12,6 +12,7 @@ use super::settings::{Form, Settings};
 use super::stream_frame::{Axis, Errors, Scale};
 use super::stream_krls::Consequent;
 use crate::ModelError;
+use crate::cache::prefetch;
 use crate::fuzzy::{Compatibility, FuzzySet, Measure};
 use crate::parameters::Parameters;
 
@@ -136,6 +137,23 @@ impl<M: Compatibility> StreamLearner<M> {
 
     pub(crate) fn rule_count(&self) -> usize {
         self.rules.len()
+    }
+
+    /// Starts to fetch its vectors, or at `depth` 1 those of its rules.
+    pub(crate) fn prefetch(&self, depth: usize) {
+        let Reading { input, set, compatibilities, winner, local, changes, work, .. } =
+            &self.reading;
+        if depth == 0 {
+            let vectors = [input, compatibilities, local, changes, &work.similarities, &work.gain];
+            vectors.into_iter().for_each(|vector| prefetch(&vector[..]));
+            prefetch(set.sample());
+            prefetch(&self.axes[..]);
+            prefetch(&self.errors[..]);
+            prefetch(&self.rules[..]);
+        } else if let Some(Rule { antecedent, consequent, .. }) = self.rules.get(*winner) {
+            prefetch(&antecedent.centre[..]);
+            consequent.prefetch();
+        }
     }
 
     /// One sentence for each rule.

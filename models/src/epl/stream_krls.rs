@@ -11,6 +11,7 @@ use super::columns::Columns;
 use super::kernels;
 use super::krls::{Krls, Workspace};
 use super::stream_frame::{Errors, Scale};
+use crate::cache::prefetch;
 
 /// Forgetting is applied once in so many updates.
 const FORGET_EVERY: u32 = 32;
@@ -33,6 +34,13 @@ impl Consequent {
     pub(super) fn new(scales: Vec<Scale>, outputs: usize) -> Consequent {
         let krls = Krls::new(scales.len(), outputs);
         Consequent { scales, krls, usage: Columns::new(1, 0.0), updates: 0 }
+    }
+
+    pub(super) fn prefetch(&self) {
+        let Krls { dictionary, weights, covariance, .. } = &self.krls;
+        prefetch(&self.scales[..]);
+        [dictionary, weights, &self.usage].into_iter().for_each(|table| prefetch(table.cells()));
+        covariance.prefetch();
     }
 
     /// Forgets everything, and takes up new scales.

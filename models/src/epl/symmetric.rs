@@ -50,6 +50,10 @@ impl Symmetric {
         self.elements.truncate(place(padded(last), 0));
     }
 
+    pub(super) fn prefetch(&self) {
+        crate::cache::prefetch(&self.elements[..]);
+    }
+
     /// Gives back the room that removals have freed.
     pub(super) fn shrink(&mut self) {
         self.elements.shrink_to_fit();

@@ -35,6 +35,10 @@ impl Profile {
         self.changes.len()
     }
 
+    pub(super) fn prefetch(&self) {
+        self.changes.get(self.phase).into_iter().for_each(crate::cache::prefetch);
+    }
+
     /// Moves on one step, and learns the `change` into it, if that is known.
     #[inline]
     pub(super) fn advance(&mut self, change: Option<f64>, unit: f64) {

@@ -53,6 +53,10 @@ impl Rules {
         rules
     }
 
+    pub(super) fn prefetch(&self) {
+        crate::cache::prefetch(&self.emphases[..]);
+    }
+
     /// A rule's share of the firing strength at each step of the range.
     fn shares(&mut self, rule: usize) -> [f64; STEPS + 1] {
         std::array::from_fn(|step| {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::learner::Learner;
 use super::settings::Settings;
+use crate::cache::prefetch;
 use crate::parameters::Parameters;
 use crate::season::steps_to_fill;
 use crate::track::Track;
@@ -79,6 +80,7 @@ impl StreamFancfis {
 }
 
 impl Model for StreamFancfis {
+    #[inline]
     fn shape(&self) -> Shape {
         self.shape
     }
@@ -91,6 +93,7 @@ impl Model for StreamFancfis {
         self.learners.iter_mut().for_each(|learner| learner.learn(&self.settings, &self.tracks));
     }
 
+    #[inline]
     fn forecast(&mut self, forecasts: &mut [f64]) {
         if forecasts.len() == self.learners.len() {
             for ((step, learner), track) in
@@ -133,12 +136,25 @@ impl Model for StreamFancfis {
     }
 
     /// A target that has never had a value does not hold the others back.
+    #[inline]
     fn is_warming(&self) -> bool {
         self.learners.iter().all(Learner::is_warming)
     }
 
     fn rule_count(&self) -> usize {
         self.learners.iter().map(Learner::rule_count).sum()
+    }
+
+    fn prefetch(&self, depth: usize) {
+        match depth {
+            0 => prefetch(self),
+            1 => {
+                prefetch(&self.tracks[..]);
+                prefetch(&self.learners[..]);
+            }
+            2 => self.learners.iter().for_each(|learner| learner.prefetch(&self.tracks)),
+            _ => {}
+        }
     }
 
     fn describe(&self) -> Description {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use self::calibration::Calibration;
 pub use self::scorer::Scorer;
+use crate::cache::prefetch;
 use crate::extremes::Extremes;
 use crate::{AnyModel, Model, ModelError};
 
@@ -175,6 +176,17 @@ impl<M: Model> Forecaster<M> {
     /// The model inside.
     pub fn model(&self) -> &M {
         &self.model
+    }
+
+    /// As [`Model::prefetch`].
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch(&self, depth: usize) {
+        if depth == 0 {
+            prefetch(&self.targets[..]);
+            prefetch(&self.points[..]);
+        }
+        self.model.prefetch(depth);
     }
 
     /// Changes the settings, and keeps what has been learned.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::set::{Cuts, LEVELS};
 use super::{FuzzySet, Grid, Reads, kernels};
+use crate::extremes::Extremes;
 use crate::lanes::{LANES, padded};
 
 /// `sqrt(−2 ln α)`: how many deviations each α-cut of a Gaussian reaches from its mean.
@@ -203,6 +204,7 @@ impl SetBuilder {
     }
 
     /// The mean and the population deviation, which is never quite 0.
+    #[inline]
     fn moments(&self, sample: &[f64]) -> (f64, f64) {
         let size = sample.len().max(1) as f64;
         let mean = sample.iter().sum::<f64>() / size;
@@ -219,8 +221,8 @@ impl SetBuilder {
         let (mean, deviation) = self.moments(sample);
         let Grid { low, high, .. } = self.grid;
         for (level, reach) in REACH.iter().enumerate() {
-            cuts.left[level] = (mean - deviation * reach).clamp(low, high);
-            cuts.right[level] = (mean + deviation * reach).clamp(low, high);
+            cuts.left[level] = (mean - deviation * reach).at_least(low).at_most(high);
+            cuts.right[level] = (mean + deviation * reach).at_least(low).at_most(high);
             cuts.middle[level] = 0.5 * (cuts.left[level] + cuts.right[level]);
         }
     }

@@ -258,12 +258,18 @@ fn ratio(part: f64, whole: f64) -> f64 {
 }
 
 /// One instruction, where `f64::max` needs three to pass over NaN.
+#[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
+/// Odd and even levels are taken apart, which vectorises.
+#[inline(always)]
 fn highest(at: impl Fn(usize) -> f64) -> f64 {
-    (0..LEVELS).map(at).fold(0.0, larger)
+    let values: [f64; LEVELS] = std::array::from_fn(at);
+    let pairs = values.as_chunks::<2>().0.iter();
+    let [even, odd] = pairs.fold([0.0; 2], |[a, b], [c, d]| [larger(a, *c), larger(b, *d)]);
+    larger(even, odd)
 }
 
 /// `Σ α value / Σ α`.

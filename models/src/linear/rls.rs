@@ -73,6 +73,10 @@ impl Rls {
         &mut self.rows[..self.size]
     }
 
+    pub(crate) fn prefetch(&self) {
+        crate::cache::prefetch(&self.rows[..]);
+    }
+
     /// The weights of one output.
     pub(crate) fn weights(&self, output: usize) -> &[f64] {
         &self.rows[(3 + output) * self.stride()..][..self.size]

@@ -1,18 +1,19 @@
 //! The state of many keys, in shards, and the loop that learns a batch.
 
+mod runs;
 mod snapshot;
 
-use std::collections::HashMap;
-
+use foreflow_models::cache::{DEPTHS, prefetch};
 use foreflow_models::{AnyModel, Model};
+use indexmap::IndexMap;
+
+use self::runs::{Place, Rows};
 
 pub use self::snapshot::{KeyReport, ShardSnapshot};
 use crate::history::History;
 use crate::series::{Output, Series};
-use crate::shard::shard_of_hash;
-use crate::{
-    Counts, FleetConfig, Forecasts, Observation, Observations, Reason, Reject, SHARDS, Skill,
-};
+
+use crate::{Counts, FleetConfig, Forecasts, Observations, Reason, Reject, SHARDS, Skill};
 
 /// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
 /// gives the same records in a plain loop, with no dataflow.
@@ -48,7 +49,8 @@ pub struct Fleet<M = AnyModel> {
 
 #[derive(Debug)]
 struct Shard<M> {
-    keys: HashMap<Box<str>, Entry<M>>,
+    /// They lie in the order in which they came, which within a batch is that of later visits.
+    keys: IndexMap<Box<str>, Entry<M>, foldhash::fast::RandomState>,
     /// Whether anything has changed since the last snapshot began.
     changed: bool,
     /// The part of a snapshot that has been taken so far.
@@ -67,7 +69,7 @@ struct Entry<M> {
 impl<M: Model> Fleet<M> {
     /// A fleet with no keys yet.
     pub fn new(config: FleetConfig<M>) -> Fleet<M> {
-        let empty = |_| Shard { keys: HashMap::new(), changed: false, snapshot: None };
+        let empty = |_| Shard { keys: IndexMap::default(), changed: false, snapshot: None };
         Fleet {
             config,
             shards: (0..SHARDS).map(empty).collect(),
@@ -101,34 +103,19 @@ impl<M: Model> Fleet<M> {
         batches: &[Observations],
         before: u64,
     ) -> (Forecasts, Vec<Reject>) {
-        // Taking all of a key's rows together keeps its models in the cache between them.
-        let mut places = Vec::with_capacity(batches.iter().map(Observations::len).sum());
-        let mut order: Vec<u64> = Vec::with_capacity(places.capacity());
-        for batch in batches {
-            for (index, hash) in batch.hashes().enumerate() {
-                order.push(hash & !ROW_MASK | places.len() as u64);
-                places.push((batch, index));
-            }
-        }
-        order.sort_unstable();
-
-        let records = order.len() * self.config.layout.targets().count();
+        let rows = Rows::new(batches);
+        let records = rows.len() * self.config.layout.targets().count();
         self.output.forecasts = Forecasts::with_capacity(records, self.config.settings.horizon());
-
-        let mut run = Vec::new();
-        for same_hash in order.chunk_by(|a, b| (a ^ b) & !ROW_MASK == 0) {
-            let rows = same_hash.iter().map(|entry| places[(entry & ROW_MASK) as usize]);
-            run.clear();
-            run.extend(rows.map(|(batch, index)| batch.row(index)));
-            let shard = shard_of_hash(same_hash[0]);
-            for rows in run.chunk_by(|a, b| a.key == b.key && !a.forget && !b.forget) {
-                if rows[0].forget {
-                    self.release(shard, Some(rows[0].key), u64::MAX);
-                    self.forget(shard, rows[0].key);
-                    self.output.counts.accepted += 1;
-                } else {
-                    self.learn_key(shard, rows);
-                }
+        let (runs, mut found) = (rows.runs(), [None; DEPTHS + 2]);
+        for (number, run) in runs.iter().enumerate() {
+            self.look_ahead(&rows, &runs[number + 1..], &mut found);
+            let (shard, first) = (run[0].shard(), rows.get(run[0]));
+            if first.forget {
+                self.release(shard, Some(first.key), u64::MAX);
+                self.forget(shard, first.key);
+                self.output.counts.accepted += 1;
+            } else {
+                self.learn_key(&rows, run);
             }
         }
         if before > 0 {
@@ -205,8 +192,33 @@ impl<M: Model> Fleet<M> {
         self.config.key_ttl.is_some_and(|ttl| idle > ttl.as_millis()) && !entry.series.is_holding()
     }
 
-    fn learn_key(&mut self, index: usize, rows: &[Observation<'_>]) {
-        let key = rows[0].key;
+    /// Fetches one more level of each of the next `runs`, the nearest the deepest. `found` keeps
+    /// the shard and index of their keys, which are only hints.
+    fn look_ahead(
+        &self,
+        rows: &Rows<'_>,
+        runs: &[&[Place]],
+        found: &mut [Option<(usize, usize)>; DEPTHS + 2],
+    ) {
+        found.rotate_left(1);
+        found[DEPTHS + 1] = runs.get(DEPTHS + 1).and_then(|run| {
+            rows.prefetch(run, 1);
+            let shard = run[0].shard();
+            Some((shard, self.shards[shard].keys.get_index_of(rows.get(run[0]).key)?))
+        });
+        runs.get(DEPTHS + 3).into_iter().for_each(|run| rows.prefetch(run, 0));
+        for (distance, place) in found.iter().enumerate() {
+            let entry = place.and_then(|(shard, index)| self.shards[shard].keys.get_index(index));
+            match (entry, DEPTHS.checked_sub(distance)) {
+                (Some((_, entry)), Some(depth)) => entry.series.prefetch(depth),
+                (Some((_, entry)), None) => prefetch(entry),
+                (None, _) => {}
+            }
+        }
+    }
+
+    fn learn_key(&mut self, rows: &Rows<'_>, run: &[Place]) {
+        let (index, key) = (run[0].shard(), rows.get(run[0]).key);
         if self.config.key_ttl.is_some()
             && self.shards[index].keys.get(key).is_some_and(|entry| self.has_expired(entry))
         {
@@ -219,10 +231,10 @@ impl<M: Model> Fleet<M> {
                 if let Some(Err(message)) =
                     self.config.key_limit.as_ref().map(|limit| limit.admit())
                 {
-                    let refuse = |row: &Observation<'_>| {
-                        Reject::of(*row, (Reason::KeyLimit, message.clone()))
+                    let refuse = |place: &Place| {
+                        Reject::of(rows.get(*place), (Reason::KeyLimit, message.clone()))
                     };
-                    return self.output.rejects.extend(rows.iter().map(refuse));
+                    return self.output.rejects.extend(run.iter().map(refuse));
                 }
                 let entry = Entry {
                     series: Series::new(&self.config),
@@ -240,13 +252,16 @@ impl<M: Model> Fleet<M> {
         self.output.forecasts.start_key(key, index);
         let Entry { series, history, .. } = entry;
         if self.config.corrections == 0 {
-            return rows
-                .iter()
-                .for_each(|row| series.observe(&self.config, *row, &mut self.output));
+            for place in run {
+                series.observe(&self.config, rows.get(*place), &mut self.output);
+            }
+            return;
         }
         let history = history.get_or_insert_with(|| Box::new(History::new(series)));
         self.output.forecasts.set_revision(history.revision());
-        rows.iter().for_each(|row| history.observe(series, &self.config, *row, &mut self.output));
+        for place in run {
+            history.observe(series, &self.config, rows.get(*place), &mut self.output);
+        }
     }
 
     /// Has the keys of a shard, or `only` one, learn what they hold if last seen `before` then.
@@ -272,7 +287,7 @@ impl<M: Model> Fleet<M> {
 
     fn forget(&mut self, index: usize, key: &str) {
         let shard = &mut self.shards[index];
-        let Some(mut entry) = shard.keys.remove(key) else { return };
+        let Some(mut entry) = shard.keys.swap_remove(key) else { return };
         if let Some(draft) = &mut shard.snapshot {
             draft.include(key, &mut entry, self.snapshots);
         }
@@ -283,6 +298,3 @@ impl<M: Model> Fleet<M> {
         }
     }
 }
-
-/// The bits of a sort entry that number its row. The others are the top of its key's hash.
-const ROW_MASK: u64 = u32::MAX as u64;

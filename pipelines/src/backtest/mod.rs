@@ -26,7 +26,7 @@ use self::trial::Trial;
 use crate::config::{self, InputConfig, OutputConfig, usage};
 use crate::input::{Input, no_records};
 use crate::outputs::Outputs;
-use crate::timing::Timing;
+
 use crate::{Control, Options, Summary};
 
 const BASELINES: [&str; 2] = ["last-value", "seasonal-naive"];
@@ -41,7 +41,6 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let (started, config) = (Instant::now(), InputConfig::new(options)?);
     let output = OutputConfig::new(options, Some(&config.endpoint), false)?;
     let (models, settings) = (models(options)?, config::forecast_settings(options)?);
-    let timing = Timing::new(options)?;
     let skip = options.number("skip", 0..=usize::MAX >> 1)?.unwrap_or(0);
     let page = options.text("report").map(Path::new);
     page.map(|page| check_page(page, &config.endpoint, &output)).transpose()?;
@@ -53,8 +52,9 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let kafka = config::kafka_settings(options, "foreflow-backtest")?;
     let mut input = Input::open(&config, &kafka, control)?.ok_or_else(|| no_records(&config))?;
     let (layout, mut outputs) = (input.layout.clone(), Outputs::connect(&output, &kafka, None)?);
-    let configs =
-        models.iter().map(|(_, spec)| Ok(timing.fleet(&layout, spec)?.with_settings(settings)));
+    let configs = models
+        .iter()
+        .map(|(_, spec)| Ok(config.timing.fleet(&layout, spec)?.with_settings(settings)));
     let configs = configs.collect::<Result<_, Error>>()?;
     outputs.open_files(None, &BTreeMap::new())?;
     let (mut summary, mut histories) = (Summary::default(), BTreeMap::new());

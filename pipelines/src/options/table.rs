@@ -107,6 +107,8 @@ pub const OPTIONS: &[OptionSpec] = options! {
     }
     "Disorder" {
         "lateness" One "TIME" LEARNERS, "Put each key's records in order, if they are no later than this";
+        "corrections" One "N" &[Run, Replay],
+            "Let a repeated or late time correct a key's last N observations, and the value `withdrawn` take one back";
         "every" One "TIME" LEARNERS, "Resample each key to steps of this length";
         "aggregate" List "KIND" LEARNERS,
             "mean, last, sum or increase, for --every; COL=KIND sets one column's [default: mean]";

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foreflow_connectors::{Chunk, Decoded, Encoder};
+use foreflow_connectors::{Chunk, Decoded};
 use foreflow_operators::{Fleet, Forecasts, Observations, Reject, Tick, forecast_into, owner};
 use serde::{Deserialize, Serialize};
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
@@ -184,7 +184,7 @@ fn encode<'scope>(
     let link = link.clone();
     let stays = link.config.process == 0 || link.config.output.endpoint.topics().is_some();
     let destination = if stays { forecasts.scope().index() } else { 0 };
-    let mut encoder = Encoder::new(link.config.output.format, link.plan.manifest.layout.columns());
+    let mut encoder = link.config.encoder(link.plan.manifest.layout.columns());
     let mut record_size = 0;
     forecasts.unary(Pipeline, "Encode", move |_, _| {
         move |input, output| {

@@ -1,9 +1,9 @@
 //! Whether today's options and input fit what a checkpoint has learned.
 
-use foreflow_connectors::{Choices, Detected, Error, Schema};
+use foreflow_connectors::{Choices, Detected, Endpoint, Error, Format, Schema};
 use foreflow_operators::{Layout, Resampling};
 
-use crate::config::RunConfig;
+use crate::config::{RunConfig, full_path, usage};
 use crate::state::Manifest;
 use crate::timing;
 
@@ -38,6 +38,34 @@ pub(super) fn check_resampling(
         }
         (_, before) => misfit(config, &timing::flags(before.as_ref(), stored.layout.columns())),
     }
+}
+
+/// Corrections go by time, and add columns that a CSV file must have from its header on.
+pub(super) fn check_corrections(
+    config: &RunConfig,
+    schema: &Schema,
+    stored: Option<&Manifest>,
+) -> Result<(), Error> {
+    let corrects = config.timing.corrections > 0;
+    if corrects && schema.time.is_empty() && !schema.message_time {
+        return usage(format!(
+            "--corrections finds an observation by its time, and {} has none; name its column with --time",
+            config.input.endpoint
+        ));
+    }
+    if let (Endpoint::File(path), Format::Csv, Some(stored)) =
+        (&config.output.endpoint, config.output.format, stored)
+        && corrects != (stored.corrections > 0)
+        && (stored.file.is_some() || !stored.topics.is_empty())
+        && stored.outputs.contains_key(&full_path(path).display().to_string())
+    {
+        return usage(format!(
+            "{} was begun {} --corrections, which changes its columns; write to another file",
+            config.output.endpoint,
+            if corrects { "without" } else { "with" }
+        ));
+    }
+    Ok(())
 }
 
 /// The stored columns, if they are all that the options ask for. A pipeline that resumes on Kafka

@@ -74,7 +74,7 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
         let Some(mut plan) = Plan::make(&config, opened, &stop)? else {
             return if control.is_stopping() { Ok(None) } else { cluster.check().map(|()| None) };
         };
-        outputs.open_files(Some(outputs.format().header()), &plan.manifest.outputs)?;
+        outputs.open_files(Some(&config.encoder(&[]).header()), &plan.manifest.outputs)?;
         if let Some(folder) = &folder {
             checkpointer = Some(Checkpointer::begin(folder, &mut plan, &mut outputs)?);
         }

@@ -8,6 +8,7 @@ use foreflow_connectors::{
     Catalog, Detected, Endpoint, Error, Poll, Reader, Span, Syntax, Topics, detect,
 };
 use foreflow_operators::SHARDS;
+use foreflow_operators::envelope::VERSION;
 use serde::{Deserialize, Serialize};
 
 use super::fit;
@@ -130,6 +131,7 @@ impl Plan {
         learned
             .map(|learned| fit::check_resampling(config, resampling.as_ref(), learned))
             .transpose()?;
+        fit::check_corrections(config, &detected.schema, learned)?;
         announce(&detected.schema, &layout);
 
         let goes_on = |stored: &&Manifest| match (&stored.file, &file) {
@@ -137,6 +139,7 @@ impl Plan {
             _ => !stored.topics.is_empty() && !topic_names.is_empty(),
         };
         let manifest = Manifest {
+            version: VERSION,
             release: env!("CARGO_PKG_VERSION").to_owned(),
             // It has 53 bits, so that any JSON reader can hold it.
             lineage: recovered
@@ -150,6 +153,7 @@ impl Plan {
             model: config.model.clone(),
             layout,
             resampling,
+            corrections: config.timing.corrections,
             horizon: config.settings.horizon(),
             level: config.settings.level(),
             schema: detected.schema,

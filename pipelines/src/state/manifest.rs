@@ -71,6 +71,9 @@ pub(crate) struct ShardFile {
 /// A checkpoint: the state after every batch before `batch`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
+    /// The format version in its file's header.
+    #[serde(skip)]
+    pub(crate) version: u32,
     /// The release that wrote it.
     pub(crate) release: String,
     /// Ties it to the records of a progress topic.
@@ -82,6 +85,8 @@ pub(crate) struct Manifest {
     pub(crate) model: ModelSpec,
     pub(crate) layout: Layout,
     pub(crate) resampling: Option<Resampling>,
+    #[serde(default)]
+    pub(crate) corrections: usize,
     pub(crate) horizon: usize,
     pub(crate) level: f64,
     pub(crate) schema: Schema,

@@ -135,8 +135,9 @@ impl Folder {
     fn read_manifest(&self, path: &Path) -> Result<Manifest, Error> {
         let file = self.read(path)?;
         let payload = envelope::open(&file).map_err(|error| self.damaged(path, &error))?;
-        serde_json::from_slice(payload)
-            .map_err(|error| self.damaged(path, &StateError::Damaged(error.to_string())))
+        let manifest = serde_json::from_slice(payload)
+            .map_err(|error| self.damaged(path, &StateError::Damaged(error.to_string())))?;
+        Ok(Manifest { version: envelope::version(&file), ..manifest })
     }
 
     /// Adds the keys of a shard to `fleet`.

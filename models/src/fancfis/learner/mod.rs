@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::profile::{self, Profile};
 use super::rules::Rules;
 use super::settings::Settings;
+use crate::cache::prefetch;
 use crate::extremes::Extremes;
 use crate::linear::Rls;
 use crate::season::{Schedule, find_period, standard_changes, trend};
@@ -97,6 +98,7 @@ impl Learner {
         }
     }
 
+    #[inline]
     pub(super) fn is_warming(&self) -> bool {
         self.rules.is_none()
     }
@@ -112,6 +114,18 @@ impl Learner {
 
     pub(super) fn trend(&self) -> f64 {
         self.trend
+    }
+
+    /// Starts to fetch what [`Learner::learn`] reads.
+    pub(super) fn prefetch(&self, tracks: &[Track]) {
+        let values = tracks[self.target].history.values();
+        for age in [0, self.period().unwrap_or(0)] {
+            let end = values.len().saturating_sub(age.saturating_sub(8));
+            prefetch(&values[end.saturating_sub(12)..end]);
+        }
+        self.profile.iter().for_each(Profile::prefetch);
+        self.rules.iter().for_each(Rules::prefetch);
+        self.rls.prefetch();
     }
 
     /// The forecast of the next step.
