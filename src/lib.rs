@@ -1,38 +1,62 @@
 //! Online forecasting for thousands of live streams, on Timely Dataflow.
 //!
-//! Send batches of keyed [`Observations`] down a Timely stream, and
-//! [`forecast`](ForecastStream::forecast) gives back [`Forecasts`] and [`Reject`]s:
+//! Send keyed [`Reading`]s down a Timely stream, and
+//! [`forecast`](operators::ForecastReadings::forecast) gives back [`Prediction`]s and rejects:
 //!
 //! ```
-//! use foreflow::timely::dataflow::operators::{Capture, ToStream, capture::Extract, vec::Map};
-//! use foreflow::{FleetConfig, ForecastStream, Layout, ModelSpec, Observations};
+//! use foreflow::operators::ForecastReadings;
+//! use foreflow::timely::dataflow::operators::{Capture, capture::Extract, vec::ToStream};
+//! use foreflow::{FleetConfig, Layout, ModelSpec, Reading};
 //!
 //! let config = FleetConfig::new(Layout::new(&["level"])?, &ModelSpec::new("auto"))?;
-//! let mut batch = Observations::new();
-//! for step in 0..400 {
-//!     batch.push("tank-1", None, &[f64::from(step % 4)]);
-//! }
+//! let readings = (0..400).map(|step| Reading::new('A', [f64::from(step % 4)]));
 //!
 //! let captured = foreflow::timely::example(|scope| {
-//!     let (forecasts, _rejects) = [batch].to_stream(scope).container::<Vec<_>>().forecast(config);
-//!     forecasts.flat_map(|batch| batch.iter().last().map(|last| last.steps[0].value.round() as i64)).capture()
+//!     let (predictions, _rejects) = readings.to_stream(scope).forecast(config);
+//!     predictions.capture()
 //! });
-//! assert_eq!(captured.extract()[0].1, [0], "3 is followed by 0");
+//! let last = &captured.extract()[0].1[399];
+//! assert_eq!((last.value, last.steps[0].value.round()), (3.0, 0.0), "3 is followed by 0");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A [`Fleet`] gives the same records in a plain loop, and a [`Forecaster`] serves one series.
-//! To bring a model of your own, implement [`Model`] and use [`FleetConfig::with_model`].
+//! | For | Use |
+//! | --- | --- |
+//! | A tour, with examples | The [`guide`] |
+//! | Keys of your own type, and the stages one by one | [`operators`] |
+//! | Text keys in flat batches, which is fastest | [`Observations`] and [`ForecastStream`] |
+//! | Forecasts that follow corrections, and views of them | [`differential`] |
+//! | State that outlasts a run | [`Checkpoint`] |
+//! | Topics in and out | The module `kafka`, with the feature of that name |
+//! | No dataflow | A [`Fleet`] for many keys, or a [`Forecaster`] for one |
+//! | A model of your own | [`Model`], or [`Regressor`] |
 //!
 //! What this crate exports, less anything hidden from its documentation, keeps working in every
 //! later release.
 
+mod checkpoint;
+mod council;
+mod error;
+#[cfg(feature = "kafka")]
+pub mod kafka;
+
+#[doc = include_str!("../docs/library.md")]
+#[cfg(any(feature = "kafka", not(doctest)))]
+pub mod guide {}
+
+pub use checkpoint::Checkpoint;
+pub use differential_dataflow;
+pub use error::Error;
+#[doc(inline)]
 pub use foreflow_models as models;
 pub use foreflow_models::{
-    Forecast, ForecastSettings, Forecaster, Model, ModelError, ModelSpec, Shape, Step,
+    Description, Forecast, ForecastSettings, Forecaster, Model, ModelError, ModelSpec, Regressor,
+    Shape, Step, Window, Windowed,
 };
+#[doc(inline)]
 pub use foreflow_operators::{
-    Fleet, FleetConfig, ForecastStream, Forecasts, Layout, LayoutError, Observation, Observations,
-    Origin, Reason, Record, Reject, Time,
+    Aggregate, ConfigError, Fleet, FleetConfig, ForecastStream, Forecasts, Key, Layout,
+    LayoutError, Observation, Observations, Origin, Prediction, Reading, Reason, Record, Reject,
+    Rejected, Time, differential, stages as operators,
 };
 pub use timely;

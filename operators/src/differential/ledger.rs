@@ -45,10 +45,13 @@ impl<M: Model> Ledger<M> {
         output: &mut Output,
     ) {
         let (mut changed, mut admitted) = (Vec::new(), Vec::new());
+        // The first time that a key is given decides whether its times are dates or numbers.
+        let inserted = || entries.iter().filter(|(_, by)| *by > 0).find_map(|(it, _)| it.time);
+        let kind = self.series.latest().or_else(inserted);
         for same_time in entries.chunk_by(|a, b| a.0.time == b.0.time) {
             admitted.clear();
             for &(reading, by) in same_time {
-                match self.admit(config, reading) {
+                match self.admit(config, reading, kind) {
                     Ok(()) => admitted.push((reading, by)),
                     Err((reason, message)) => {
                         let verb = if by < 0 { "this retraction changes nothing: " } else { "" };
@@ -73,10 +76,16 @@ impl<M: Model> Ledger<M> {
         self.irregular.retain(|_, (time, _)| !self.history.is_settled(*time));
     }
 
-    fn admit(&self, config: &FleetConfig<M>, reading: Observation<'_>) -> Result<(), Refusal> {
+    fn admit(
+        &self,
+        config: &FleetConfig<M>,
+        reading: Observation<'_>,
+        kind: Option<Time>,
+    ) -> Result<(), Refusal> {
         let untimed = "this reading has no time, and a collection has no order; give it one";
         let time = reading.time.ok_or_else(|| (Reason::Time, untimed.to_owned()))?;
         check(config, time, reading.values)?;
+        kind.map(|kind| time.after(kind)).transpose()?;
         if self.history.is_settled(time) { Err(beyond(config, time)) } else { Ok(()) }
     }
 

@@ -94,8 +94,8 @@ pub trait Views<'scope, T: Timestamp, K: Key>: Sealed {
     /// good: they do not come back when newer ones are retracted.
     ///
     /// The views after it are unchanged by it if `count` is at least the `history` of `forecast`
-    /// plus the longest window, or plus 1 if there is none. Where resampling fills steps, multiply
-    /// the history by the fill plus 1.
+    /// plus the longest window, or plus 1 if there is none. With resampling, a history counts as
+    /// `(history + 1) × (fill + 1)`.
     fn keep_last(self, count: usize) -> VecCollection<'scope, T, Prediction<K>>;
 
     /// The latest prediction of each key and target.

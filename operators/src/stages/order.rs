@@ -39,14 +39,10 @@ pub trait Order<'scope, T: Timestamp, K: Key>: Sealed {
     ///
     /// let (ordered, late) = timely::example(move |scope| {
     ///     let (samples, rejects) = readings.to_stream(scope).order(&config);
-    ///     (samples.map(|sample| sample.values[0]).capture(), rejects.capture())
+    ///     let mut places = 1..;
+    ///     (samples.map(move |sample| (places.next(), sample.values[0] as u8)).capture(), rejects.capture())
     /// });
-    /// # use timely::dataflow::operators::capture::Event;
-    /// # let ordered: Vec<f64> = ordered.iter().flat_map(|event| match event {
-    /// #     Event::Messages(_, values) => values,
-    /// #     _ => Vec::new(),
-    /// # }).collect();
-    /// assert_eq!(ordered, [1.0, 2.0, 3.0, 6.0]);
+    /// assert_eq!(ordered.extract()[0].1, [(Some(1), 1), (Some(2), 2), (Some(3), 3), (Some(4), 6)]);
     /// assert_eq!(late.extract()[0].1[0].reading.values, [0.0]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```

@@ -181,3 +181,12 @@ fn changes_that_cannot_be_followed_are_reported_and_change_nothing() {
         assert!(rejects[0].message.contains(words) && rejects[0].reading == reading, "{rejects:?}");
     }
 }
+
+#[test]
+fn a_time_of_another_kind_does_not_spoil_a_correction_beside_it() {
+    let cancel = (reading(0, 19, [1.0, f64::NAN]), -1);
+    let dated = (Reading::new(Sensor(0), [1.0, 1.0]).at(Time::Instant(20)), 1);
+    let (changes, rejects) = after_twenty(vec![cancel, dated]);
+    let changes = Vec::from_iter(changes.iter().map(|(made, _, by)| (made.time, *by)));
+    assert_eq!((changes, rejects.len()), (vec![(Time::Number(19.0), -1)], 1));
+}
