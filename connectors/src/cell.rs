@@ -4,7 +4,7 @@ use crate::Decimal;
 use crate::number::{short_decimal, spelled};
 
 /// In place of a value, this withdraws an observation where corrections are allowed.
-pub const WITHDRAWN: &str = "withdrawn";
+pub(crate) const WITHDRAWN: &str = "withdrawn";
 
 const USUAL: [&str; 19] = [
     "na",
@@ -56,7 +56,7 @@ impl Missing {
         Missing { numbers, texts, withdrawals: false }
     }
 
-    /// Also passes over [`WITHDRAWN`], which is then no reason to take a column for text.
+    /// Also passes over `withdrawn`, which is then no reason to take a column for text.
     #[must_use]
     pub fn with_withdrawals(mut self) -> Missing {
         self.texts.push(WITHDRAWN.to_owned());

@@ -144,4 +144,18 @@ fn confluent_kafka_writes_the_input_and_reads_the_output() {
         Vec::from_iter(by_key(output).into_values().map(|records| json(&records.join("\n"))))
     };
     assert_eq!(values(&client("read out")), values(&expected(&place)));
+
+    place.write("revised.csv", "time,v\n1,10\n2,20\n2,withdrawn\n");
+    let run = format!(
+        r#"{CREDENTIALS} exec "$FOREFLOW" run revised.csv -o {} --corrections 2 --schema-registry {url} --format avro"#,
+        broker.create("revised", 1)
+    );
+    place.shell(&run).finish().expect(0, &[]);
+    let records = json(&client("read revised").replace("NaN", "null"));
+    let brief =
+        |r: &Value| json!([r["value"], r["forecasts"][0]["step"], r["revision"], r["withdrawn"]]);
+    assert_eq!(
+        Value::from_iter(records.iter().map(brief)),
+        json!([[10.0, 1, 0, false], [20.0, 1, 0, false], [null, null, 1, true]])
+    );
 }

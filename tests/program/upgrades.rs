@@ -2,6 +2,7 @@
 //!
 //! `version-1` is never to be written again. For each line of `cases.txt` it holds a state folder, of the first
 //! 400 steps of [`table`], and in `next.jsonl` what that release then forecast for the next 20.
+//! Nor is `version-2`, which holds the state of the same 400 steps with corrections.
 
 use serde_json::Value;
 
@@ -22,6 +23,7 @@ fn checkpoints_of_version_1_go_on_as_they_would_have() {
     for (name, options) in cases.lines().map(|case| case.split_once(' ').unwrap()) {
         let place = Place::new();
         place.shell(&format!("cp -R '{STORED}/{name}/.' .")).finish().expect(0, &[]);
+        assert!(place.ok("inspect state").stdout.contains("format 1"), "{name}");
         assert!(place.ok("inspect state --key a").stdout.contains("400 observations"), "{name}");
         place.write("in.csv", table(400..420));
         let (records, expected) = (
@@ -48,6 +50,24 @@ fn checkpoints_of_version_1_go_on_as_they_would_have() {
                 "{name}: {record} is not {expected}"
             );
         }
+    }
+}
+
+#[test]
+fn a_checkpoint_of_version_2_can_still_be_corrected() {
+    let (place, options) = (Place::new(), "--targets v --corrections 10");
+    place.shell(&format!("cp -R '{STORED}/../version-2/.' .")).finish().expect(0, &[]);
+    assert!(place.ok("inspect state").stdout.contains("format 2"));
+    let correction = "395,a,23.5,\n";
+    place.write("in.csv", table(0..0) + correction);
+    place.write("whole.csv", table(0..400) + correction);
+    let records = json(&place.ok(&format!("run in.csv --state state {options}")).stdout);
+    let whole = json(&place.ok(&format!("run whole.csv {options}")).stdout);
+    assert_eq!(Vec::from_iter(records.iter().map(|r| &r["time"])), [395, 396, 397, 398, 399]);
+    for (record, expected) in records.iter().zip(&whole[400..]) {
+        let forecast = |record: &Value| record["forecasts"][0]["value"].as_f64().unwrap();
+        assert_eq!((&record["revision"], &record["value"]), (&1.into(), &expected["value"]));
+        assert!((forecast(record) - forecast(expected)).abs() < 1e-4, "{record} is not {expected}");
     }
 }
 

@@ -94,6 +94,8 @@ impl KafkaSettings {
         config.set("bootstrap.servers", brokers).set("client.id", "foreflow");
         // Come back quickly after an outage, and notice a connection that has died in silence.
         config.set("reconnect.backoff.max.ms", "2000").set("socket.keepalive.enable", "true");
+        // A new client also waits half of this before each further connection.
+        config.set("reconnect.backoff.ms", "20");
         config.set("socket.nagle.disable", "true").set_log_level(RDKafkaLogLevel::Debug);
         for (name, value) in defaults {
             config.set(*name, *value);

@@ -41,15 +41,23 @@ fn matched_subsequence(series: &[f64]) -> &[f64] {
     for (index, value) in series.iter().enumerate() {
         moments[index + 1] = (moments[index].0 + value, moments[index].1 + value * value);
     }
+    let spread = |start: usize, end: usize| {
+        let sum = moments[end].0 - moments[start].0;
+        moments[end].1 - moments[start].1 - sum * sum / (end - start) as f64
+    };
+    // No stretch is more spread than the whole, which rules most out without a division.
+    let widest = spread(0, series.len()) + 1e-9;
     let stride = spare.div_ceil(CANDIDATES);
     let (mut best, mut least) = (series, f64::INFINITY);
     for start in (0..=spare).step_by(stride) {
         for end in (series.len() - spare + start..=series.len()).rev().step_by(stride) {
             let jump = series[start] - series[end - 1];
             let slip = (series[start + 1] - series[start]) - (series[end - 1] - series[end - 2]);
-            let sum = moments[end].0 - moments[start].0;
-            let spread = moments[end].1 - moments[start].1 - sum * sum / (end - start) as f64;
             let mismatch = jump * jump + slip * slip;
+            if mismatch >= least * widest {
+                continue;
+            }
+            let spread = spread(start, end);
             if spread > 0.0 && mismatch < least * spread {
                 (best, least) = (&series[start..end], mismatch / spread);
             }

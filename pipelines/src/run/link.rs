@@ -14,8 +14,9 @@ use crate::Control;
 use crate::config::RunConfig;
 use crate::monitor::Monitor;
 
-/// The least and the most forecast steps in a full batch. The least stays in the cache.
-const BATCH_STEPS: (usize, usize) = (8192, 131_072);
+/// The least and the most forecast steps in a full batch. The least stays in the cache, and the
+/// most takes about 300 MB.
+const BATCH_STEPS: (usize, usize) = (8192, 400_000);
 /// A key's models are fetched from memory once a batch, so each key should have this many records.
 const RECORDS_A_KEY: usize = 8;
 
