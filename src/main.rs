@@ -9,6 +9,9 @@ use foreflow_pipelines::{Command, Error, Options, Summary};
 
 use self::cli::{arguments, console, exits};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() {
     let (command, options, level) = arguments::parse();
     console::start_logs(level);

@@ -14,7 +14,6 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
-
 # noida-db answers a fetch with all that it has, whatever size was asked for.
 LARGEST_ANSWER = 2_000_000_000
 

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::path::Path;
 
-use foreflow_connectors::Error;
+use foreflow_connectors::{Error, printable};
 
 use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
 use serde_json::{Value, json};
@@ -220,7 +220,7 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 /// A value as words that cannot disturb a terminal.
 fn plain(value: &Value) -> String {
     match value {
-        Value::String(text) => text.replace(char::is_control, "\u{fffd}"),
+        Value::String(text) => printable(text),
         Value::Array(list) if !list.is_empty() => Vec::from_iter(list.iter().map(plain)).join(", "),
         _ => "none".to_owned(),
     }

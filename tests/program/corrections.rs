@@ -122,7 +122,8 @@ fn csv_has_a_row_for_a_withdrawal_and_what_cannot_be_taken_is_rejected() {
         ]
     );
     let rejects = json(&place.read("bad.jsonl"));
-    let causes = ["last 2 observations", "already has these values", "no observation at the time 9"];
+    let causes =
+        ["last 2 observations", "already has these values", "no observation at the time 9"];
     assert_eq!(rejects.len(), causes.len());
     for ((reject, cause), line) in rejects.iter().zip(causes).zip(8..) {
         assert!(reject["message"].as_str().unwrap().contains(cause), "{reject}");

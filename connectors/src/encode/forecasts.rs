@@ -5,9 +5,9 @@ use std::io::Write;
 use foreflow_operators::Record;
 
 use super::Format;
+use super::avro;
 use super::text::{csv_text, json_text, number, rounded};
 use super::times::{Short, Times};
-use crate::encode_avro;
 
 /// Writes forecast records.
 #[derive(Clone, Debug)]
@@ -59,11 +59,7 @@ impl Encoder {
 
     /// The Avro schema of records, with `revision` and `withdrawn` if they are `revised`.
     pub fn avro_schema(revised: bool) -> String {
-        if revised {
-            encode_avro::revised_schema()
-        } else {
-            encode_avro::FORECAST_SCHEMA.to_owned()
-        }
+        if revised { avro::revised_schema() } else { avro::FORECAST_SCHEMA.to_owned() }
     }
 
     /// What goes before the records.
@@ -88,9 +84,9 @@ impl Encoder {
             Format::Csv => self.csv(record, bytes),
             Format::Table => self.table(record, bytes),
             Format::Avro(id) => {
-                encode_avro::write(id, record, &self.targets[record.target].name, bytes);
+                avro::write(id, record, &self.targets[record.target].name, bytes);
                 if self.revised {
-                    encode_avro::write_revision(record, bytes);
+                    avro::write_revision(record, bytes);
                 }
                 bytes.push(b'\n');
             }
@@ -237,7 +233,7 @@ fn write_name(format: Format, (field, name): (&[u8], &str), bytes: &mut Vec<u8>)
             csv_text(name, bytes);
             bytes.push(b',');
         }
-        Format::Table => drop(write!(bytes, "{:12} ", name.replace(char::is_control, "\u{fffd}"))),
+        Format::Table => drop(write!(bytes, "{:12} ", super::printable(name))),
         Format::Avro(_) => {}
     }
 }

@@ -1,13 +1,16 @@
 //! Writes forecasts, observations and rejects as text.
 
+mod avro;
 mod forecasts;
 mod records;
 mod text;
 mod times;
 
+pub use self::avro::FORECAST_SCHEMA;
 pub use self::forecasts::Encoder;
 pub use self::records::{write_observation, write_reject};
 use self::text::csv_text;
+pub use self::text::printable;
 use crate::{Endpoint, Error};
 
 /// How records are written.

@@ -17,6 +17,11 @@ pub(super) fn rounded(value: Option<f64>) -> String {
     }
 }
 
+/// `text` with a mark in place of each control character, which a terminal would obey.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
 pub(super) fn json_text(text: &str, bytes: &mut Vec<u8>) {
     // Neither a string nor a vector can make this fail.
     serde_json::to_writer(bytes, text).ok();

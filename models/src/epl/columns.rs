@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::kernels;
 use crate::lanes::padded;
 
 /// A table whose columns are each contiguous, and padded with `filler` to whole vectors.
@@ -37,6 +38,13 @@ impl Columns {
 
     pub(super) fn column_mut(&mut self, index: usize) -> &mut [f64] {
         &mut self.cells[index * padded(self.rows)..][..padded(self.rows)]
+    }
+
+    /// Writes the Gaussian kernel of the given `width` between `input` and each row, padded, and
+    /// returns the squared distance to the nearest row.
+    pub(super) fn compare(&self, input: &[f64], width: f64, similarities: &mut Vec<f64>) -> f64 {
+        similarities.resize(padded(self.rows), 0.0);
+        kernels::similarities(&self.cells, input, 0.5 / (width * width), similarities)
     }
 
     /// Adds a row. Cells that `row` does not give hold the filler.

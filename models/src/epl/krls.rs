@@ -49,9 +49,7 @@ impl Krls {
 
     /// Finds `g` for a kernel of the given `width`, and the squared distance to the nearest entry.
     pub(super) fn compare(&self, input: &[f64], width: f64, work: &mut Workspace) -> f64 {
-        work.similarities.resize(padded(self.entries()), 0.0);
-        let sharpness = 0.5 / (width * width);
-        kernels::similarities(self.dictionary.cells(), input, sharpness, &mut work.similarities)
+        self.dictionary.compare(input, width, &mut work.similarities)
     }
 
     /// `θ · g`, for the input last compared.

@@ -13,7 +13,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::columns::Columns;
-use super::kernels;
 use super::krls::FAR;
 use super::triangular::{self, BATCH};
 use crate::lanes::{LANES, dot, padded};
@@ -81,9 +80,7 @@ impl Expansion {
 
     /// Finds `g` for a kernel of the given `width`, and the squared distance to the nearest entry.
     pub(super) fn compare(&self, input: &[f64], width: f64, work: &mut Workspace) -> f64 {
-        work.similarities.resize(padded(self.entries()), 0.0);
-        let sharpness = 0.5 / (width * width);
-        kernels::similarities(self.dictionary.cells(), input, sharpness, &mut work.similarities)
+        self.dictionary.compare(input, width, &mut work.similarities)
     }
 
     /// Has the input last compared wait with its `targets`, and makes an entry of it if it is given

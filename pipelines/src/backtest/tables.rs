@@ -1,5 +1,7 @@
 //! The tables of a backtest, which both the terminal and the report show.
 
+use foreflow_connectors::printable;
+
 use super::results::{Results, SeriesScores};
 use super::score::{Scores, significant};
 use crate::summary::{counted, grouped};
@@ -52,7 +54,7 @@ impl Table {
                     format!("{cell:>width$}")
                 }
             });
-            Vec::from_iter(cells).join("  ").replace(char::is_control, "\u{fffd}") + "\n"
+            printable(&Vec::from_iter(cells).join("  ")) + "\n"
         });
         format!("\n{}\n{}", self.title, String::from_iter(lines))
     }

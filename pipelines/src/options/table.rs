@@ -95,7 +95,7 @@ pub const OPTIONS: &[OptionSpec] = options! {
         "time" One "COL" READERS, "The column of times, several such as Date,Time, or none to count rows [default: detected]";
         "targets" List "A,B" READERS, "The columns to forecast [default: every numeric column, each on its own]";
         "inputs" List "A,B,C" READERS, "Columns that every target's model also reads";
-        }
+    }
     "Spelling" {
         "missing" Repeated "VALUE" READERS, "One more marker for a missing value";
         "timezone" One "ZONE" READERS, "The zone of times that name none, such as Europe/Paris [default: UTC]";

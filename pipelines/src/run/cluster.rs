@@ -204,8 +204,9 @@ fn terms(config: &RunConfig) -> Vec<(String, String)> {
             format!("{} {:?}", config.model.name(), Vec::from_iter(config.model.parameters())),
         ),
         ("--horizon, --level, --min or --max", format!("{:?}", config.settings)),
+        ("--corrections", config.input.timing.corrections.to_string()),
         ("--missing, --timezone, --date-order or --decimal", config.input.choices.meaning()),
-        ("--lateness, --every, --aggregate or --fill", format!("{:?}", config.timing)),
+        ("--lateness, --every, --aggregate or --fill", format!("{:?}", config.input.timing)),
         ("--name", config.name.clone()),
         ("--state", if config.state.is_some() { "given" } else { "not given" }.to_owned()),
         (

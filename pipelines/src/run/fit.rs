@@ -46,7 +46,7 @@ pub(super) fn check_corrections(
     schema: &Schema,
     stored: Option<&Manifest>,
 ) -> Result<(), Error> {
-    let corrects = config.timing.corrections > 0;
+    let corrects = config.input.timing.corrections > 0;
     if corrects && schema.time.is_empty() && !schema.message_time {
         return usage(format!(
             "--corrections finds an observation by its time, and {} has none; name its column with --time",

@@ -93,7 +93,7 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
 
     // The processes share the limit out, as no key is counted in more than one.
     let key_limit = KeyLimit::new(config.max_keys.div_ceil(config.processes()));
-    let fleet = config.timing.fleet(&plan.manifest.layout, &config.model)?;
+    let fleet = config.input.timing.fleet(&plan.manifest.layout, &config.model)?;
     let fleet =
         fleet.with_settings(config.settings).with_key_limit(key_limit).with_key_ttl(config.key_ttl);
     let (outcomes, outcome) = mpsc::channel();

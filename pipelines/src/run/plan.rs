@@ -126,8 +126,8 @@ impl Plan {
             || layout_of(&detected),
             |learned| fit::layout(config, &detected, learned),
         )?;
-        config.timing.fleet(&layout, &config.model)?;
-        let resampling = config.timing.resampling(&layout)?;
+        config.input.timing.fleet(&layout, &config.model)?;
+        let resampling = config.input.timing.resampling(&layout)?;
         learned
             .map(|learned| fit::check_resampling(config, resampling.as_ref(), learned))
             .transpose()?;
@@ -153,7 +153,7 @@ impl Plan {
             model: config.model.clone(),
             layout,
             resampling,
-            corrections: config.timing.corrections,
+            corrections: config.input.timing.corrections,
             horizon: config.settings.horizon(),
             level: config.settings.level(),
             schema: detected.schema,

@@ -1,6 +1,8 @@
 //! What the tests share: a folder to run the program in, brokers, and data.
 
 mod broker;
+mod browser;
+mod http;
 mod place;
 
 use std::collections::BTreeMap;
@@ -13,6 +15,8 @@ use rand_pcg::Pcg64Mcg;
 use serde_json::Value;
 
 pub use self::broker::{Broker, Message};
+pub use self::browser::Browser;
+pub use self::http::Served;
 pub use self::place::{Place, Running};
 
 /// The real sample that the README forecasts.

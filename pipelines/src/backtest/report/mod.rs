@@ -7,6 +7,7 @@ mod trace;
 
 use std::collections::BTreeMap;
 
+use foreflow_connectors::printable;
 use rayon::prelude::*;
 
 use self::chart::Chart;
@@ -27,11 +28,11 @@ const HALF_WIDTH: (f64, f64) = (510.0, 220.0);
 
 /// Users' text, as HTML that shows just that text.
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
+    printable(text)
+        .replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
         .replace('"', "&quot;")
-        .replace(char::is_control, "\u{fffd}")
 }
 
 pub(super) fn page(

@@ -6,7 +6,7 @@ use foreflow_operators::{Record, Time};
 pub const FORECAST_SCHEMA: &str = include_str!("forecast.avsc");
 
 /// The same, and two more fields. Their defaults make it compatible, both ways.
-pub(crate) fn revised_schema() -> String {
+pub(super) fn revised_schema() -> String {
     let more = r#",
     {"name": "revision", "type": "long", "default": 0},
     {"name": "withdrawn", "type": "boolean", "default": false}
@@ -16,7 +16,7 @@ pub(crate) fn revised_schema() -> String {
 }
 
 /// Appends `record` in Confluent's framing, under the registry's `id` for [`FORECAST_SCHEMA`].
-pub(crate) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<u8>) {
+pub(super) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<u8>) {
     bytes.push(0);
     bytes.extend(id.to_be_bytes());
     for text in [record.key, target] {
@@ -45,7 +45,7 @@ pub(crate) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<
 }
 
 /// Appends the fields that follow the others where observations can be corrected.
-pub(crate) fn write_revision(record: &Record<'_>, bytes: &mut Vec<u8>) {
+pub(super) fn write_revision(record: &Record<'_>, bytes: &mut Vec<u8>) {
     long(record.revision as i64, bytes);
     bytes.push(record.is_withdrawn().into());
 }
