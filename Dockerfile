@@ -12,7 +12,7 @@ RUN mkdir /pipelines /outline \
     && chmod -R a+rX /pipelines \
     && find . -name 'Cargo.*' -exec cp --parents -t /outline {} + \
     && for target in $(find . -name lib.rs -o -name main.rs -o -path '*/benches/*.rs'); do \
-        printf '//! A stub.\nfn main() {}\n' | install -D /dev/stdin "/outline/$target"; \
+        printf '//! A stub.\n#![allow(unused)]\nfn main() {}\n' | install -D /dev/stdin "/outline/$target"; \
     done
 
 FROM ${BUILD_IMAGE} AS dependencies

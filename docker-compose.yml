@@ -24,6 +24,8 @@ x-program: &program
   security_opt: ["no-new-privileges:true"]
   depends_on:
     topics: { condition: service_completed_successfully }
+    # `down` must stop the broker last, and does not see past `topics`, which has ended.
+    kafka: { condition: service_started }
 
 x-forecaster: &forecaster
   <<: *program

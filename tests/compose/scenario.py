@@ -56,7 +56,9 @@ def check_image(image):
     """Its health check can fail, and it has TLS."""
     alone = ["docker", "run", "--rm", "--network=none"]
     _, shell, *check = inspect(image)["Config"]["Healthcheck"]["Test"]
-    done = subprocess.run([*alone, f"--entrypoint={shell}", image, *check], capture_output=True)
+    done = subprocess.run(
+        [*alone, f"--entrypoint={shell}", image, *check], capture_output=True, check=False
+    )
     assert done.returncode == 1 and b"refused" in done.stderr, done
     secure = ["run", "-", "-X", "security.protocol=sasl_ssl", "-X", "sasl.mechanism=SCRAM-SHA-512"]
     assert '"value":7' in run(*alone, "-i", image, *secure, input="value\n7\n8\n")
@@ -153,9 +155,9 @@ def use_own_kafka(stack):
     own = run("docker", "run", "-d", *place, *settings, "foreflow-stand-in:kafka").strip()
     try:
         for topic in topics.values():
-            create = f"--create --topic {topic} --partitions 1 --replication-factor 1".split()
-            tool = ["/opt/kafka/bin/kafka-topics.sh", "--bootstrap-server=own:9092"]
-            run("docker", "exec", own, *tool, *create)
+            tool = "/opt/kafka/bin/kafka-topics.sh --bootstrap-server=own:9092 --create"
+            shape = "--if-not-exists --partitions 1 --replication-factor 1"
+            run("docker", "exec", own, *f"{tool} {shape} --topic {topic}".split())
         broker = f"{address_of(own)}:9092"
         producer = Producer({"bootstrap.servers": broker})
         producer.produce("meters", key="gas", value='{"litres": 4.5}')

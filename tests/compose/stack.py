@@ -17,7 +17,9 @@ BUILD_PATIENCE = 3600
 
 
 def run(*command, timeout=PATIENCE, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=timeout, check=False, **options
+    )
     assert done.returncode == 0, f"{' '.join(command)}:\n{done.stdout[-3000:]}{done.stderr[-3000:]}"
     return done.stdout
 
@@ -61,7 +63,7 @@ class Stack:
             RUN_IMAGE="foreflow-stand-in:debian",
         )
         self.set(**settings)
-        plugin = subprocess.run(["docker", "compose", "version"], capture_output=True)
+        plugin = subprocess.run(["docker", "compose", "version"], capture_output=True, check=False)
         self.command = ["docker", "compose"] if plugin.returncode == 0 else ["docker-compose"]
         self.command += ["-p", self.name, "--env-file", str(self.env_file)]
         self.command += ["-f", "docker-compose.yml", "-f", "tests/compose/override.yml"]
@@ -71,7 +73,9 @@ class Stack:
 
     def __exit__(self, failure, *_):
         if failure:
-            subprocess.run([*self.command, "--profile", "cluster", "logs", "--tail", "40"])
+            subprocess.run(
+                [*self.command, "--profile", "cluster", "logs", "--tail", "40"], check=False
+            )
         self.compose("--profile cluster down --volumes --timeout 1")
         # The layers stay, as the next build's cache.
         for image in run("docker", "images", "--format={{.Repository}}", f"{self.name}*").split():

@@ -147,8 +147,8 @@ fn an_outage_of_the_output_fails_the_health_check_until_it_ends() {
     served.until("/readyz", 503, "stalled");
     wait_for("the lag", || {
         let metrics = served.metrics();
-        metrics["lag_records"] > 0.0
-            && metrics["lag_records"] + metrics["records_read_total"] == 39_973.0
+        let (lag, read) = (metrics.get("lag_records"), metrics["records_read_total"]);
+        lag.is_some_and(|lag| *lag > 0.0 && lag + read == 39_973.0)
     });
     output.mock.as_ref().unwrap().broker_up(1).unwrap();
     served.until_metric("lag_records", 0.0);

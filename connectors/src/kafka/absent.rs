@@ -85,7 +85,7 @@ impossible! {
     KafkaSource::new(&KafkaSettings, &Topics, Decoder);
     is_finished() -> bool;
     has_batch() -> bool;
-    lag() -> u64;
+    lag(&BTreeMap<u64, Span>) -> u64;
     fill(usize) -> Result<bool, Error>;
     refill(&BTreeMap<u64, i64>) -> Result<bool, Error>;
     cut() -> Vec<(u64, i64, Decoded)>;

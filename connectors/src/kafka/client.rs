@@ -1,6 +1,5 @@
 //! What every Kafka client of a pipeline shares: its properties, and the handling of its errors.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -10,8 +9,7 @@ use rdkafka::config::{ClientConfig, FromClientConfigAndContext, RDKafkaLogLevel}
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{DeliveryResult, ProducerContext};
-use rdkafka::statistics::Partition;
-use rdkafka::{ClientContext, Message, Statistics};
+use rdkafka::{ClientContext, Message};
 
 use crate::Error;
 
@@ -137,8 +135,6 @@ impl KafkaSettings {
             // A partition that has been added cannot be read until the client has heard of it.
             ("topic.metadata.refresh.interval.ms", "10000"),
             ("queued.max.messages.kbytes", "16384"),
-            // Statistics say where each partition ends, with no request of their own.
-            ("statistics.interval.ms", "1000"),
         ];
         self.client(brokers, &defaults, Context::default())
     }
@@ -148,14 +144,12 @@ fn is_secret(name: &str) -> bool {
     ["password", "secret", "key", "jaas", "oauth", "token"].iter().any(|word| name.contains(word))
 }
 
-/// Keeps a client's latest error, the first message that it failed to deliver, and the ends of the
-/// partitions that it reads.
+/// Keeps a client's latest error, and the first message that it failed to deliver.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Context {
     latest: Arc<Mutex<Option<String>>>,
     logged: Arc<AtomicU64>,
     undelivered: Arc<Mutex<Option<(String, KafkaError)>>>,
-    ends: Arc<Mutex<BTreeMap<i32, i64>>>,
 }
 
 impl Context {
@@ -172,12 +166,7 @@ impl Context {
         ))
     }
 
-    /// The last stable offset of a partition, as of a second ago, for a consumer of one topic.
-    pub(super) fn end_of(&self, partition: i32) -> Option<i64> {
-        self.ends.lock().ok()?.get(&partition).copied()
-    }
-
-    /// The number of log lines and statistics so far. Each takes a poll of its own.
+    /// The number of lines that the client has logged. Each takes a poll of its own.
     pub(super) fn logged(&self) -> u64 {
         self.logged.load(Ordering::Relaxed)
     }
@@ -205,20 +194,6 @@ impl ClientContext for Context {
     fn log(&self, _level: RDKafkaLogLevel, facility: &str, message: &str) {
         self.logged.fetch_add(1, Ordering::Relaxed);
         tracing::debug!("librdkafka {facility}: {message}");
-    }
-
-    fn stats_raw(&self, json: &[u8]) {
-        self.logged.fetch_add(1, Ordering::Relaxed);
-        if let (Ok(statistics), Ok(mut ends)) =
-            (serde_json::from_slice::<Statistics>(json), self.ends.lock())
-        {
-            for (number, partition) in
-                statistics.topics.values().flat_map(|topic| &topic.partitions)
-            {
-                let Partition { ls_offset, hi_offset, .. } = *partition;
-                ends.insert(*number, if ls_offset < 0 { hi_offset } else { ls_offset });
-            }
-        }
     }
 
     fn error(&self, error: KafkaError, reason: &str) {

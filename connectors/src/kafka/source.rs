@@ -15,7 +15,7 @@ use rdkafka::{Message, Offset};
 
 use super::catalog::list;
 use super::client::{Detached, KafkaSettings};
-use crate::{Decoded, Decoder, Envelope, Error, Topics};
+use crate::{Decoded, Decoder, Envelope, Error, Span, Topics};
 
 /// A partition that is this many messages ahead of a replay is paused.
 const MAX_AHEAD: usize = 10_000;
@@ -136,11 +136,10 @@ impl KafkaSource {
         self.partitions.by_source.values().all(|p| p.stop < i64::MAX && p.has_reached(p.stop))
     }
 
-    /// The number of offsets that it has yet to read, as far as the brokers have told of them.
-    pub fn lag(&self) -> u64 {
+    /// The number of offsets that it has yet to read before the ends of `spans`.
+    pub fn lag(&self, spans: &BTreeMap<u64, Span>) -> u64 {
         let behind = self.partitions.by_source.iter().filter_map(|(source, partition)| {
-            let consumer = self.consumers.get(&((source >> 32) as usize))?;
-            u64::try_from(consumer.context().end_of(*source as i32)? - partition.position).ok()
+            u64::try_from(spans.get(source)?.high - partition.position).ok()
         });
         behind.sum()
     }

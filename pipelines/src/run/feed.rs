@@ -13,7 +13,7 @@ use crate::state::LoggedBatch;
 
 /// How long a message waits for others to share its batch.
 pub(super) const LINGER: Duration = Duration::from_millis(5);
-/// How often to look for new partitions.
+/// How often to look for new partitions, and for their ends.
 const REFRESH: Duration = Duration::from_secs(3);
 /// How often to commit group offsets.
 const GROUP_COMMIT: Duration = Duration::from_secs(1);
@@ -47,18 +47,22 @@ pub(super) struct Partitions {
     group: (BTreeMap<u64, i64>, Instant),
 }
 
-/// Keeps the link's list of partitions up to date, unless the run stops at today's end.
+/// Keeps the link's list of partitions up to date, unless the run stops at today's end, and their
+/// ends if it is monitored. A worker could not learn those while its output holds it back.
 pub(super) fn watch_partitions(link: &Arc<Link>) -> Result<(), Error> {
-    let Some(topics) = link.config.input.endpoint.topics().filter(|_| !link.config.until_end)
-    else {
+    let (grows, monitored) = (!link.config.until_end, link.monitor.is_some());
+    let Some(topics) = link.config.input.endpoint.topics().filter(|_| grows || monitored) else {
         return Ok(());
     };
     let (catalog, link) = (Catalog::new(&link.config.kafka, topics)?, link.clone());
     thread::spawn(move || {
         loop {
-            thread::sleep(REFRESH);
             // The workers report an outage.
-            if let Ok(partitions) = catalog.partitions() {
+            if monitored && let Ok(spans) = catalog.spans() {
+                *link.spans() = Some(spans);
+            }
+            thread::sleep(REFRESH);
+            if grows && let Ok(partitions) = catalog.partitions() {
                 link.partitions().extend(partitions);
             }
         }
@@ -149,8 +153,9 @@ impl Feed {
     }
 
     /// The messages that are not yet read, if the input is on Kafka.
-    pub(super) fn lag(&self) -> Option<u64> {
-        if let Feed::Kafka(partitions) = self { Some(partitions.source.lag()) } else { None }
+    pub(super) fn lag(&self, link: &Link) -> Option<u64> {
+        let Feed::Kafka(partitions) = self else { return None };
+        link.spans().as_ref().map(|spans| partitions.source.lag(spans))
     }
 
     /// Now and then, and at the `last`, commits group offsets for the batches before `committed`.

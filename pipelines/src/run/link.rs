@@ -1,12 +1,12 @@
 //! What the threads of one process share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 
-use foreflow_connectors::{Decoder, Error};
+use foreflow_connectors::{Decoder, Error, Span};
 use foreflow_operators::FleetConfig;
 
 use super::plan::Plan;
@@ -52,6 +52,7 @@ pub(super) struct Link {
     pub(super) checkpointed: Mark,
     decoder: Mutex<Decoder>,
     partitions: Mutex<BTreeSet<u64>>,
+    spans: Mutex<Option<BTreeMap<u64, Span>>>,
     workers: Mutex<Vec<Thread>>,
     outcomes: Sender<Outcome>,
 }
@@ -76,8 +77,6 @@ impl Link {
         );
         let [written, committed, checkpointed] =
             [manifest.batch; 3].map(|batch| Mark(batch.into()));
-        let (decoder, partitions, workers) =
-            (Mutex::new(decoder), Mutex::default(), Mutex::default());
         Link {
             config,
             plan,
@@ -87,9 +86,10 @@ impl Link {
             written,
             committed,
             checkpointed,
-            decoder,
-            partitions,
-            workers,
+            decoder: Mutex::new(decoder),
+            partitions: Mutex::default(),
+            spans: Mutex::default(),
+            workers: Mutex::default(),
             outcomes,
         }
     }
@@ -107,6 +107,11 @@ impl Link {
     /// The input's partitions, as last seen.
     pub(super) fn partitions(&self) -> MutexGuard<'_, BTreeSet<u64>> {
         locked(&self.partitions)
+    }
+
+    /// What those partitions held when last seen, if the run is monitored.
+    pub(super) fn spans(&self) -> MutexGuard<'_, Option<BTreeMap<u64, Span>>> {
+        locked(&self.spans)
     }
 
     /// Has the calling worker woken whenever a mark moves.

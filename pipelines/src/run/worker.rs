@@ -192,7 +192,7 @@ impl Worker<'_> {
             opened: seen.opened.max(self.batch),
             committed,
             replaying: committed < self.link.plan.first_new_batch(),
-            lag: &|| self.feed.lag(),
+            lag: &|| self.feed.lag(self.link),
         };
         desk.turn(&self.fleet.borrow(), &standing);
     }

@@ -19,7 +19,9 @@ admin = AdminClient({"bootstrap.servers": given.bootstrap_server})
 topics = admin.list_topics(timeout=10).topics
 if given.list:
     print(*topics, sep="\n")
-if given.create and not (given.if_not_exists and given.topic in topics):
+if given.create:
     config = dict(pair.split("=") for pair in given.config)
     topic = NewTopic(given.topic, given.partitions, given.replication_factor, config=config)
-    admin.create_topics([topic])[given.topic].result()
+    error = admin.create_topics([topic])[given.topic].exception()
+    if error and not (given.if_not_exists and error.args[0].name() == "TOPIC_ALREADY_EXISTS"):
+        raise error
