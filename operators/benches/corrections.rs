@@ -22,8 +22,8 @@ fn reading(key: u32, step: u32, fault: u32) -> Reading<u32> {
     Reading::new(key, [value]).at(Time::Number(step.into()))
 }
 
-/// Corrects one key after another, so that a large fleet's are not in the cache.
-fn correct(bencher: divan::Bencher, keys: u32, with_views: bool) {
+/// Corrects the first `corrected` of `keys` keys, one after another.
+fn correct(bencher: divan::Bencher, keys: u32, corrected: u32, with_views: bool) {
     let config = FleetConfig::new(Layout::new(&["x"]).unwrap(), &ModelSpec::new("fancfis"));
     let allocator = timely::communication::Allocator::Thread(Default::default());
     let mut worker = timely::worker::Worker::new(Default::default(), allocator, None);
@@ -49,7 +49,7 @@ fn correct(bencher: divan::Bencher, keys: u32, with_views: bool) {
     }
     let mut count = 0;
     bencher.bench_local(|| {
-        let (key, faults) = (count % keys, count / keys);
+        let (key, faults) = (count % corrected, count / corrected);
         input.remove(reading(key, MISREAD, faults));
         input.insert(reading(key, MISREAD, faults + 1));
         settle(&mut input);
@@ -58,11 +58,17 @@ fn correct(bencher: divan::Bencher, keys: u32, with_views: bool) {
 }
 
 #[divan::bench(args = [100, 10_000], sample_count = 2000)]
-fn one_correction(bencher: divan::Bencher, keys: u32) {
-    correct(bencher, keys, false);
+fn one_of_a_hundred_keys(bencher: divan::Bencher, keys: u32) {
+    correct(bencher, keys, 100, false);
+}
+
+/// A large fleet's keys are not in the cache, so this adds the fetching of one from memory.
+#[divan::bench(args = [100, 10_000], sample_count = 2000)]
+fn any_key(bencher: divan::Bencher, keys: u32) {
+    correct(bencher, keys, keys, false);
 }
 
 #[divan::bench(args = [100, 10_000], sample_count = 2000)]
-fn one_correction_with_views(bencher: divan::Bencher, keys: u32) {
-    correct(bencher, keys, true);
+fn any_key_with_views(bencher: divan::Bencher, keys: u32) {
+    correct(bencher, keys, keys, true);
 }

@@ -1,8 +1,8 @@
 //! Views of a collection of predictions, kept up by differential's `reduce` and `join`.
 //!
 //! A sum of floating-point numbers depends on their order, so none is kept as a running total: each
-//! is made afresh from sorted parts. The views over many keys reduce in two rounds, by a hash of
-//! the key and then whole, so that one key's change does not visit all the others.
+//! is made afresh from sorted parts. The views over many keys reduce in rounds, by a hash of the
+//! key and then whole, so that one key's change does not visit all the others.
 
 use differential_dataflow::lattice::Lattice;
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
@@ -16,8 +16,10 @@ use crate::rank::{rank, rank_time, ranked, unrank};
 use crate::sealed::Sealed;
 use crate::{Key, Prediction};
 
-/// The number of parts in a first round.
+/// The number of parts in the first of two rounds of a sum.
 const BUCKETS: u64 = 128;
+/// The parts in each round of a ranking. A part hands on several keys, so the rounds narrow slowly.
+const HEATS: [u64; 3] = [256, 16, 1];
 
 /// The recent one-step error of one target of one key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -156,16 +158,15 @@ impl<'scope, T: Timestamp + TotalOrder + Lattice, K: Key> Views<'scope, T, K>
     }
 
     fn most_surprising(self, count: usize) -> Self {
-        self.latest()
-            .flat_map(|prediction| {
-                let (bucket, surprise) =
-                    (prediction.key.hashed() % BUCKETS, prediction.surprise()?);
-                Some((bucket, (-rank(surprise), prediction)))
-            })
-            .reduce_named("MostSurprisingOfBucket", move |_, all, top| top_keys(all, count, top))
-            .map(|(_, entry)| (0_u64, entry))
-            .reduce_named("MostSurprising", move |_, all, top| top_keys(all, count, top))
-            .map(|(_, (_, prediction))| prediction)
+        let mut contenders = self.latest().flat_map(|prediction| {
+            Some((prediction.key.hashed(), (-rank(prediction.surprise()?), prediction)))
+        });
+        for heats in HEATS {
+            contenders = contenders
+                .map(move |(hash, contender)| (hash % heats, contender))
+                .reduce_named("MostSurprising", move |_, all, top| top_keys(all, count, top));
+        }
+        contenders.map(|(_, (_, prediction))| prediction)
     }
 
     fn group_totals<G: Key>(
