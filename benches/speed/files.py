@@ -79,15 +79,18 @@ def beside_river(bench: Bench) -> Iterator[Row]:
 
 
 def workers(bench: Bench) -> Iterator[Row]:
-    """One worker is not pinned, so its reading and writing have the other core."""
+    """Unless one worker is pinned, its reading and writing have the other core."""
     for fleet, (name, column) in FLEETS.items():
         path = bench.unpack(name)
         count, arguments = len(read_fleet(path, column)), f"{path.name} --targets {column}"
         rounds = [
-            [time_file(bench, f"{arguments} --workers {each}", count) for each in (1, 2)]
+            [
+                time_file(bench, f"{arguments} --workers {each}", count, one_core)
+                for each, one_core in ((1, True), (1, False), (2, False))
+            ]
             for _ in range(ROUNDS)
         ]
-        one, two = (median(seconds) for seconds in zip(*rounds, strict=True))
+        pinned, one, two = (median(seconds) for seconds in zip(*rounds, strict=True))
         yield Row(
             f"`auto`, two workers, {fleet}",
             rate(count / two),
@@ -96,6 +99,8 @@ def workers(bench: Bench) -> Iterator[Row]:
             "1.7",
             one / two >= 1.7,
         )
+        beside = f"One worker on one core, {rate(count / pinned)}"
+        yield Row("The same", rate(count / two), beside, f"{pinned / two:.2f} times")
 
 
 def keys(bench: Bench) -> Iterator[Row]:

@@ -182,11 +182,15 @@ fn a_checkpoint_outranks_the_latest_offset_and_must_fit_its_topic() {
 
 #[test]
 fn a_live_source_feeds_readings_and_predictions_are_published() {
+    assert_eq!(time_published(SourceConfig::with_message_time), "1970-01-01T00:00:05Z");
+    assert_eq!(time_published(|input| input.with_time_field("site.at")), "2026-03-01T06:00:00Z");
+}
+
+fn time_published(timed: fn(SourceConfig) -> SourceConfig) -> serde_json::Value {
     let site = Site::new();
-    site.send([(0, r#"{"site":{"id":"north"},"x":4}"#.to_owned())]);
+    site.send([(0, r#"{"site":{"id":"north","at":"2026-03-01T06:00:00Z"},"x":4}"#.to_owned())]);
     let input = SourceConfig::new(site.address("in"), config("auto").layout());
-    let (input, output) =
-        (input.with_key_field("site.id").with_message_time(), site.address("out"));
+    let (input, output) = (timed(input.with_key_field("site.id")), site.address("out"));
     on_workers(1, move |worker| {
         let (config, seen) = (config("last-value"), Rc::new(RefCell::new(0)));
         let mut source = Source::connect(worker, input.clone()).unwrap();
@@ -206,7 +210,8 @@ fn a_live_source_feeds_readings_and_predictions_are_published() {
         assert_eq!(source.step(worker, &probe), Ok(true), "an idle source hands back control");
     });
     let (key, body) = site.published().remove(0);
-    assert_eq!((key.as_str(), &body["time"]), ("north", &"1970-01-01T00:00:05Z".into()));
+    assert_eq!(key, "north");
+    body["time"].clone()
 }
 
 #[test]
