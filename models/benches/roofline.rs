@@ -44,12 +44,14 @@ impl WithSimd for PeakRate {
 }
 
 /// One update of a matrix, on one of several inputs.
+type Step = Box<dyn FnMut(&mut [f64])>;
+
 struct Kernel {
     name: String,
     length: usize,
     /// The multiply-adds on the matrix that the update cannot do without.
     work: usize,
-    update: Box<dyn FnMut(&mut [f64])>,
+    update: Step,
 }
 
 fn inputs(size: usize) -> Vec<Aligned> {

@@ -142,9 +142,11 @@ fn an_outage_of_the_output_fails_the_health_check_until_it_ends() {
     served.until("/readyz", 200, "ok");
 
     output.mock.as_ref().unwrap().broker_down(1).unwrap();
-    input.send("in", None, &fleet(10, 3..4000));
+    input.send("in", None, &fleet(10, 3..4));
     served.until("/healthz", 503, "no output has been committed");
     served.until("/readyz", 503, "stalled");
+    // The output now takes nothing, and these are more than the batches in flight can hold.
+    input.send("in", None, &fleet(10, 4..4000));
     wait_for("the lag", || {
         let metrics = served.metrics();
         let (lag, read) = (metrics.get("lag_records"), metrics["records_read_total"]);
