@@ -118,9 +118,13 @@ impl FileSink {
         if std::mem::replace(&mut self.started, true) {
             return Ok(());
         }
-        let keep = self.keep.min(self.length());
+        let length = self.length();
+        let keep = self.keep.min(length);
         if let Some(file) = self.file.as_mut().filter(|_| self.is_regular) {
-            file.set_len(keep)?;
+            // Closing a file that was cut to nothing makes ext4 flush it, even if it was empty.
+            if keep < length {
+                file.set_len(keep)?;
+            }
             file.seek(SeekFrom::Start(keep))?;
         }
         if keep == 0 { self.put(&self.header.clone()) } else { Ok(()) }
