@@ -56,6 +56,11 @@ class Bench:
 
 
 @cache
+def first_core() -> int:
+    return min(os.sched_getaffinity(0))
+
+
+@cache
 def last_core() -> int:
     return max(os.sched_getaffinity(0))
 

@@ -2,13 +2,14 @@
 
 import csv
 import os
+import subprocess
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from bench import FLEETS, ROUNDS, Bench, Row, check_count, last_core, rate
+from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate
 from river import time_series
 
 TIMES_RIVER = {"fancfis": 50, "auto": 20}
@@ -78,19 +79,41 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             )
 
 
+def time_two_runs(bench: Bench, arguments: str) -> float:
+    """The seconds of two runs that share nothing but the machine, each on a core of its own."""
+    outputs = {core: bench.folder / f"{core}.jsonl" for core in (first_core(), last_core())}
+    started = time.perf_counter()
+    runs = [
+        subprocess.Popen(
+            ["taskset", "-c", str(core), *bench.command(f"run {arguments} -o {output.name}")],
+            cwd=bench.folder,
+        )
+        for core, output in outputs.items()
+    ]
+    codes = [run.wait() for run in runs]
+    seconds = time.perf_counter() - started
+    if any(codes):
+        raise SystemExit(f"two runs of {arguments} ended with the codes {codes}")
+    for output in outputs.values():
+        output.unlink()
+    return seconds
+
+
 def workers(bench: Bench) -> Iterator[Row]:
     """Unless one worker is pinned, its reading and writing have the other core."""
     for fleet, (name, column) in FLEETS.items():
         path = bench.unpack(name)
         count, arguments = len(read_fleet(path, column)), f"{path.name} --targets {column}"
         rounds = [
-            [
-                time_file(bench, f"{arguments} --workers {each}", count, one_core)
-                for each, one_core in ((1, True), (1, False), (2, False))
-            ]
+            (
+                time_file(bench, f"{arguments} --workers 1", count, one_core=True),
+                time_file(bench, f"{arguments} --workers 1", count),
+                time_file(bench, f"{arguments} --workers 2", count),
+                time_two_runs(bench, f"{arguments} --workers 1") / 2,
+            )
             for _ in range(ROUNDS)
         ]
-        pinned, one, two = (median(seconds) for seconds in zip(*rounds, strict=True))
+        pinned, one, two, apart = (median(seconds) for seconds in zip(*rounds, strict=True))
         yield Row(
             f"`auto`, two workers, {fleet}",
             rate(count / two),
@@ -101,6 +124,7 @@ def workers(bench: Bench) -> Iterator[Row]:
         )
         beside = f"One worker on one core, {rate(count / pinned)}"
         yield Row("The same", rate(count / two), beside, f"{pinned / two:.2f} times")
+        yield Row("Two separate runs", rate(count / apart), beside, f"{pinned / apart:.2f} times")
 
 
 def keys(bench: Bench) -> Iterator[Row]:
