@@ -8,6 +8,10 @@ use foreflow_operators::differential::{ForecastCollection, Views};
 use foreflow_operators::{FleetConfig, Layout, Reading, Time};
 use timely::dataflow::ProbeHandle;
 
+/// The program's allocator. That of glibc slows down as the heap grows, whatever is allocated.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const STEPS: u32 = 64;
 const HISTORY: u32 = 32;
 /// The step that is corrected.
