@@ -39,9 +39,9 @@ class Bench:
     def command(self, arguments: str) -> list[str]:
         return [str(self.binary), "-q", *arguments.split()]
 
-    def time(self, arguments: str, one_core: bool = False) -> float:
-        """The seconds from the program's start to its exit."""
-        pin = ["taskset", "-c", str(last_core())] if one_core else []
+    def time(self, arguments: str, core: int | None = None) -> float:
+        """The seconds from the program's start to its exit, pinned to `core` if one is given."""
+        pin = [] if core is None else ["taskset", "-c", str(core)]
         started = time.perf_counter()
         subprocess.run([*pin, *self.command(arguments)], cwd=self.folder, check=True)
         return time.perf_counter() - started

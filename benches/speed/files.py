@@ -2,12 +2,13 @@
 
 import csv
 import os
-import subprocess
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
+from tempfile import NamedTemporaryFile
 
 from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate
 from river import time_series
@@ -43,13 +44,11 @@ class River:
         return seconds
 
 
-def time_file(bench: Bench, arguments: str, records: int, one_core: bool = False) -> float:
-    output = bench.folder / "forecasts.jsonl"
-    seconds = bench.time(f"run {arguments} -o {output.name}", one_core)
-    with output.open("rb") as file:
+def time_file(bench: Bench, arguments: str, records: int, core: int | None = None) -> float:
+    with NamedTemporaryFile(dir=bench.folder, suffix=".jsonl") as file:
+        seconds = bench.time(f"run {arguments} -o {Path(file.name).name}", core)
         blocks = iter(lambda: file.read(1 << 20), b"")
         check_count(arguments, sum(block.count(b"\n") for block in blocks), records)
-    output.unlink()
     return seconds
 
 
@@ -66,7 +65,7 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             )
             for model in TIMES_RIVER:
                 arguments = f"{path.name} --targets {column} --model {model} --workers 1"
-                ours[model].append(time_file(bench, arguments, count, one_core=True))
+                ours[model].append(time_file(bench, arguments, count, last_core()))
         for model, target in TIMES_RIVER.items():
             seconds = median(ours[model])
             yield Row(
@@ -79,24 +78,11 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             )
 
 
-def time_two_runs(bench: Bench, arguments: str) -> float:
+def time_two_runs(bench: Bench, arguments: str, records: int) -> float:
     """The seconds of two runs that share nothing but the machine, each on a core of its own."""
-    outputs = {core: bench.folder / f"{core}.jsonl" for core in (first_core(), last_core())}
-    started = time.perf_counter()
-    runs = [
-        subprocess.Popen(
-            ["taskset", "-c", str(core), *bench.command(f"run {arguments} -o {output.name}")],
-            cwd=bench.folder,
-        )
-        for core, output in outputs.items()
-    ]
-    codes = [run.wait() for run in runs]
-    seconds = time.perf_counter() - started
-    if any(codes):
-        raise SystemExit(f"two runs of {arguments} ended with the codes {codes}")
-    for output in outputs.values():
-        output.unlink()
-    return seconds
+    with ThreadPoolExecutor() as pool:
+        cores = first_core(), last_core()
+        return max(pool.map(lambda core: time_file(bench, arguments, records, core), cores))
 
 
 def workers(bench: Bench) -> Iterator[Row]:
@@ -106,10 +92,10 @@ def workers(bench: Bench) -> Iterator[Row]:
         count, arguments = len(read_fleet(path, column)), f"{path.name} --targets {column}"
         rounds = [
             (
-                time_file(bench, f"{arguments} --workers 1", count, one_core=True),
+                time_file(bench, f"{arguments} --workers 1", count, last_core()),
                 time_file(bench, f"{arguments} --workers 1", count),
                 time_file(bench, f"{arguments} --workers 2", count),
-                time_two_runs(bench, f"{arguments} --workers 1") / 2,
+                time_two_runs(bench, f"{arguments} --workers 1", count) / 2,
             )
             for _ in range(ROUNDS)
         ]
@@ -134,7 +120,7 @@ def keys(bench: Bench) -> Iterator[Row]:
 
     def measure(count: int, model: str) -> float:
         arguments = f"run {count}.csv -o /dev/null --model {model} --workers 1"
-        return count * STEPS / bench.time(arguments, one_core=True)
+        return count * STEPS / bench.time(arguments, last_core())
 
     for model in TIMES_RIVER:
         before = [measure(1000, model) for _ in range(ROUNDS)]
