@@ -11,7 +11,7 @@ use crate::support::{Place, assert_same, by_key, fleet, json, lines, reading};
 
 const HEADER: u64 = 24;
 
-/// The files of the checkpoint whose names start with `prefix`.
+/// The files in the state folder whose names start with `prefix`.
 pub fn stored(place: &Place, prefix: &str) -> Vec<PathBuf> {
     let folders = fs::read_dir(place.path("state"))
         .unwrap()
@@ -23,6 +23,17 @@ pub fn stored(place: &Place, prefix: &str) -> Vec<PathBuf> {
     let mut paths = Vec::from_iter(files.map(|entry| entry.path()));
     paths.sort();
     paths
+}
+
+/// A shard that the checkpoint names. A run that failed may have left others, unused.
+pub fn committed_shard(place: &Place) -> PathBuf {
+    let manifests = stored(place, "manifest-");
+    assert_eq!(manifests.len(), 1, "{manifests:?}");
+    let file = fs::read(&manifests[0]).unwrap();
+    let manifest: Value = serde_json::from_slice(&file[HEADER as usize..]).unwrap();
+    let (shard, file) = manifest["shards"].as_object().unwrap().iter().next().unwrap();
+    let (generation, batch) = (&file["generation"], &file["batch"]);
+    place.path(&format!("state/generation-{generation}/shard-{batch}-{shard:0>3}"))
 }
 
 fn inspect(place: &Place, options: &str) -> Value {

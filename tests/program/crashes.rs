@@ -10,7 +10,7 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
-use crate::checkpoints::stored;
+use crate::checkpoints::{committed_shard, stored};
 use crate::support::{Broker, Place, Running, difference, fleet, json, processes};
 
 const KEYS: usize = 24;
@@ -187,7 +187,7 @@ fn a_full_disk_or_a_damaged_checkpoint_loses_nothing_that_was_committed() {
             &["cannot write state/", if blocks == 1 { "manifest-" } else { "shard-" }, "make room"],
         );
     }
-    let path = stored(&trial.place, "shard-").pop().unwrap();
+    let path = committed_shard(&trial.place);
     let whole = std::fs::read(&path).unwrap();
     let mut flipped = whole.clone();
     flipped[whole.len() / 2] ^= 1;
