@@ -42,8 +42,9 @@ impl FileSink {
                 |error| Error::Failed(format!("cannot write {name}: {error}; check the path"));
             file = Some(opened.map_err(fail)?);
         }
-        let is_regular =
-            file.as_ref().is_some_and(|file| file.metadata().is_ok_and(|meta| meta.is_file()));
+        let metadata = file.as_ref().map(File::metadata).transpose();
+        let metadata = metadata.map_err(|error| unwritable(&name, &error))?;
+        let is_regular = metadata.is_some_and(|metadata| metadata.is_file());
         let (gzip, header) = (name.to_lowercase().ends_with(".gz"), header.to_vec());
         Ok(FileSink {
             name,
@@ -70,7 +71,7 @@ impl FileSink {
 
     /// Whether the file still holds, untouched, what an earlier run wrote.
     pub fn is_untouched(&self) -> bool {
-        !self.started && self.length() > 0
+        !self.started && self.length().is_ok_and(|length| length > 0)
     }
 
     /// Writes whole records.
@@ -95,7 +96,8 @@ impl FileSink {
             _ => Ok(()),
         });
         self.judge(synced)?;
-        Ok(if self.started { self.length() } else { self.keep.min(self.length()) })
+        let length = self.length().map_err(|error| unwritable(&self.name, &error))?;
+        Ok(if self.started { length } else { self.keep.min(length) })
     }
 
     /// Ends the output. If there was nothing to write, the old contents go only if `replace`.
@@ -108,17 +110,18 @@ impl FileSink {
         self.judge(ended)
     }
 
-    fn length(&self) -> u64 {
-        let metadata =
-            self.file.as_ref().filter(|_| self.is_regular).and_then(|file| file.metadata().ok());
-        metadata.map_or(0, |metadata| metadata.len())
+    fn length(&self) -> io::Result<u64> {
+        match &self.file {
+            Some(file) if self.is_regular => Ok(file.metadata()?.len()),
+            _ => Ok(0),
+        }
     }
 
     fn start(&mut self) -> io::Result<()> {
         if std::mem::replace(&mut self.started, true) {
             return Ok(());
         }
-        let length = self.length();
+        let length = self.length()?;
         let keep = self.keep.min(length);
         if let Some(file) = self.file.as_mut().filter(|_| self.is_regular) {
             // Closing a file that was cut to nothing makes ext4 flush it, even if it was empty.
@@ -156,14 +159,13 @@ impl FileSink {
     fn judge(&mut self, result: io::Result<()>) -> Result<(), Error> {
         match result {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.closed = true,
-            Err(error) => {
-                let name = &self.name;
-                return Err(Error::Failed(format!(
-                    "cannot write {name}: {error}; make room, or write elsewhere"
-                )));
-            }
+            Err(error) => return Err(unwritable(&self.name, &error)),
             Ok(()) => {}
         }
         Ok(())
     }
+}
+
+fn unwritable(name: &str, error: &io::Error) -> Error {
+    Error::Failed(format!("cannot write {name}: {error}; make room, or write elsewhere"))
 }
