@@ -21,6 +21,23 @@ fn a_cluster_writes_what_one_process_does_and_hands_its_state_on() {
 }
 
 #[test]
+fn checkpoints_are_committed_when_another_process_saves_its_shards_first() {
+    let (place, broker) = (Place::new(), Broker::mock());
+    let pipeline = format!("{} --workers 2 --checkpoint-every 50ms", broker.pipeline(3));
+    broker.send("in", None, &fleet(10, 0..30));
+    // Worker 1 is in process 0, and holds up that process's share of each checkpoint's batch.
+    let mut running = Vec::from_iter(processes(2).iter().map(|own| {
+        place.shell(&format!(r#"FOREFLOW_FAULT=slow-worker exec "$FOREFLOW" -v {pipeline} {own}"#))
+    }));
+    running[0].until_logged("checkpoint before batch");
+    broker.send("in", None, &fleet(10, 30..60));
+    broker.until_published(&mut running[0], 600);
+    running.remove(0).stop();
+    running.remove(0).finish().expect(0, &[]);
+    assert!(place.ok("inspect state --key k7").stdout.contains("60 observations"));
+}
+
+#[test]
 fn processes_that_disagree_say_on_what() {
     let (place, own) = (Place::new(), processes(2));
     place.write("in.jsonl", lines(&fleet(2, 0..10)));

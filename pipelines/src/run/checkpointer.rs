@@ -20,8 +20,10 @@ pub(super) struct Checkpointer {
     progress: Option<Progress>,
     /// The latest checkpoint, with the positions of the latest batch.
     current: Manifest,
-    /// The checkpoint in the making, and the number of workers that have reported.
-    pending: Option<(Manifest, usize)>,
+    /// The checkpoint in the making, once this process has written its batch.
+    pending: Option<Manifest>,
+    /// The workers' reports on it. Another process's may come before that batch is written here.
+    reports: Vec<Saved>,
 }
 
 impl Checkpointer {
@@ -39,6 +41,7 @@ impl Checkpointer {
             progress: plan.progress.clone(),
             current: plan.manifest.clone(),
             pending: None,
+            reports: Vec::new(),
         };
         checkpointer.commit(&plan.manifest, outputs)?;
         Ok(checkpointer)
@@ -63,27 +66,27 @@ impl Checkpointer {
             if batch.lead.file_ended {
                 (current.file, current.outputs) = (None, BTreeMap::new());
             }
-            self.pending = Some((current.clone(), 0));
+            self.pending = Some(current.clone());
         }
         Ok(())
     }
 
     /// Takes a worker's report, and says whether all `workers` have now reported.
     pub(super) fn report(&mut self, saved: Saved, workers: usize) -> bool {
-        let Some((manifest, reports)) = &mut self.pending else { return false };
-        for (shard, file) in saved {
+        self.reports.push(saved);
+        self.reports.len() == workers
+    }
+
+    /// Commits the checkpoint in the making, and returns its batch.
+    pub(super) fn complete(&mut self, outputs: &mut Outputs) -> Result<u64, Error> {
+        // This process's own workers report only after it has written the batch.
+        let Some(mut manifest) = self.pending.take() else { return Ok(0) };
+        for (shard, file) in self.reports.drain(..).flatten() {
             match file {
                 Some(file) => manifest.shards.insert(shard, file),
                 None => manifest.shards.remove(&shard),
             };
         }
-        *reports += 1;
-        *reports == workers
-    }
-
-    /// Commits the checkpoint in the making, and returns its batch.
-    pub(super) fn complete(&mut self, outputs: &mut Outputs) -> Result<u64, Error> {
-        let Some((manifest, _)) = self.pending.take() else { return Ok(0) };
         self.commit(&manifest, outputs)?;
         tracing::debug!(
             "checkpoint before batch {}, with {} keys",
@@ -92,6 +95,17 @@ impl Checkpointer {
         );
         self.current.shards = manifest.shards;
         Ok(manifest.batch)
+    }
+
+    /// Fails if a checkpoint is still in the making, as a run that ends well has saved its state.
+    pub(super) fn finish(&self) -> Result<(), Error> {
+        if self.pending.is_none() {
+            return Ok(());
+        }
+        Err(Error::Failed(format!(
+            "the last checkpoint in {} is unfinished, as a worker did not report; run again to go on from the one before",
+            self.folder.root()
+        )))
     }
 
     /// The latest checkpoint's shards, with the positions of the latest batch.

@@ -3,6 +3,7 @@
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 static FAULT: LazyLock<String> =
     LazyLock::new(|| std::env::var("FOREFLOW_FAULT").unwrap_or_default());
@@ -10,6 +11,13 @@ static FAULT: LazyLock<String> =
 /// Whether the fault called `name` was asked for.
 pub(super) fn is_on(name: &str) -> bool {
     cfg!(feature = "fault-injection") && FAULT.split(',').any(|fault| fault == name)
+}
+
+/// Lets every other thread get ahead of this one, if the fault called `name` was asked for.
+pub(super) fn stall_point(name: &str) {
+    if is_on(name) {
+        std::thread::sleep(Duration::from_millis(500));
+    }
 }
 
 /// Ends the process with no clean-up, if the fault is `step:N` and this is the Nth call for `step`.

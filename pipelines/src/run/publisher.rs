@@ -92,6 +92,7 @@ impl Publisher {
                 self.commit()?;
             }
         }
+        self.checkpointer.as_ref().map_or(Ok(()), Checkpointer::finish)?;
         self.outputs.finish(self.link.plan.manifest.keys() > 0)?;
         Ok(Outcome::Finished)
     }

@@ -18,6 +18,7 @@ use timely::dataflow::InputHandleVec;
 use timely::dataflow::operators::{Exchange, Inspect};
 
 use super::dataflow::{self, Dataflow, Lead, Part};
+use super::fault::stall_point;
 use super::feed::{Feed, LINGER, Supply};
 use super::link::Link;
 use super::publisher::Event;
@@ -222,6 +223,9 @@ impl Worker<'_> {
             self.handed = batch.number + 1;
             if let Some(saver) = self.saver.as_mut().filter(|_| batch.lead.checkpoint) {
                 saver.begin(self.handed);
+                if self.index == 1 {
+                    stall_point("slow-worker");
+                }
             }
             self.events.send(Event::Batch(self.index % self.link.plan.workers, batch)).ok();
         }
