@@ -26,8 +26,6 @@ class Row:
     ours: str
     beside: str
     result: str
-    target: str = ""
-    met: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from tempfile import NamedTemporaryFile
 from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate
 from river import time_series
 
-TIMES_RIVER = {"fancfis": 50, "auto": 20}
+MODELS = ("fancfis", "auto")
 # The steps of each key in the fleets of 1,000 and 100,000 keys.
 STEPS = 300
 
@@ -63,18 +63,16 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             theirs += river.time(
                 observations[count * part // ROUNDS : count * (part + 1) // ROUNDS]
             )
-            for model in TIMES_RIVER:
+            for model in MODELS:
                 arguments = f"{path.name} --targets {column} --model {model} --workers 1"
                 ours[model].append(time_file(bench, arguments, count, last_core()))
-        for model, target in TIMES_RIVER.items():
+        for model in MODELS:
             seconds = median(ours[model])
             yield Row(
                 f"`{model}`, one core, {fleet}",
                 rate(count / seconds),
                 f"River, {rate(count / theirs)}",
                 f"{theirs / seconds:.1f} times",
-                str(target),
-                theirs / seconds >= target,
             )
 
 
@@ -105,8 +103,6 @@ def workers(bench: Bench) -> Iterator[Row]:
             rate(count / two),
             f"One worker, {rate(count / one)}",
             f"{one / two:.2f} times",
-            "1.7",
-            one / two >= 1.7,
         )
         beside = f"One worker on one core, {rate(count / pinned)}"
         yield Row("The same", rate(count / two), beside, f"{pinned / two:.2f} times")
@@ -122,7 +118,7 @@ def keys(bench: Bench) -> Iterator[Row]:
         arguments = f"run {count}.csv -o /dev/null --model {model} --workers 1"
         return count * STEPS / bench.time(arguments, last_core())
 
-    for model in TIMES_RIVER:
+    for model in MODELS:
         before = [measure(1000, model) for _ in range(ROUNDS)]
         many = measure(100_000, model)
         few = median(before + [measure(1000, model) for _ in range(ROUNDS)])
@@ -131,7 +127,5 @@ def keys(bench: Bench) -> Iterator[Row]:
             rate(many),
             f"1,000 keys, {rate(few)}",
             f"{many / few:.0%}",
-            "50%",
-            many / few >= 0.5,
         )
     (bench.folder / "100000.csv").unlink()

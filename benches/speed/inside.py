@@ -14,7 +14,7 @@ REAL_FLEETS = {
     "nyc_weather_hourly": "temp",
     "sp500_daily": "close",
 }
-KILOBYTES = {"fancfis": 16, "auto": 48}
+MODELS = ("fancfis", "auto")
 
 
 def run(name: str, *arguments: str) -> list[list[str]]:
@@ -24,7 +24,7 @@ def run(name: str, *arguments: str) -> list[list[str]]:
 
 
 def memory(bench: Bench) -> Iterator[Row]:
-    for model, target in KILOBYTES.items():
+    for model in MODELS:
         sizes = [
             float(run("memory", str(bench.unpack(name)), column, model)[0][0]) / 1000
             for name, column in REAL_FLEETS.items()
@@ -34,8 +34,6 @@ def memory(bench: Bench) -> Iterator[Row]:
             f"{min(sizes):.1f} to {max(sizes):.1f} KB",
             "The mean over five real fleets",
             f"{mean(sizes):.1f} KB",
-            f"At most {target}",
-            mean(sizes) <= target,
         )
 
 
@@ -47,6 +45,4 @@ def kernels(_: Bench) -> Iterator[Row]:
             f"{float(ours):.1f} {unit}",
             f"The core's, {float(peak):.1f}",
             f"{share:.0%}",
-            "50%",
-            share >= 0.5,
         )

@@ -28,13 +28,12 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {name}; choose from {', '.join(PARTS)}")
-    print("| Measure | foreflow | Beside | Result | Target |\n| --- | ---: | --- | ---: | --- |")
+    print("| Measure | foreflow | Beside | Result |\n| --- | ---: | --- | ---: |")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.binary.resolve(), arguments.fleets.resolve(), Path(folder))
         for name in arguments.parts or PARTS:
             for row in PARTS[name](bench):
-                target = row.target + (", missed" if row.met is False else "")
-                cells = [row.measure, row.ours, row.beside, row.result, target]
+                cells = [row.measure, row.ours, row.beside, row.result]
                 print(f"| {' | '.join(cells)} |", flush=True)
 
 

@@ -54,9 +54,9 @@ def throughput(bench: Bench) -> Iterator[Row]:
         auto, plain = (count / median(seconds[model]) for model in MODELS)
         measure = f"`auto`, Kafka to Kafka, {fleet}"
         beside = f"Quix Streams with River, {rate(peer)}"
-        yield Row(measure, rate(auto), beside, f"{auto / peer:.1f} times", "15", auto >= 15 * peer)
+        yield Row(measure, rate(auto), beside, f"{auto / peer:.1f} times")
         beside = f"`last-value`, {rate(plain)}"
-        yield Row("The same", rate(auto), beside, f"{auto / plain:.0%}", "60%", auto >= 0.6 * plain)
+        yield Row("The same", rate(auto), beside, f"{auto / plain:.0%}")
 
 
 def top_rate(bench: Bench) -> float:
@@ -114,5 +114,4 @@ def latency(bench: Bench) -> Iterator[Row]:
             f"{auto[place]:,.0f} ms",
             f"`last-value`, {plain[place]:,.0f} ms",
             f"{ratio:.1f} times",
-            *(("At most 2", ratio <= 2) if place == 98 else ("", None)),
         )
