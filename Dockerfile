@@ -1,9 +1,9 @@
-# Any pair of Debian-like images will do, if the second's C library is no older than the first's.
+# Any Debian-like images work, if RUN_IMAGE's C library is no older than BUILD_IMAGE's.
 ARG BUILD_IMAGE=rust:1.95-bookworm
 ARG RUN_IMAGE=debian:bookworm-slim
 
-# Parts the tree in three, so that each later step runs again only when its own part changes. The
-# outline has the manifests, and a stub for each target.
+# Splits the tree in three, so that each later layer is rebuilt only when its own part changes:
+# /pipelines, /source, and /outline, which has the Cargo manifests and a stub for each target.
 FROM ${RUN_IMAGE} AS parts
 COPY . /source
 WORKDIR /source
@@ -23,7 +23,7 @@ RUN cargo build --locked --release
 
 FROM dependencies AS program
 COPY --from=parts /source .
-# Cargo goes by the time of a file, and would take the stubs for newer than the code.
+# Cargo compares modification times. Without the touch, it would keep its build of the stubs.
 RUN find . -path ./target -prune -o \( -name lib.rs -o -name main.rs \) -exec touch {} + \
     && cargo build --locked --release \
     && strip -o /foreflow "${CARGO_TARGET_DIR:-target}/release/foreflow"
@@ -40,6 +40,6 @@ EXPOSE 8080
 # Bash can open a socket, which saves installing curl.
 HEALTHCHECK --interval=5s --timeout=5s --start-period=10s CMD ["bash", "-c", \
     "exec 3<>/dev/tcp/127.0.0.1/8080 && printf 'GET /healthz HTTP/1.0\\r\\n\\r\\n' >&3 && reply=$(cat <&3) && echo \"${reply##*$'\\n'}\" && [[ $reply == HTTP/1.?' 200 '* ]]"]
-# The program is process 1, so SIGTERM reaches it: it drains, checkpoints and exits 0.
+# foreflow runs as PID 1, so SIGTERM reaches it: it drains, checkpoints and exits 0.
 ENTRYPOINT ["foreflow"]
 CMD ["run", "--config", "/etc/foreflow/sensors.toml", "--listen", "0.0.0.0:8080"]

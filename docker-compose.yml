@@ -1,9 +1,9 @@
-# A broker, a live fleet of sensors, and foreflow with its page at http://localhost:8080.
+# A Kafka broker, simulated sensors, and foreflow with its live page at http://localhost:8080.
 #
 #   docker compose up
-#   docker compose --profile cluster up --scale foreflow=0    # two processes in place of one
+#   docker compose --profile cluster up --scale foreflow=0    # two processes instead of one
 #
-# .env.example has the settings, and docs/deployment.md the rest.
+# .env.example lists the settings. See also docs/deployment.md.
 
 x-service: &service
   restart: unless-stopped
@@ -24,14 +24,14 @@ x-program: &program
   security_opt: ["no-new-privileges:true"]
   depends_on:
     topics: { condition: service_completed_successfully }
-    # `down` must stop the broker last, and does not see past `topics`, which has ended.
+    # Makes `down` stop the broker last. It ignores dependencies through the exited `topics`.
     kafka: { condition: service_started }
 
 x-forecaster: &forecaster
   <<: *program
   volumes:
     - state:/var/lib/foreflow
-  # An empty value leaves the pipeline's, or librdkafka's, default.
+  # An empty value keeps the default of the pipeline file or of librdkafka.
   environment:
     BROKERS: ${BROKERS:-kafka:19092}
     INPUT_TOPIC: ${INPUT_TOPIC:-}
@@ -54,7 +54,7 @@ x-forecaster: &forecaster
     FOREFLOW_KAFKA_HTTPS_CA_PEM: ${FOREFLOW_KAFKA_HTTPS_CA_PEM:-}
     FOREFLOW_REGISTRY_CREDENTIALS: ${FOREFLOW_REGISTRY_CREDENTIALS:-}
 
-# DEMO=0 leaves out the services that have this.
+# DEMO=0 disables the services that use this anchor.
 x-demo: &demo
   replicas: ${DEMO:-1}
 
@@ -93,7 +93,7 @@ services:
       timeout: 30s
       start_period: 2m
 
-  # Topics are bounded by size and not by age, so nothing expires while everything is down.
+  # Retention is by size and not by age, so no message expires while the stack is down.
   topics:
     image: apache/kafka:4.4.0
     deploy: *demo
@@ -109,7 +109,7 @@ services:
             --config retention.bytes=134217728 --config segment.bytes=33554432
         done
 
-  # It names the broker above outright, so it can never write to yours.
+  # The demo broker's address is hard-coded here, so the feeder can never write to your own cluster.
   feeder:
     <<: *program
     deploy: *demo
@@ -124,7 +124,7 @@ services:
     ports:
       - 127.0.0.1:${PAGE_PORT:-8080}:8080
 
-  # This one has the same port as `foreflow`, so that the two cannot run at once.
+  # This service publishes the same port as `foreflow`, so that the two cannot run at once.
   foreflow-0:
     <<: *forecaster
     profiles: [cluster]
