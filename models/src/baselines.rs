@@ -4,7 +4,7 @@ use crate::cleaned::back;
 use crate::parameters::Parameters;
 use crate::season::{Schedule, WINDOW, find_period, steps_to_fill};
 use crate::stored;
-use crate::window::History;
+use crate::window::{History, rows};
 use crate::{Description, Model, ModelError, Shape};
 
 /// Repeats each target's last value.
@@ -43,6 +43,11 @@ impl Model for LastValue {
     }
 
     fn skip(&mut self, _steps: u64) {}
+
+    fn history(&self) -> Vec<f64> {
+        let columns = self.last.chunks(1).map(|last| if last[0].is_nan() { &[] } else { last });
+        rows(self.shape.variates(), columns)
+    }
 }
 
 /// Repeats each target's last season, whose period is given or found. A series without a season
@@ -134,6 +139,10 @@ impl Model for SeasonalNaive {
             Some(period) => cycle.history.values().len() < period,
             None => cycle.schedule.seen() < Schedule::FIRST,
         })
+    }
+
+    fn history(&self) -> Vec<f64> {
+        rows(self.shape.variates(), self.targets.iter().map(|cycle| cycle.history.values()))
     }
 
     fn describe(&self) -> Description {

@@ -170,6 +170,10 @@ impl Model for AnyModel {
         dispatch!(&self.0, model => model.prefetch(depth))
     }
 
+    fn history(&self) -> Vec<f64> {
+        dispatch!(&self.0, model => model.history())
+    }
+
     fn describe(&self) -> Description {
         dispatch!(&self.0, model => model.describe())
     }

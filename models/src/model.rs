@@ -132,6 +132,16 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
         0
     }
 
+    /// The latest observations that the model keeps, oldest first, in the data's own units: a row
+    /// of one value for each variate after another, with NaN where a value is unknown. A model that
+    /// fills gaps or replaces outliers gives the values that it put in their place.
+    ///
+    /// [`Forecaster::rebuilt`](crate::Forecaster::rebuilt) trains another model on them. Unless
+    /// overridden, there are none.
+    fn history(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// Starts to fetch what the next step will read, at one `depth` of its allocations. Those
     /// above have been asked for, and 0 is the model itself.
     #[doc(hidden)]

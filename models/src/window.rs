@@ -229,6 +229,16 @@ impl History {
     }
 }
 
+/// Rows of `variates` values, from `columns` that end at the same step. NaN fills the start of a
+/// short column, and all of one that is absent.
+pub(crate) fn rows<'a>(variates: usize, columns: impl Iterator<Item = &'a [f64]>) -> Vec<f64> {
+    let columns: Vec<_> = columns.collect();
+    let steps = columns.iter().map(|column| column.len()).max().unwrap_or(0);
+    let value = |variate: usize, age: usize| columns.get(variate)?.iter().rev().nth(age).copied();
+    let row = |age| (0..variates).map(move |variate| value(variate, age).unwrap_or(f64::NAN));
+    (0..steps).rev().flat_map(row).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};

@@ -255,6 +255,10 @@ impl Model for Auto {
         }
     }
 
+    fn history(&self) -> Vec<f64> {
+        self.fancfis.history()
+    }
+
     fn describe(&self) -> Description {
         let Description { embedding, rules, .. } = self.fancfis.describe();
         let complex = rules.iter().filter(|_| self.take_part[FANCFIS]);

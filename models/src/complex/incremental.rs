@@ -9,7 +9,7 @@ use super::{ComplexSet, Consequent, Design, Interference, Network, Patterns, Rul
 use crate::embedding::{Embedding, EmbeddingChoice};
 use crate::parameters::Parameters;
 use crate::stored;
-use crate::window::{History, Range, SlidingRange};
+use crate::window::{History, Range, SlidingRange, rows};
 use crate::{Description, Model, ModelError, Shape};
 
 /// The largest embedding that is chosen from the data.
@@ -297,6 +297,10 @@ impl<I: Induction> Model for Incremental<I> {
 
     fn rule_count(&self) -> usize {
         self.trained.as_ref().map_or(0, |trained| trained.network.rule_count())
+    }
+
+    fn history(&self) -> Vec<f64> {
+        rows(self.shape.variates(), self.variates.iter().map(|variate| variate.history.values()))
     }
 
     fn describe(&self) -> Description {

@@ -10,7 +10,7 @@ use crate::embedding::{Embedding, EmbeddingChoice};
 use crate::fuzzy::{Compatibility, Measure};
 use crate::parameters::Parameters;
 use crate::stored;
-use crate::window::{History, SlidingRange};
+use crate::window::{History, SlidingRange, rows};
 use crate::{Description, Model, ModelError, ModelSpec, Shape};
 
 /// The model `epl-krls`: ePL-KRLS-FSM+, from "Rule-based Evolving Fuzzy System for Time Series
@@ -261,6 +261,14 @@ impl<M: Compatibility> Model for EplKrls<M> {
             Learner::Stream(learner) => learner.rule_count(),
             Learner::Published(learner, _) => learner.rule_count(),
         }
+    }
+
+    fn history(&self) -> Vec<f64> {
+        if let Some(warm_up) = &self.warm_up {
+            let known = |&value: &f64| if value.is_finite() { value } else { f64::NAN };
+            return warm_up.rows().flatten().map(known).collect();
+        }
+        rows(self.shape.variates(), self.variates.iter().map(|variate| variate.history.values()))
     }
 
     fn describe(&self) -> Description {

@@ -7,6 +7,7 @@ use crate::cleaned::CleanedHistory;
 use crate::parameters::Parameters;
 use crate::season::steps_to_fill;
 use crate::stored;
+use crate::window::rows;
 use crate::{Description, Model, ModelError, Shape};
 
 /// The values kept of a variate that is not forecast, in which its lead is sought.
@@ -173,6 +174,10 @@ impl Model for StreamFancfis {
             2 => self.learners.iter().for_each(|learner| learner.prefetch(&self.histories)),
             _ => {}
         }
+    }
+
+    fn history(&self) -> Vec<f64> {
+        rows(self.shape.variates(), self.histories.iter().map(|cleaned| cleaned.history.values()))
     }
 
     fn describe(&self) -> Description {

@@ -57,6 +57,30 @@ impl<M: Model> Forecaster<M> {
         &self.model
     }
 
+    /// A new forecaster with the same settings, in which `untrained` has observed this model's
+    /// [history](Model::history). Its intervals are calibrated afresh on those steps.
+    ///
+    /// The two models should read the same variates, which are matched by position.
+    ///
+    /// ```
+    /// use foreflow_models::{ForecastSettings, Forecaster, Model, ModelSpec, Shape};
+    ///
+    /// let build = |name| ModelSpec::new(name).build(Shape::UNIVARIATE);
+    /// let mut old = Forecaster::new(build("fancfis")?, ForecastSettings::default());
+    /// (0..300).for_each(|step| old.observe(&[f64::from(step % 7)], &mut Vec::new()));
+    /// assert!(!old.rebuilt(build("rancfis")?).model().is_warming());
+    /// # Ok::<(), foreflow_models::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn rebuilt(&self, untrained: M) -> Forecaster<M> {
+        let mut rebuilt = Forecaster::new(untrained, self.scorer.settings);
+        let mut forecasts = Vec::new();
+        for row in self.model.history().chunks(self.model.shape().variates()) {
+            rebuilt.observe(row, &mut forecasts);
+        }
+        rebuilt
+    }
+
     /// As [`Model::prefetch`].
     #[doc(hidden)]
     #[inline]

@@ -9,7 +9,7 @@ use super::normaliser::scale;
 use crate::Shape;
 use crate::embedding::Embedding;
 use crate::stored;
-use crate::window::History;
+use crate::window::{History, rows};
 
 /// The second part of a [`Windowed`](crate::Windowed) model.
 #[derive(Clone, Debug)]
@@ -96,6 +96,11 @@ impl Embedder {
         let targets = self.variates.iter().take(self.targets);
         outlook.targets.clear();
         outlook.targets.extend(targets.map(|at| (at.range, at.last().unwrap_or(f64::NAN))));
+    }
+
+    /// As [`Model::history`](crate::Model::history).
+    pub(super) fn history(&self) -> Vec<f64> {
+        rows(self.variates.len(), self.variates.iter().map(|variate| variate.history.values()))
     }
 
     /// Appends the vector as it will be `ahead` steps on. The first value stands in for those

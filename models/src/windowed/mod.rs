@@ -148,6 +148,10 @@ impl<R: Regressor> Model for Windowed<R> {
         self.regression.rule_count()
     }
 
+    fn history(&self) -> Vec<f64> {
+        self.embedder.history()
+    }
+
     fn describe(&self) -> Description {
         let embedding = vec![self.regression.embedding.to_string(); self.shape().variates()];
         Description { embedding, ..Description::default() }

@@ -5,6 +5,7 @@ mod conformance;
 mod disturbances;
 mod endurance;
 mod field_cases;
+mod history;
 mod horizons;
 mod inputs;
 mod intervals;
