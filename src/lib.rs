@@ -26,7 +26,8 @@
 //! | Keys of your own type, and the stages one by one | [`operators`] |
 //! | Text keys in flat batches, which is fastest | [`Observations`] and [`ForecastStream`] |
 //! | Forecasts that follow corrections, and views of them | [`differential`] |
-//! | State that outlasts a run | [`Checkpoint`] |
+//! | Checkpoints, exactly once, clusters and metrics | The module `runtime`, with the feature of that name |
+//! | Checkpoints in a loop of your own | [`Checkpoint`] |
 //! | Topics in and out | The module `kafka`, with the feature of that name |
 //! | No dataflow | A [`Fleet`] for many keys, or a [`Forecaster`] for one |
 //! | A model of your own | [`Model`], or [`Regressor`] |
@@ -34,8 +35,8 @@
 //! What this crate exports, less anything hidden from its documentation, keeps working in every
 //! later release.
 
+mod all_gather;
 mod checkpoint;
-mod council;
 mod error;
 #[cfg(feature = "kafka")]
 pub mod kafka;
@@ -55,8 +56,12 @@ pub use foreflow_models::{
 };
 #[doc(inline)]
 pub use foreflow_operators::{
-    Aggregate, ConfigError, Fleet, FleetConfig, ForecastStream, Forecasts, Key, Layout,
-    LayoutError, Observation, Observations, Origin, Prediction, Reading, Reason, Record, Reject,
-    Rejected, Time, differential, stages as operators,
+    Aggregate, ConfigError, Counts, Fleet, FleetConfig, ForecastInto, ForecastStream, Forecasts,
+    Group, Key, KeyLimit, KeyReport, Layout, LayoutError, Observation, Observations, Origin,
+    Prediction, Reading, Reason, Record, Reject, Rejected, ShardSnapshot, Skill, Time,
+    differential, envelope::StateError, stages as operators,
 };
+#[cfg(feature = "runtime")]
+#[doc(inline)]
+pub use foreflow_pipelines::runtime;
 pub use timely;

@@ -24,7 +24,7 @@ fn main() {
             exits::exit(0)
         }
         Err(Error::Usage(message)) => exits::fail(2, &message),
-        Err(Error::Failed(message)) => exits::fail(1, &message),
+        Err(error) => exits::fail(1, &error.to_string()),
     }
 }
 

@@ -1,11 +1,12 @@
 //! Where records come from and go to.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
 use foreflow_operators::Origin;
 
-use crate::Error;
+use crate::{Error, Offsets};
 
 /// The source number of a file whose records are counted as items of JSON, and not by line.
 pub(crate) const ITEMS: u64 = 1;
@@ -32,7 +33,7 @@ pub struct Topics {
 
 /// Where to start in a partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Start {
+pub enum StartFrom {
     /// At the oldest message.
     Earliest,
     /// After the newest.
@@ -117,6 +118,15 @@ impl Topics {
     /// The source number that origins give for a partition of the topic at `index`.
     pub fn source(index: usize, partition: i32) -> u64 {
         (index as u64) << 32 | u64::from(partition as u32)
+    }
+
+    /// Those of `offsets` that are in these topics, by source number.
+    pub fn by_source(&self, offsets: &Offsets) -> BTreeMap<u64, i64> {
+        let known = offsets.iter().filter_map(|(topic, partition, offset)| {
+            let index = self.names.iter().position(|name| name == topic)?;
+            Some((Topics::source(index, partition), offset))
+        });
+        known.collect()
     }
 
     /// The topic and partition with that source number.

@@ -2,10 +2,14 @@
 
 /// Why a run cannot start or go on. The message names the place, the cause and the way out.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The call or the configuration is wrong.
     #[error("{0}")]
     Usage(String),
+    /// A sink has written none of a batch, and can still commit those before it.
+    #[error("{0}")]
+    Refused(String),
     /// Anything else.
     #[error("{0}")]
     Failed(String),

@@ -9,8 +9,10 @@
 //! ```
 //!
 //! [`detect`] settles the schema once, from a [`Sample`]. A record that cannot be decoded becomes a
-//! reject. An input that cannot be understood at all is an [`Error`] that names the way out. This
-//! crate serves the `foreflow` program, and its items may change in any release.
+//! reject. An input that cannot be understood at all is an [`Error`] that names the way out.
+//!
+//! [`Source`] and [`Sink`] are what a pipeline needs of its input and output. Only the items that
+//! the `foreflow` crate exports are stable.
 
 mod cell;
 mod choices;
@@ -26,8 +28,13 @@ mod file;
 mod kafka;
 mod message;
 mod number;
+mod offsets;
 mod sample;
+mod sink;
 mod sniffer;
+mod source;
+mod split;
+mod start;
 mod syntax;
 mod timestamp;
 
@@ -39,12 +46,19 @@ pub use decode::{Decoded, Decoder};
 pub use detect::{Detected, Schema, detect};
 pub use encode::{Encoder, FORECAST_SCHEMA, Format, printable, write_observation, write_reject};
 pub use encoding_rs::Encoding;
-pub use endpoint::{Endpoint, Span, Start, Topics};
+pub use endpoint::{Endpoint, Span, StartFrom, Topics};
 pub use error::{Error, suggest};
 pub use file::{Chunk, FileSink, Items, Poll, Reader};
-pub use kafka::{Catalog, KafkaSettings, KafkaSink, KafkaSource, ProgressLog, Registry};
+pub use kafka::{
+    Catalog, KafkaInput, KafkaOutput, KafkaReader, KafkaSettings, KafkaSink, KafkaSource, Registry,
+};
 pub use message::{Envelope, Field, KeyFormat, influx};
 pub use number::{Decimal, spelled};
+pub use offsets::Offsets;
 pub use sample::Sample;
+pub use sink::{Progress, Sink};
+pub use source::{Batch, Source, SourceReader, Supply};
+pub use split::SplitDecoded;
+pub use start::{Identity, Start};
 pub use syntax::{Delimiter, Syntax, Table};
 pub use timestamp::{Calendar, Moment, TimeFault};

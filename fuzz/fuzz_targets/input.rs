@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foreflow_connectors::{Choices, Chunk, Decoder, Items, Sample, detect};
 use foreflow_models::ModelSpec;
-use foreflow_operators::{Aggregate, Fleet, FleetConfig, Layout, Resampling};
+use foreflow_operators::{Aggregate, Fleet, FleetConfig, Layout};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (mut text, itemised) = (data.to_vec(), data.starts_with(b"["));
@@ -22,17 +22,14 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut decoder = Decoder::new("input", syntax, detected.schema, layout.columns(), &choices);
     let Ok(decoded) = decoder.chunk(&Chunk::of(text.split_off(start)), false) else { return };
 
-    let aggregates = vec![Aggregate::Increase; layout.columns().len()];
-    let resampling = (data.len() & 1 == 1).then_some(Resampling {
-        every: Duration::from_secs(2),
-        fill: 2,
-        aggregates,
-    });
-    let config =
-        FleetConfig::new(layout, &ModelSpec::new("last-value")).expect("it fits any layout");
-    let mut fleet =
-        Fleet::new(config.with_timing(Duration::from_secs(data.len() as u64 & 2), resampling));
-    let read = decoded.observations.len() as u64;
-    let (_, rejects) = fleet.learn_and_release(&[decoded.observations], u64::MAX);
+    let mut config = FleetConfig::new(layout, &ModelSpec::new("last-value"))
+        .expect("it fits any layout")
+        .with_lateness(Duration::from_secs(data.len() as u64 & 2));
+    if data.len() & 1 == 1 {
+        let resampled = config.with_resampling(Duration::from_secs(2), &[Aggregate::Increase], 2);
+        config = resampled.expect("these are within the limits");
+    }
+    let (mut fleet, read) = (Fleet::new(config), decoded.observations.len() as u64);
+    let rejects = [fleet.learn(&[decoded.observations]).1, fleet.flush().1].concat();
     assert_eq!(fleet.counts().accepted + fleet.counts().missing + rejects.len() as u64, read);
 });

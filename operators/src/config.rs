@@ -1,7 +1,5 @@
 //! What a fleet forecasts, and with which models.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use foreflow_models::{AnyModel, ForecastSettings, Model, ModelError, ModelSpec, Shape};
@@ -21,8 +19,6 @@ pub struct FleetConfig<M = AnyModel> {
     /// An untrained model for each group of the layout.
     pub(crate) models: Vec<M>,
     pub(crate) settings: ForecastSettings,
-    pub(crate) key_limit: Option<KeyLimit>,
-    pub(crate) key_ttl: Option<Duration>,
     pub(crate) lateness: Duration,
     pub(crate) resampling: Option<Resampling>,
     /// How many of a key's latest observations can be corrected.
@@ -55,8 +51,6 @@ impl<M: Model> FleetConfig<M> {
             layout,
             models,
             settings,
-            key_limit: None,
-            key_ttl: None,
             lateness: Duration::ZERO,
             resampling: None,
             corrections: 0,
@@ -112,35 +106,6 @@ impl<M: Model> FleetConfig<M> {
             }
         };
         Ok(FleetConfig { resampling: Some(Resampling { every, fill, aggregates }), ..self })
-    }
-
-    /// Rejects the observations of new keys once the limit is reached.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_key_limit(self, key_limit: KeyLimit) -> FleetConfig<M> {
-        FleetConfig { key_limit: Some(key_limit), ..self }
-    }
-
-    /// Drops a key that has been idle for this long, by the clock of the ticks.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_key_ttl(self, key_ttl: Option<Duration>) -> FleetConfig<M> {
-        FleetConfig { key_ttl, ..self }
-    }
-
-    /// Holds each observation until its key is this much further on, and then resamples.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_timing(self, lateness: Duration, resampling: Option<Resampling>) -> FleetConfig<M> {
-        FleetConfig { lateness, resampling, ..self }
-    }
-
-    /// Lets a repeated or late time correct a key's last `observations`, and a row with no values
-    /// withdraw one.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_revisions(self, observations: usize) -> FleetConfig<M> {
-        FleetConfig { corrections: observations, ..self }
     }
 
     /// The columns that observations must carry.
@@ -208,38 +173,5 @@ impl Resampling {
             Time::Instant(_) => Time::Instant(step.saturating_mul(self.every.as_nanos() as i64)),
             Time::Number(_) => Time::Number(step as f64 * self.every.as_nanos() as f64 / 1e9),
         }
-    }
-}
-
-/// A limit on the number of keys, which the fleets of all its clones draw on together.
-#[derive(Clone, Debug)]
-pub struct KeyLimit {
-    limit: usize,
-    held: Arc<AtomicUsize>,
-}
-
-impl KeyLimit {
-    /// Room for `limit` keys.
-    pub fn new(limit: usize) -> KeyLimit {
-        KeyLimit { limit, held: Arc::default() }
-    }
-
-    /// Takes the room for one key, or says why it cannot.
-    pub(crate) fn admit(&self) -> Result<(), String> {
-        let take = |held: usize| (held < self.limit).then_some(held + 1);
-        let taken = self.held.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take);
-        taken.map(drop).map_err(|_| {
-            let cause = format!("this key is new, and the limit of {} keys is reached", self.limit);
-            format!("{cause}; raise --max-keys, or let idle keys go with --key-ttl")
-        })
-    }
-
-    /// Counts keys that a checkpoint holds. They are kept even past the limit.
-    pub(crate) fn restore(&self, keys: usize) {
-        self.held.fetch_add(keys, Ordering::Relaxed);
-    }
-
-    pub(crate) fn release(&self, keys: usize) {
-        self.held.fetch_sub(keys, Ordering::Relaxed);
     }
 }

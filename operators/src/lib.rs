@@ -9,7 +9,8 @@
 //! Each module imports only those before it: `record`, `config`, `timeline`, `state`, `stream`,
 //! `differential`.
 //!
-//! [`stages`] and [`differential`] run the same per-key code on keys of any type.
+//! [`stages`] and [`differential`] run the same per-key code on keys of any type. Every operator
+//! keeps its keys in the one store of `state::store`.
 //!
 //! An observation that cannot be learned becomes a [`Reject`]; nothing is dropped in silence.
 //! Programs should use these items through the `foreflow` crate, whose exports are the stable ones.
@@ -21,7 +22,7 @@ mod state;
 mod stream;
 mod timeline;
 
-pub use config::{Aggregate, ConfigError, FleetConfig, KeyLimit, Resampling};
+pub use config::{Aggregate, ConfigError, FleetConfig, Resampling};
 pub use record::counts::{Counts, Skill};
 pub use record::forecasts::{Forecasts, Record};
 pub use record::layout::{Group, Layout, LayoutError};
@@ -30,12 +31,14 @@ pub use record::prediction::Prediction;
 pub use record::reading::{Key, Reading, Rejected};
 pub use record::reason::Reason;
 pub use record::reject::Reject;
-pub use record::shard::{SHARDS, owner, shard_of};
+pub use record::shard::{Place, SHARDS, owner, shard_of};
 pub use record::time::Time;
 pub use state::fleet::Fleet;
-pub use state::fleet::snapshot::{KeyReport, ShardSnapshot};
-pub use state::{envelope, saved};
-pub use stream::forecast::{ForecastStream, Tick, forecast_into};
+pub use state::fleet::limit::KeyLimit;
+pub use state::fleet::report::KeyReport;
+pub use state::store::ShardSnapshot;
+pub use state::{envelope, parts};
+pub use stream::forecast::{ForecastInto, ForecastStream};
 pub use stream::stages;
 
 mod sealed {

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use foreflow_connectors::{Endpoint, Error, FileSink, KafkaSettings, KafkaSink, write_reject};
+use foreflow_connectors::{
+    Endpoint, Error, FileSink, Identity, KafkaOutput, KafkaSettings, Topics, write_reject,
+};
 use foreflow_operators::Reject;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +40,13 @@ impl Encoded {
         cuts.push((key_end, self.bytes.len()));
     }
 
+    /// The key and the body of each message.
+    fn messages(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.cuts.iter().flatten().scan(0, |start, &(key_end, end)| {
+            Some((&self.bytes[std::mem::replace(start, end)..key_end], &self.bytes[key_end..end]))
+        })
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.bytes.len()
     }
@@ -53,38 +62,44 @@ enum Outlet {
 /// The output and the rejects of one process.
 pub(crate) struct Outputs {
     config: OutputConfig,
-    kafka: Option<KafkaSink>,
+    kafka: Option<KafkaOutput>,
     records: Outlet,
     rejects: Outlet,
     shown: usize,
 }
 
 impl Outputs {
-    /// Connects to the topics, with a transactional `id` if there is one. Files wait for
-    /// [`Outputs::open_files`], so that a run that cannot start creates none.
-    pub(crate) fn connect(
-        config: &OutputConfig,
-        settings: &KafkaSettings,
-        id: Option<&str>,
-    ) -> Result<Outputs, Error> {
-        let both = [config.endpoint.topics(), config.rejects_topic()];
-        let names: Vec<&str> =
-            both.iter().flatten().map(|topics| topics.names[0].as_str()).collect();
-        let kafka = both
-            .iter()
-            .flatten()
-            .next()
-            .map(|topics| KafkaSink::connect(settings, &topics.brokers, &names, id));
-        let [records, rejects] = both.map(|topics| {
+    /// Files wait for [`Outputs::open_files`], so that a run that cannot start creates none.
+    pub(crate) fn new(config: &OutputConfig) -> Outputs {
+        let [records, rejects] = [config.endpoint.topics(), config.rejects_topic()].map(|topics| {
             topics.map_or(Outlet::Nowhere, |topics| Outlet::Topic(topics.names[0].clone()))
         });
-        Ok(Outputs {
-            config: config.clone(),
-            kafka: kafka.transpose()?,
-            records,
-            rejects,
-            shown: 0,
-        })
+        Outputs { config: config.clone(), kafka: None, records, rejects, shown: 0 }
+    }
+
+    /// Those of a command that needs no transactions.
+    pub(crate) fn connected(
+        config: &OutputConfig,
+        settings: &KafkaSettings,
+    ) -> Result<Outputs, Error> {
+        let mut outputs = Outputs::new(config);
+        outputs.connect(settings, &Identity::default()).map(|()| outputs)
+    }
+
+    /// Connects to the topics, if there are any.
+    pub(crate) fn connect(
+        &mut self,
+        settings: &KafkaSettings,
+        identity: &Identity,
+    ) -> Result<(), Error> {
+        let both = Vec::from_iter(
+            self.config.endpoint.topics().into_iter().chain(self.config.rejects_topic()),
+        );
+        let names = Vec::from_iter(both.iter().map(|topics| topics.names[0].as_str()));
+        let connect =
+            |first: &&Topics| KafkaOutput::connect(settings, &first.brokers, &names, identity);
+        self.kafka = both.first().map(connect).transpose()?;
+        Ok(())
     }
 
     /// Opens the files. Those in `lengths` are resumed from there.
@@ -118,11 +133,11 @@ impl Outputs {
     }
 
     /// The producer, if anything goes to Kafka.
-    pub(crate) fn kafka(&mut self) -> Option<&mut KafkaSink> {
+    pub(crate) fn kafka(&mut self) -> Option<&mut KafkaOutput> {
         self.kafka.as_mut()
     }
 
-    pub(crate) fn write(&mut self, encoded: &Encoded) -> Result<(), Error> {
+    pub(crate) fn write(&mut self, encoded: &[Encoded]) -> Result<(), Error> {
         Outputs::send(&mut self.records, &mut self.kafka, encoded)
     }
 
@@ -154,7 +169,7 @@ impl Outputs {
                 write_reject(*format, reject, input, columns, bytes)
             });
         }
-        Outputs::send(&mut self.rejects, &mut self.kafka, &encoded)
+        Outputs::send(&mut self.rejects, &mut self.kafka, &[encoded])
     }
 
     /// With `--strict`, the error that the first of `rejects` is.
@@ -170,25 +185,23 @@ impl Outputs {
 
     fn send(
         outlet: &mut Outlet,
-        kafka: &mut Option<KafkaSink>,
-        encoded: &Encoded,
+        kafka: &mut Option<KafkaOutput>,
+        pieces: &[Encoded],
     ) -> Result<(), Error> {
-        match (outlet, kafka, &encoded.cuts) {
-            (Outlet::File(sink, _), ..) => sink.write(&encoded.bytes),
-            (Outlet::Topic(topic), Some(kafka), Some(cuts)) => {
-                let mut start = 0;
-                for &(key_end, end) in cuts {
-                    kafka.send(
-                        topic,
-                        Some(&encoded.bytes[start..key_end]),
-                        &encoded.bytes[key_end..end],
-                    )?;
-                    start = end;
-                }
-                kafka.serve()
+        match (outlet, kafka) {
+            (Outlet::File(sink, _), _) => {
+                pieces.iter().try_for_each(|piece| sink.write(&piece.bytes))
             }
+            (Outlet::Topic(topic), Some(kafka)) => kafka.send(
+                pieces.iter().flat_map(Encoded::messages).map(|(key, body)| (&**topic, key, body)),
+            ),
             _ => Ok(()),
         }
+    }
+
+    /// Whether to commit at once, which costs nothing if there are only files.
+    pub(crate) fn wants_commit(&self) -> bool {
+        self.kafka.as_ref().is_none_or(KafkaOutput::wants_commit)
     }
 
     /// Whether the reader of a pipe has gone.
@@ -196,11 +209,6 @@ impl Outputs {
         [&self.records, &self.rejects]
             .iter()
             .any(|outlet| matches!(outlet, Outlet::File(sink, _) if sink.is_closed()))
-    }
-
-    /// Waits until the topics have everything.
-    pub(crate) fn commit(&mut self) -> Result<(), Error> {
-        self.kafka.as_mut().map_or(Ok(()), |sink| sink.commit())
     }
 
     /// Makes the files durable, and returns their lengths.
@@ -216,7 +224,7 @@ impl Outputs {
 
     /// Commits, and ends the files. If `spare`, a run with no record leaves an old output alone.
     pub(crate) fn finish(&mut self, spare: bool) -> Result<(), Error> {
-        self.commit()?;
+        self.kafka.as_mut().map_or(Ok(()), |kafka| kafka.commit(&[]))?;
         if let Outlet::File(sink, _) = &mut self.records {
             if spare && sink.is_untouched() {
                 tracing::info!(

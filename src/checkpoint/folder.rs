@@ -46,7 +46,7 @@ impl Folder {
         })?;
         if self.names().any(|name| name.starts_with("generation-")) {
             return Err(Error(format!(
-                "{} holds the state of the foreflow program, which has another format; give this dataflow its own folder",
+                "{} holds the state of a pipeline or of the foreflow program, which has another format; give this dataflow its own folder",
                 self.0.display()
             )));
         }
@@ -136,7 +136,7 @@ impl Folder {
             StateError::Newer(_) => {
                 failure(&error, "upgrade foreflow, or your model, to what saved it")
             }
-            StateError::Damaged(_) => failure(&error, advice),
+            _ => failure(&error, advice),
         };
         let payload = envelope::open(&file).map_err(|error| refuse(error, damaged))?;
         if checksum.is_some_and(|checksum| checksum != envelope::checksum(&file)) {
@@ -153,7 +153,7 @@ fn part(number: u64, worker: usize) -> String {
 
 fn unwritable(path: &Path, cause: &dyn Display) -> Error {
     Error(format!(
-        "cannot write {}: {cause}; make room or mend the permissions, as the last checkpoint is unharmed",
+        "cannot write {}: {cause}; make room or fix the permissions, as the last checkpoint is unharmed",
         path.display()
     ))
 }

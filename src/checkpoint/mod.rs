@@ -1,7 +1,8 @@
-//! Checkpoints of a user's own dataflow.
+//! Checkpoints for a loop of the user's own: whole snapshots of the keyed stores, taken at rest.
 //!
-//! A worker's file holds each part of the dataflow in turn, as a length of 8 bytes and then what
-//! the part saved.
+//! A worker's file holds each part of the dataflow in turn, as a length of 8 bytes and then its
+//! shards: each one's number, the length of its payload, and the payload. Before format 4, only a
+//! fleet was in shards.
 
 mod folder;
 pub(crate) mod offsets;
@@ -13,8 +14,9 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use foreflow_operators::Place;
 use foreflow_operators::envelope::{self, StateError};
-use foreflow_operators::saved::{self, Place, Shared};
+use foreflow_operators::parts::{self, Part, Shared};
 use timely::dataflow::Scope;
 use timely::progress::Timestamp;
 use timely::progress::timestamp::Refines;
@@ -23,9 +25,11 @@ use timely::worker::Worker;
 use self::folder::{Folder, Manifest};
 use self::offsets::Offsets;
 use crate::Error;
-use crate::council::Council;
+use crate::all_gather::AllGather;
 
-/// Saves and restores the state of the foreflow operators and Kafka sources in one dataflow.
+/// Saves and restores the state of the foreflow operators and Kafka sources in one dataflow, which
+/// you drive yourself. A `runtime::Pipeline` drives it for you, saves without stopping it, and
+/// delivers exactly once.
 ///
 /// A checkpoint is atomic: after a crash at any moment, the folder holds the last one that was
 /// saved, or the one that was being saved, whole. It restores on any number of workers. In a
@@ -35,9 +39,9 @@ use crate::council::Council;
 /// [`save`](Checkpoint::save) and [`save_every`](Checkpoint::save_every). They wait for one
 /// another, and all get the same result.
 ///
-/// It does not hold the state of your own operators or of differential collections, nor the
-/// timestamp. What lateness and resampling hold stays in it, and is not given up when the input
-/// ends.
+/// It holds the state of your own operators only if they use
+/// [`flat_map_with_state`](crate::operators::FlatMapWithState), and does not hold the timestamp.
+/// What lateness and resampling have buffered stays in it, and is not flushed when the input ends.
 ///
 /// ```
 /// use foreflow::operators::ForecastReadings;
@@ -76,7 +80,7 @@ pub struct Checkpoint {
     labels: Vec<String>,
     parts: Vec<Shared>,
     offsets: Rc<RefCell<Offsets>>,
-    council: Council<u32>,
+    all_gather: AllGather<u32>,
 }
 
 impl Checkpoint {
@@ -90,33 +94,33 @@ impl Checkpoint {
     ///
     /// # Errors
     /// If the folder cannot be written, is in use or is damaged; if it was saved by other
-    /// operators or by a later release; or if the dataflow forecasts a differential collection.
+    /// operators or by a later release; or if the dataflow has a view of a forecast collection.
     /// Drop its inputs then.
     pub fn dataflow<T: Timestamp + Refines<()>, R>(
         worker: &mut Worker,
         folder: impl Into<PathBuf>,
         build: impl FnOnce(Scope<'_, T>) -> R,
     ) -> Result<(Checkpoint, R), Error> {
-        let (folder, mut council) = (Folder(folder.into()), Council::new(worker));
+        let (folder, mut all_gather) = (Folder(folder.into()), AllGather::new(worker));
         let locked = (worker.index() == 0).then(|| folder.lock()).transpose();
-        let lock = council.agree(worker, locked)?;
+        let lock = all_gather.agree(worker, locked)?;
 
         let offsets = Rc::new(RefCell::new(Offsets::new("offsets".to_owned())));
-        let (built, mut parts) = saved::collect(|| worker.dataflow(build));
-        parts.push(offsets.clone());
+        let (built, collected) = parts::collect(false, || worker.dataflow(build));
+        let parts = [collected.list, vec![offsets.clone()]].concat();
         let mut checkpoint = Checkpoint {
             folder,
             _lock: lock,
             number: 0,
             saved_at: Instant::now(),
-            labels: Vec::new(),
+            labels: parts.iter().map(|part| part.borrow().label()).collect(),
             parts,
             offsets,
-            council,
+            all_gather,
         };
         let restored =
-            checkpoint.restore(Place { worker: worker.index(), workers: worker.peers() });
-        checkpoint.council.agree(worker, restored)?;
+            checkpoint.restore(Place::new(worker.index(), worker.peers()), collected.unsaved);
+        checkpoint.all_gather.agree(worker, restored)?;
         Ok((checkpoint, built))
     }
 
@@ -151,28 +155,28 @@ impl Checkpoint {
     /// As for [`Checkpoint::save`].
     pub fn save_every(&mut self, worker: &mut Worker, interval: Duration) -> Result<bool, Error> {
         let is_due = u32::from(self.saved_at.elapsed() >= interval);
-        if !self.council.share(worker, Ok(is_due))?.contains(&1) {
+        if !self.all_gather.share(worker, Ok(is_due))?.contains(&1) {
             return Ok(false);
         }
         // A save that failed may yet have committed, so its files are never written again.
         self.number += 1;
         let written = self.write(worker.index());
-        let checksums = self.council.share(worker, written)?;
+        let checksums = self.all_gather.share(worker, written)?;
         let manifest = Manifest { number: self.number, labels: self.labels.clone(), checksums };
         let committed = if worker.index() == 0 { self.folder.commit(&manifest) } else { Ok(()) };
-        self.council.agree(worker, committed)?;
+        self.all_gather.agree(worker, committed)?;
         self.saved_at = Instant::now();
         Ok(true)
     }
 
-    fn restore(&mut self, place: Place) -> Result<(), Error> {
-        let labels: Option<_> = self.parts.iter().map(|part| part.borrow().label()).collect();
-        self.labels = labels.ok_or_else(|| {
-            let cause = "a checkpoint cannot hold a differential collection";
-            Error(format!(
-                "{cause}; build that in another dataflow, and give it its readings again"
-            ))
-        })?;
+    fn restore(&mut self, place: Place, unsaved: Option<&str>) -> Result<(), Error> {
+        // A view that has missed a prediction must not be sent its retraction.
+        let retracts = self.labels.iter().any(|label| label.starts_with("collection of"));
+        if let Some(operator) = unsaved.filter(|_| retracts) {
+            return Err(Error(format!(
+                "a checkpoint cannot hold {operator}; build that in another dataflow, and give it its readings again"
+            )));
+        }
         let manifest = self.folder.manifest()?;
         if manifest.number > 0 && manifest.labels != self.labels {
             return Err(Error(format!(
@@ -185,10 +189,12 @@ impl Checkpoint {
         self.number = manifest.number;
         self.folder.read_parts(&manifest, |format, mut payload| {
             self.parts.iter().try_for_each(|part| {
-                let length: usize = envelope::decode(format, &mut payload)?;
-                let short = || StateError::Damaged("a part is cut short".to_owned());
-                let bytes = payload.split_off(..length).ok_or_else(short)?;
-                part.borrow_mut().restore(format, bytes, place)
+                restore_part(
+                    &mut *part.borrow_mut(),
+                    format,
+                    take_sized(format, &mut payload)?,
+                    place,
+                )
             })
         })
     }
@@ -196,20 +202,47 @@ impl Checkpoint {
     fn write(&self, worker: usize) -> Result<u32, Error> {
         let refuse =
             |cause: String| Error(format!("cannot save {}: {cause}", self.folder.0.display()));
-        if let Some(objection) = self.parts.iter().find_map(|part| part.borrow().objection()) {
-            return Err(refuse(objection));
-        }
         let mut payload = Vec::new();
         for part in &self.parts {
             payload.extend([0; 8]);
-            let start = payload.len();
-            let saved = part.borrow_mut().save(&mut payload);
-            saved.map_err(|error| refuse(format!("{error}; use types that bincode can write")))?;
+            let (start, mut part) = (payload.len(), part.borrow_mut());
+            part.begin_snapshot().map_err(refuse)?;
+            let unwritable = |error| refuse(format!("{error}; use types that bincode can write"));
+            while let Some(snapshot) = part.next_snapshot().map_err(unwritable)? {
+                envelope::encode(&(snapshot.shard, snapshot.payload.len()), &mut payload)
+                    .map_err(unwritable)?;
+                payload.extend(snapshot.payload);
+            }
             let length = (payload.len() - start) as u64;
             payload[start - 8..start].copy_from_slice(&length.to_le_bytes());
         }
         self.folder.write_part(self.number, worker, &payload)
     }
+}
+
+fn restore_part(
+    part: &mut dyn Part,
+    format: u32,
+    mut bytes: &[u8],
+    place: Place,
+) -> Result<(), StateError> {
+    if format < 4 && !part.label().starts_with("fleet of") {
+        return part.restore((format, 0), bytes, place);
+    }
+    while !bytes.is_empty() {
+        let (shard, payload) =
+            (envelope::decode(format, &mut bytes)?, take_sized(format, &mut bytes)?);
+        if place.holds(shard) || !part.has_fixed_shards() {
+            part.restore((format, shard), payload, place)?;
+        }
+    }
+    Ok(())
+}
+
+/// Takes a length from the front of `bytes`, and then that many bytes.
+fn take_sized<'a>(format: u32, bytes: &mut &'a [u8]) -> Result<&'a [u8], StateError> {
+    let length: usize = envelope::decode(format, bytes)?;
+    bytes.split_off(..length).ok_or_else(|| StateError::Damaged("a part is cut short".to_owned()))
 }
 
 impl fmt::Debug for Checkpoint {

@@ -1,11 +1,10 @@
 //! The ways out that do not pass through `main`: signals, and panics.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{panic, thread};
 
-use foreflow_pipelines::Control;
+use foreflow_pipelines::{Control, is_lost_connection};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -22,31 +21,20 @@ pub fn exit(code: i32) -> ! {
 
 /// Reports the first of any number of threads' failures, and ends the process.
 pub fn fail(code: i32, message: &str) -> ! {
-    static FAILING: AtomicBool = AtomicBool::new(false);
-    if !FAILING.swap(true, Ordering::Relaxed) {
-        console::clear_bar();
-        tracing::error!("{message}");
-        exit(code);
-    }
-    loop {
-        thread::park();
-    }
+    static FIRST: Mutex<()> = Mutex::new(());
+    let _only = FIRST.lock();
+    console::clear_bar();
+    tracing::error!("{message}");
+    exit(code)
 }
 
-/// Makes a panic in any thread end the process, which Timely would otherwise leave hanging. It is
-/// also how Timely reports a lost connection.
+/// Makes a panic in any thread end the process, as a bug. The runtime itself reports those with
+/// which Timely tells of a lost connection.
 pub fn exit_on_panic() {
     panic::set_hook(Box::new(|panic| {
-        if panic
-            .payload_as_str()
-            .is_some_and(|message| message.contains("timely communication error"))
-        {
-            fail(
-                1,
-                "another process of the cluster has gone; see its log, and start every process again",
-            );
+        if !panic.payload_as_str().is_some_and(is_lost_connection) {
+            fail(1, &format!("this is a bug in foreflow, so please report it: {panic}"));
         }
-        fail(1, &format!("this is a bug in foreflow, so please report it: {panic}"));
     }));
 }
 
@@ -60,7 +48,7 @@ pub fn stop_on_signals(control: &Arc<Control>) {
     thread::spawn(move || {
         signals.forever().next();
         control.stop();
-        let (asked, mut latest) = (Instant::now(), (control.beats(), Instant::now()));
+        let (asked, mut latest) = (Instant::now(), (control.heartbeat(), Instant::now()));
         while latest.1.elapsed() < DEADLINE {
             thread::sleep(Duration::from_millis(100));
             // Some programs send one signal twice, to the process and to its group.
@@ -69,16 +57,16 @@ pub fn stop_on_signals(control: &Arc<Control>) {
             {
                 fail(
                     1,
-                    "interrupted again, so stopping at once; a restart with --state goes on from the last commit",
+                    "interrupted again, so stopping at once; a restart with --state resumes from the last commit",
                 );
             }
-            if control.beats() > latest.0 {
-                latest = (control.beats(), Instant::now());
+            if control.heartbeat() > latest.0 {
+                latest = (control.heartbeat(), Instant::now());
             }
         }
         fail(
             1,
-            "gave up draining, as an output or the broker has not answered for 10 s; a restart with --state goes on from the last commit",
+            "gave up draining, as an output or the broker has not answered for 10 s; a restart with --state resumes from the last commit",
         );
     });
 }

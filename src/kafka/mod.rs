@@ -1,19 +1,18 @@
-//! A Kafka source and sink for your own dataflow.
+//! Kafka topics in and out.
 //!
-//! ```text
-//! topics ─ Source ─ Observations ─ forecast ─ to_kafka ─ probe
-//!            └───────────── waits for ─────────────────────┘
-//! ```
+//! | In | Out | For | From topic to topic |
+//! | --- | --- | --- | --- |
+//! | [`Input`] | [`Output`] | A [`Pipeline`](crate::runtime::Pipeline) | Exactly once |
+//! | [`Source`] | [`Sink`] | A loop of your own, with a [`Checkpoint`](crate::Checkpoint) | At least once |
 //!
-//! In a dataflow that a [`Checkpoint`](crate::Checkpoint) has built, delivery from topic to topic
-//! is **at least once**. A restart goes on from the offsets that were saved with the models, so no
+//! With a `Checkpoint`, a restart resumes from the offsets that were saved with the models, so no
 //! message is lost or learned twice; what was published after the last save is published again.
-//! If each key keeps to one partition, those repeats are the same to the bit. For exactly once,
-//! use the `foreflow` program.
+//! If each key keeps to one partition, those repeats are the same to the bit.
 //!
-//! An outage is waited out, and reported through `tracing`. The [guide](crate::guide) has an
-//! example.
+//! An outage is waited out, and reported through `tracing`. The [guide](crate::guide) has examples.
 
+mod input;
+mod output;
 mod sink;
 mod source;
 
@@ -21,11 +20,13 @@ use std::fmt;
 
 use foreflow_connectors::{Endpoint, KafkaSettings, Topics};
 
-pub use foreflow_connectors::KeyFormat;
+pub use foreflow_connectors::{Decoded, KeyFormat, SplitDecoded};
 
+pub use self::input::{Input, SourceConfig};
+pub use self::output::{ForecastEncoder, Message, Output};
 pub use self::sink::{Sink, ToKafka};
-pub use self::source::{Source, SourceConfig};
-use crate::Error;
+pub use self::source::Source;
+use crate::{Error, runtime};
 
 /// Topics on a cluster, and how to reach it.
 #[derive(Clone)]
@@ -55,8 +56,19 @@ impl Address {
         self
     }
 
-    fn settings(&self) -> Result<KafkaSettings, foreflow_connectors::Error> {
-        KafkaSettings::new("foreflow", self.properties.clone())
+    fn settings(&self, group: &str) -> Result<KafkaSettings, runtime::Error> {
+        KafkaSettings::new(group, self.properties.clone())
+    }
+
+    /// The topic of a sink.
+    fn topic(&self) -> Result<&str, runtime::Error> {
+        let [topic] = &self.topics.names[..] else {
+            let names = self.topics.names.join(", ");
+            return Err(runtime::Error::Usage(format!(
+                "a sink cannot write to all of {names}; name one topic"
+            )));
+        };
+        Ok(topic)
     }
 }
 
@@ -67,6 +79,6 @@ impl fmt::Debug for Address {
     }
 }
 
-fn failure(error: foreflow_connectors::Error) -> Error {
+fn failure(error: runtime::Error) -> Error {
     Error(error.to_string())
 }

@@ -1,24 +1,25 @@
-//! The sink.
+//! A sink for a loop of your own.
 
 use std::cell::RefCell;
 use std::fmt::{self, Display};
 use std::mem::take;
 use std::rc::Rc;
 
-use foreflow_connectors::{Encoder, Format, KafkaSink};
-use foreflow_operators::saved::{self, Part};
+use foreflow_connectors::KafkaSink;
+use foreflow_operators::parts::{Part, with_parts};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::Operator;
 use timely::progress::Timestamp;
 use timely::worker::Worker;
 
-use super::{Address, failure};
-use crate::council::Council;
+use super::{Address, ForecastEncoder, failure};
+use crate::all_gather::AllGather;
 use crate::{Error, Forecasts, Layout, Prediction, Record};
 
 /// One worker's producer for a topic of forecasts. Each is a message in the JSON of the `foreflow`
-/// program, keyed by its series.
+/// program, keyed by its series. In a [`Pipeline`](crate::runtime::Pipeline), use
+/// [`Output`](super::Output).
 ///
 /// **Delivery:** once a probe after [`to_kafka`](ToKafka::to_kafka) has passed a timestamp, the
 /// brokers have each of its records once, in order for each key; or else [`Sink::check`] fails on
@@ -28,9 +29,7 @@ pub struct Sink(Rc<RefCell<Publisher>>);
 struct Publisher {
     producer: KafkaSink,
     topic: String,
-    encoder: Encoder,
-    columns: usize,
-    body: Vec<u8>,
+    encoder: ForecastEncoder,
     failure: Option<Error>,
 }
 
@@ -41,19 +40,14 @@ impl Sink {
     /// # Errors
     /// If there are several topics, a property is refused, or the topic cannot be written.
     pub fn connect(worker: &mut Worker, address: &Address, layout: &Layout) -> Result<Sink, Error> {
-        let [topic] = &address.topics.names[..] else {
-            let names = address.topics.names.join(", ");
-            return Err(Error(format!("a sink cannot write to all of {names}; name one topic")));
-        };
-        let producer = address.settings().and_then(|settings| {
+        let topic = address.topic().map_err(failure)?;
+        let producer = address.settings("foreflow").and_then(|settings| {
             KafkaSink::connect(&settings, &address.topics.brokers, &[topic], None)
         });
         Ok(Sink(Rc::new(RefCell::new(Publisher {
-            producer: Council::<()>::new(worker).agree(worker, producer.map_err(failure))?,
-            topic: topic.clone(),
-            encoder: Encoder::new(Format::JsonLines, layout.columns()),
-            columns: layout.columns().len(),
-            body: Vec::new(),
+            producer: AllGather::<()>::new(worker).agree(worker, producer.map_err(failure))?,
+            topic: topic.to_owned(),
+            encoder: ForecastEncoder::new(layout),
             failure: None,
         }))))
     }
@@ -73,7 +67,7 @@ impl Sink {
         send: fn(&mut Publisher, &D) -> Result<(), Error>,
     ) -> StreamVec<'scope, T, D> {
         let publisher = self.0.clone();
-        saved::enrol(publisher.clone());
+        with_parts(|parts| parts.list.push(publisher.clone()));
         stream.unary(Pipeline, "ToKafka", move |_, _| {
             move |input, output| {
                 let (publisher, mut batches) = (&mut *publisher.borrow_mut(), Vec::new());
@@ -99,26 +93,19 @@ impl Sink {
 
 impl Publisher {
     fn send(&mut self, record: &Record<'_>) -> Result<(), Error> {
-        if record.target >= self.columns {
-            return Err(Error(format!(
-                "cannot publish to {}: its layout has no column {}; give the sink that of the forecasts",
-                self.topic, record.target
-            )));
-        }
-        self.body.clear();
-        self.encoder.write(record, &mut self.body);
-        let (key, body) = (record.key.as_bytes(), self.body.trim_ascii_end());
-        self.producer.send(&self.topic, Some(key), body).map_err(failure)
+        let refuse = |cause| Error(format!("cannot publish to {}: {cause}", self.topic));
+        let body = self.encoder.encode(record).map_err(refuse)?;
+        self.producer.send(&self.topic, Some(record.key.as_bytes()), body).map_err(failure)
     }
 }
 
 impl Part for Publisher {
-    fn label(&self) -> Option<String> {
-        Some("sink".to_owned())
+    fn label(&self) -> String {
+        "sink".to_owned()
     }
 
-    fn objection(&self) -> Option<String> {
-        self.failure.as_ref().map(Error::to_string)
+    fn begin_snapshot(&mut self) -> Result<(), String> {
+        self.failure.as_ref().map_or(Ok(()), |failure| Err(failure.to_string()))
     }
 }
 

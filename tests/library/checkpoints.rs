@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use foreflow::differential::ForecastCollection;
+use foreflow::differential::{ForecastCollection, Views};
 use foreflow::differential_dataflow::input::Input;
 use foreflow::models::{AnyModel, EplLearner};
 use foreflow::operators::*;
@@ -317,7 +317,7 @@ fn a_folder_that_cannot_be_restored_fails_every_worker() {
         file[8] = 99;
         fs::write(at.join("part-1-1"), file).unwrap();
     };
-    assert_fails(later_format, "format version 99, and this release reads up to 3; upgrade");
+    assert_fails(later_format, "format version 99, and this release reads up to 4; upgrade");
     assert_fails(|at| fs::create_dir(at.join("generation-1")).unwrap(), "the foreflow program");
     assert_fails(|at| fs::create_dir(at.join("part-2-1")).unwrap(), "cannot write");
 
@@ -340,7 +340,12 @@ fn calls_that_would_make_a_wrong_checkpoint_are_refused() {
         let in_use = Checkpoint::dataflow::<u32, _>(worker, folder.path(), |_| ()).unwrap_err();
         let differential =
             Checkpoint::dataflow::<u32, _>(worker, folder.path().join("d"), |scope| {
-                scope.new_collection_from([reading(0, 0)]).1.forecast(config("last-value"), 1);
+                scope
+                    .new_collection_from([reading(0, 0)])
+                    .1
+                    .forecast(config("last-value"), 1)
+                    .0
+                    .latest();
             });
         [under_way, in_use, differential.unwrap_err()]
     });

@@ -24,8 +24,9 @@ use crate::{Choices, Chunk, Envelope, Error, Schema, Syntax};
 /// The most text that a reject carries, in bytes. Escaped, it still fits a Kafka message.
 const MAX_KEPT: usize = 1 << 17;
 
-/// Decoded records from one source.
+/// Decoded records from one partition or file.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct Decoded {
     /// Those that were sound.
     pub observations: Observations,

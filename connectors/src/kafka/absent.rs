@@ -3,11 +3,16 @@
 
 #![allow(missing_docs, reason = "the real types carry the documentation")]
 
+mod input;
+mod output;
+
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 
+pub use self::input::{KafkaInput, KafkaReader};
+pub use self::output::KafkaOutput;
 use crate::message::{Subject, Unread};
-use crate::{Choices, Decoded, Decoder, Error, Field, Sample, Span, Start, Topics};
+use crate::{Choices, Decoded, Decoder, Error, Field, Sample, Span, StartFrom, Topics};
 
 fn absent<T>() -> Result<T, Error> {
     Err(Error::Usage("this build has no Kafka; build foreflow with the `kafka` feature".to_owned()))
@@ -65,7 +70,7 @@ impossible! {
     partitions() -> Result<Vec<u64>, Error>;
     poll_partitions() -> Vec<u64>;
     spans() -> Result<BTreeMap<u64, Span>, Error>;
-    resolve(Start, &BTreeMap<u64, Span>) -> Result<BTreeMap<u64, i64>, Error>;
+    resolve(StartFrom, &BTreeMap<u64, Span>) -> Result<BTreeMap<u64, i64>, Error>;
     sample(&BTreeMap<u64, i64>, bool, &Choices, &dyn Fn() -> bool) -> Result<Option<Sample>, Error>;
 }
 
@@ -73,7 +78,7 @@ impossible! {
     ProgressLog::new(&KafkaSettings, &str, &str);
     prepare(&str) -> Result<(), Error>;
     read_uncommitted(&mut dyn FnMut(&[u8], &[u8])) -> Result<Span, Error>;
-    read_committed() -> Result<BTreeMap<Vec<u8>, Vec<u8>>, Error>;
+    read_committed() -> Result<BTreeMap<String, String>, Error>;
 }
 
 impossible! {

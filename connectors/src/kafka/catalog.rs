@@ -10,7 +10,7 @@ use rdkafka::{Message, Offset, TopicPartitionList};
 use super::context::{Detached, PROPAGATION, REQUEST_TIMEOUT, Requester, START_TIMEOUT};
 use super::errors::{Action, action, code_of, unreadable};
 use super::settings::KafkaSettings;
-use crate::{Choices, Envelope, Error, Sample, Span, Start, Topics, suggest};
+use crate::{Choices, Envelope, Error, Sample, Span, StartFrom, Topics, suggest};
 
 /// A connection for questions about some topics. Partitions go by their source number.
 pub struct Catalog {
@@ -104,17 +104,17 @@ impl Catalog {
     /// If the cluster cannot be reached.
     pub fn resolve(
         &self,
-        start: Start,
+        start: StartFrom,
         spans: &BTreeMap<u64, Span>,
     ) -> Result<BTreeMap<u64, i64>, Error> {
         let found = match start {
-            Start::At(millis) => {
+            StartFrom::At(millis) => {
                 self.offsets(&Vec::from_iter(spans.keys().copied()), Offset::Offset(millis.max(0)))?
             }
             _ => BTreeMap::new(),
         };
         let offset = |source: &u64, span: &Span| match start {
-            Start::Earliest => span.low,
+            StartFrom::Earliest => span.low,
             _ => found.get(source).copied().flatten().unwrap_or(span.high),
         };
         Ok(spans.iter().map(|(source, span)| (*source, offset(source, span))).collect())

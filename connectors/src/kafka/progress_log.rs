@@ -147,12 +147,13 @@ impl ProgressLog {
     ///
     /// # Errors
     /// If the cluster cannot be reached, or a transaction stays open.
-    pub fn read_committed(&self) -> Result<BTreeMap<Vec<u8>, Vec<u8>>, Error> {
+    pub fn read_committed(&self) -> Result<BTreeMap<String, String>, Error> {
         let uncommitted =
             Catalog::with_isolation(&self.settings, &self.topics, "read_uncommitted")?;
         let (catalog, mut latest) = (Catalog::new(&self.settings, &self.topics)?, BTreeMap::new());
         self.read(&catalog, self.span(&uncommitted)?, &mut |key, body| {
-            latest.insert(key.to_vec(), body.to_vec());
+            let [key, body] = [key, body].map(|text| String::from_utf8_lossy(text).into_owned());
+            latest.insert(key, body);
         })?;
         Ok(latest)
     }

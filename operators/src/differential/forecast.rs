@@ -1,10 +1,11 @@
 //! The `forecast` operator on collections.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use differential_dataflow::consolidation::consolidate_updates;
-use differential_dataflow::{AsCollection, Hashable, VecCollection};
+use differential_dataflow::{AsCollection, VecCollection};
 use foreflow_models::Model;
 use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
@@ -12,9 +13,11 @@ use timely::progress::Timestamp;
 
 use super::multiset::Multiset;
 use super::update::{Update, file_updates};
+use crate::record::shard::shard_of_key;
 use crate::sealed::Sealed;
-use crate::state::saved::Part;
+use crate::state::envelope::StateError;
 use crate::state::series::Output;
+use crate::state::store::{KeyedStore, Stateful};
 use crate::stream::in_order::{Logic, in_order};
 use crate::{FleetConfig, Key, Prediction, Reading, Rejected};
 
@@ -37,6 +40,9 @@ pub trait ForecastCollection<'scope, T: Timestamp, K: Key>: Sealed {
     /// | One reading, or several copies of it | It is learned once. Origins are not compared |
     /// | Readings with different values | None is learned until one is left. This is reported |
     /// | A retraction of what it never had | This is reported, and cancels a later insertion |
+    ///
+    /// Checkpoints hold those readings too, so one from before a restart can be corrected after it.
+    /// Its old predictions are then retracted, if the forecast settings are still the same.
     ///
     /// Every reading needs a time. The lateness of `config` is not used, as nothing needs to wait.
     /// With resampling, a step has its predictions while a later step has a reading.
@@ -80,20 +86,32 @@ impl<'scope, T: Timestamp + TotalOrder, K: Key> ForecastCollection<'scope, T, K>
         config: FleetConfig<M>,
         history: usize,
     ) -> (VecCollection<'scope, T, Prediction<K>>, StreamVec<'scope, T, Rejected<K>>) {
-        let config = config.with_lateness(Duration::ZERO).with_revisions(history);
-        let (updates, rejects) =
-            in_order(self.inner, Multisets { config, multisets: HashMap::new() });
+        let config = FleetConfig { corrections: history, lateness: Duration::ZERO, ..config };
+        let label = config.label("collection");
+        let multisets = Multisets { config, store: KeyedStore::new() };
+        let (updates, rejects) = in_order(self.inner, &label, Rc::new(multisets.into()));
         (updates.as_collection(), rejects)
     }
 }
 
 struct Multisets<K, M> {
     config: FleetConfig<M>,
-    multisets: HashMap<K, Multiset<M>>,
+    store: KeyedStore<K, Multiset<M>>,
 }
 
-/// The arrangements downstream could not be restored with it, so it offers no state to save.
-impl<K, M> Part for Multisets<K, M> {}
+impl<K: Key, M: Model> Stateful for Multisets<K, M> {
+    type Key = K;
+    type Value = Multiset<M>;
+
+    fn store(&mut self) -> &mut KeyedStore<K, Multiset<M>> {
+        &mut self.store
+    }
+
+    fn adopt(&mut self, _: &K, multiset: &mut Multiset<M>) -> Result<bool, StateError> {
+        multiset.adapt(&self.config);
+        Ok(false)
+    }
+}
 
 impl<T: Timestamp, K: Key, M: Model> Logic<T> for Multisets<K, M> {
     const NAME: &'static str = "ForecastCollection";
@@ -101,8 +119,8 @@ impl<T: Timestamp, K: Key, M: Model> Logic<T> for Multisets<K, M> {
     type Out = Update<Prediction<K>, T>;
     type Reject = Rejected<K>;
 
-    fn route((reading, ..): &Self::In) -> u64 {
-        reading.key.hashed()
+    fn shard((reading, ..): &Self::In) -> usize {
+        shard_of_key(&reading.key)
     }
 
     fn file(_: &T, updates: &mut Vec<Self::In>, waiting: &mut BTreeMap<T, Vec<Self::In>>) {
@@ -118,9 +136,8 @@ impl<T: Timestamp, K: Key, M: Model> Logic<T> for Multisets<K, M> {
         let (mut changes, mut rejects) = (Vec::new(), Vec::new());
         let (mut stale, mut new) = (Output::default(), Output::default());
         for own in updates.chunk_by(|a, b| a.0.key == b.0.key) {
-            let key = &own[0].0.key;
-            let multiset =
-                self.multisets.entry(key.clone()).or_insert_with(|| Multiset::new(&self.config));
+            let slot = self.store.slot(&own[0].0.key, || Multiset::new(&self.config));
+            let (key, multiset) = self.store.change(slot);
             let own =
                 Vec::from_iter(own.iter().map(|(reading, _, by)| (reading.observation(), *by)));
             multiset.apply(&self.config, &own, &mut stale, &mut new);

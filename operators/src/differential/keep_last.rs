@@ -1,29 +1,38 @@
 //! Bounds a collection of predictions to the newest of each key and target.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
-use differential_dataflow::Hashable;
 use differential_dataflow::consolidation::consolidate_updates;
 use timely::progress::Timestamp;
 
 use super::update::{Update, file_updates};
-use crate::state::saved::Part;
+use crate::record::shard::shard_of_key;
+use crate::state::store::{KeyedStore, Stateful};
 use crate::stream::in_order::Logic;
 use crate::{Key, Prediction};
 
+/// For each target of a key, the number of copies of each prediction that is kept.
+type Kept<K> = BTreeMap<usize, BTreeMap<Prediction<K>, isize>>;
+
 pub(super) struct KeepLast<K> {
     count: usize,
-    /// For each key and target, the number of copies of each prediction that is kept.
-    kept: HashMap<(K, usize), BTreeMap<Prediction<K>, isize>>,
+    store: KeyedStore<K, Kept<K>>,
 }
 
-impl<K> KeepLast<K> {
+impl<K: Key> KeepLast<K> {
     pub(super) fn new(count: usize) -> KeepLast<K> {
-        KeepLast { count, kept: HashMap::new() }
+        KeepLast { count, store: KeyedStore::new() }
     }
 }
 
-impl<K> Part for KeepLast<K> {}
+impl<K: Key> Stateful for KeepLast<K> {
+    type Key = K;
+    type Value = Kept<K>;
+
+    fn store(&mut self) -> &mut KeyedStore<K, Kept<K>> {
+        &mut self.store
+    }
+}
 
 impl<T: Timestamp, K: Key> Logic<T> for KeepLast<K> {
     const NAME: &'static str = "KeepLast";
@@ -31,8 +40,8 @@ impl<T: Timestamp, K: Key> Logic<T> for KeepLast<K> {
     type Out = Update<Prediction<K>, T>;
     type Reject = ();
 
-    fn route((prediction, ..): &Self::In) -> u64 {
-        prediction.key.hashed()
+    fn shard((prediction, ..): &Self::In) -> usize {
+        shard_of_key(&prediction.key)
     }
 
     fn file(_: &T, updates: &mut Vec<Self::In>, waiting: &mut BTreeMap<T, Vec<Self::In>>) {
@@ -43,7 +52,8 @@ impl<T: Timestamp, K: Key> Logic<T> for KeepLast<K> {
         consolidate_updates(&mut updates);
         let mut changes = Vec::new();
         for own in updates.chunk_by(|(a, ..), (b, ..)| a.key == b.key && a.target == b.target) {
-            let kept = self.kept.entry((own[0].0.key.clone(), own[0].0.target)).or_default();
+            let slot = self.store.slot(&own[0].0.key, Kept::new);
+            let kept = self.store.change(slot).1.entry(own[0].0.target).or_default();
             for (prediction, _, by) in own {
                 // What has been let go has been retracted already.
                 let before = kept.remove(prediction).unwrap_or(0);

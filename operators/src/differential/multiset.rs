@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use foreflow_models::Model;
+use foreflow_models::{Model, stored};
 
 use crate::record::rank::{rank, rank_time, unrank};
 use crate::record::reason::Refusal;
@@ -29,10 +29,22 @@ pub(super) struct Multiset<M> {
     irregular: BTreeMap<[i64; 2], (Time, Copies)>,
 }
 
+stored! {
+    Multiset<M: Model>, version 1 {
+        series: Series<M>, history: CorrectionLog<M>, irregular: BTreeMap<[i64; 2], (Time, Copies)>,
+    }
+}
+
 impl<M: Model> Multiset<M> {
     pub(super) fn new(config: &FleetConfig<M>) -> Multiset<M> {
         let series = Series::new(config);
         Multiset { history: CorrectionLog::new(&series), series, irregular: BTreeMap::new() }
+    }
+
+    /// As [`Series::adapt`].
+    pub(super) fn adapt(&mut self, config: &FleetConfig<M>) {
+        self.series.adapt(config);
+        self.history.adapt(config).adapt(config);
     }
 
     /// Follows `entries`, which are in order of time. The records that no longer stand go to

@@ -4,6 +4,8 @@
 //! is made afresh from sorted parts. The views over many keys reduce in rounds, by a hash of the
 //! key and then whole, so that one key's change does not visit all the others.
 
+use std::rc::Rc;
+
 use differential_dataflow::lattice::Lattice;
 use differential_dataflow::{AsCollection, Hashable, VecCollection};
 use serde::{Deserialize, Serialize};
@@ -13,9 +15,12 @@ use timely::progress::Timestamp;
 use super::keep_last::KeepLast;
 use crate::record::rank::{rank, rank_time, ranked, unrank};
 use crate::sealed::Sealed;
+use crate::state::parts::with_parts;
 use crate::stream::in_order::in_order;
 use crate::{Key, Prediction};
 
+/// Differential keeps the state of `reduce` and `join` itself, where no checkpoint reaches.
+const UNSAVED: &str = "a view of a differential collection";
 /// The number of parts in the first of two rounds of a sum.
 const BUCKETS: u64 = 128;
 /// The parts in each round of a ranking. A part hands on several keys, so the rounds narrow slowly.
@@ -71,7 +76,8 @@ ranked!(Total.group);
 /// any number of workers.
 ///
 /// A view stores all of its input, and reads all of a key's when that changes. On an endless
-/// stream, put [`keep_last`](Views::keep_last) before it.
+/// stream, put [`keep_last`](Views::keep_last) before it. That is also the only view that a
+/// checkpoint can hold.
 ///
 /// ```
 /// use differential_dataflow::input::Input;
@@ -126,10 +132,17 @@ impl<'scope, T: Timestamp + TotalOrder + Lattice, K: Key> Views<'scope, T, K>
     for VecCollection<'scope, T, Prediction<K>>
 {
     fn keep_last(self, count: usize) -> Self {
-        in_order(self.inner, KeepLast::new(count)).0.as_collection()
+        in_order(
+            self.inner,
+            "collection of the last predictions",
+            Rc::new(KeepLast::new(count).into()),
+        )
+        .0
+        .as_collection()
     }
 
     fn latest(self) -> Self {
+        with_parts(|parts| parts.unsaved = Some(UNSAVED));
         self.map(|prediction| ((prediction.key.clone(), prediction.target), prediction))
             .reduce_named("Latest", |_, predictions, latest| {
                 latest.extend(present(predictions).next_back().map(|last| (last.clone(), 1)));
@@ -138,6 +151,7 @@ impl<'scope, T: Timestamp + TotalOrder + Lattice, K: Key> Views<'scope, T, K>
     }
 
     fn rolling_error(self, window: usize) -> VecCollection<'scope, T, RollingError<K>> {
+        with_parts(|parts| parts.unsaved = Some(UNSAVED));
         self.flat_map(|prediction| {
             let error = (rank_time(Some(prediction.time)), rank(prediction.error()?));
             Some(((prediction.key, prediction.target), error))

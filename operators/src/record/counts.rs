@@ -1,9 +1,10 @@
-//! What a fleet has done, for the closing summary.
+//! What a fleet has done, in figures.
 
 use serde::{Deserialize, Serialize};
 
 /// The observations that were not rejected.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Counts {
     /// Those with a value for some target, and tombstones.
     pub accepted: u64,

@@ -41,17 +41,14 @@ pub struct Record<'a> {
     /// The series.
     pub key: &'a str,
     /// The shard that holds the key.
-    #[doc(hidden)]
     pub shard: usize,
     /// The target, as a position in [`Layout::columns`](crate::Layout::columns).
     pub target: usize,
     /// The time of the observation.
     pub time: Time,
     /// The number of steps of the key so far, skipped ones included.
-    #[doc(hidden)]
     pub tick: u64,
     /// The number of corrections to the key so far.
-    #[doc(hidden)]
     pub revision: u64,
     /// The observed value.
     pub value: f64,
@@ -69,7 +66,6 @@ pub struct Record<'a> {
 
 impl Record<'_> {
     /// Whether it takes back the record of its key, target and time. It then has no value or steps.
-    #[doc(hidden)]
     #[inline]
     pub fn is_withdrawn(&self) -> bool {
         self.steps.is_empty()

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// The columns of one model. It forecasts the first `targets` of them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Group {
     /// Positions in [`Layout::columns`].
     pub columns: Vec<usize>,
@@ -78,14 +79,12 @@ impl Layout {
     }
 
     /// The columns of each model.
-    #[doc(hidden)]
     #[inline]
     pub fn groups(&self) -> &[Group] {
         &self.groups
     }
 
     /// Adds models for those of `targets` that have none. The existing models keep their places.
-    #[doc(hidden)]
     pub fn add_targets(&mut self, targets: &[String]) {
         let new = targets.iter().filter(|target| self.targets().all(|known| known != *target));
         let (joint, alone): (Vec<_>, Vec<_>) = new.cloned().partition(|t| self.inputs.contains(t));

@@ -60,7 +60,6 @@ pub struct Observation<'a> {
     /// Whether this asks for the key's state to be dropped, in place of giving values.
     pub forget: bool,
     /// If the clocks went back over its time, the minutes until that came round again.
-    #[doc(hidden)]
     pub fold: u16,
 }
 
@@ -75,7 +74,6 @@ impl<'a> Observation<'a> {
     }
 
     /// The later of its two times, if it lies in the hour that the clocks go back over.
-    #[doc(hidden)]
     #[inline]
     pub fn second_time(&self) -> Option<Time> {
         let Some(Time::Instant(nanos)) = self.time.filter(|_| self.fold > 0) else { return None };
@@ -95,7 +93,6 @@ impl Observations {
     }
 
     /// Makes room for `rows` more rows of this many `columns`.
-    #[doc(hidden)]
     pub fn reserve(&mut self, rows: usize, columns: usize) {
         self.rows.reserve(rows);
         self.values.reserve(rows * columns);
@@ -115,7 +112,6 @@ impl Observations {
     }
 
     /// Sets [`Observation::fold`] for the latest row.
-    #[doc(hidden)]
     #[inline]
     pub fn set_fold(&mut self, minutes: u16) {
         self.rows.last_mut().into_iter().for_each(|row| row.fold = minutes);
@@ -172,8 +168,7 @@ impl Observations {
     }
 
     /// One batch for each of `workers` workers, holding the keys of its shards.
-    #[doc(hidden)]
-    pub fn split(self, workers: usize) -> Vec<Observations> {
+    pub(crate) fn split(self, workers: usize) -> Vec<Observations> {
         if workers == 1 {
             return vec![self];
         }

@@ -51,12 +51,11 @@ impl<K> Prediction<K> {
         Prediction { key, target, time, value, expected, anomaly, warming, steps, step_times }
     }
 
-    /// The prediction as the encoders take it, under the text of its `key`.
-    #[doc(hidden)]
+    /// The prediction as a record with this `key`, and with no count of steps or corrections.
     pub fn record<'a>(&'a self, key: &'a str) -> Record<'a> {
         Record {
             key,
-            shard: 0,
+            shard: crate::shard_of(key),
             target: self.target,
             time: self.time,
             tick: 0,

@@ -46,7 +46,6 @@ impl Reject {
     }
 
     /// The shard that answers for this reject: its key's, or failing that its source's.
-    #[doc(hidden)]
     pub fn shard(&self) -> usize {
         let by_source = (self.origin.source % crate::SHARDS as u64) as usize;
         self.key.as_deref().map_or(by_source, crate::shard_of)

@@ -68,15 +68,11 @@ impl<M: Model> CorrectionLog<M> {
         }
     }
 
-    /// As [`Series::adapt`].
-    pub(crate) fn adapt(&mut self, config: &FleetConfig<M>) {
-        self.snapshot.adapt(config);
+    /// Takes up the columns of `config`, and returns the snapshot, which must be adapted too.
+    pub(crate) fn adapt(&mut self, config: &FleetConfig<M>) -> &mut Series<M> {
         let columns = config.layout.columns().len();
         self.log.iter_mut().for_each(|held| held.values.resize(columns, f64::NAN));
-    }
-
-    pub(crate) fn snapshot(&self) -> &Series<M> {
-        &self.snapshot
+        &mut self.snapshot
     }
 
     pub(crate) fn revision(&self) -> u64 {

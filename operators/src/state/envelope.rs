@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
 
 /// The first format in which each stored part has a version number.
 const FIRST_WITH_VERSIONS: u32 = 3;
@@ -18,6 +18,7 @@ const HEADER: usize = 24;
 
 /// Why stored bytes cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum StateError {
     /// They are not what was written.
     #[error("{0}")]
@@ -95,7 +96,7 @@ fn number(little_endian: &[u8]) -> u64 {
 /// If it does not serialise.
 pub fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<(), StateError> {
     with_versions(true, || bincode::serialize_into(bytes, value))
-        .map_err(|error| StateError::Damaged(format!("a model does not serialise ({error})")))
+        .map_err(|error| StateError::Damaged(format!("a state does not serialise ({error})")))
 }
 
 /// Reads a value from the front of `bytes`, and moves past it. `format` is the version of their file.

@@ -3,5 +3,6 @@
 pub(crate) mod corrections;
 pub mod envelope;
 pub(crate) mod fleet;
-pub mod saved;
+pub mod parts;
 pub(crate) mod series;
+pub(crate) mod store;

@@ -91,6 +91,18 @@ impl<M: Model> Series<M> {
         self.timeline.reorder.widen(self.scores.len());
     }
 
+    /// Replaces its models with those of `config`, trained on the history that the old ones kept.
+    pub(crate) fn rebuild(&mut self, config: &FleetConfig<M>) {
+        for (forecaster, untrained) in self.forecasters.iter_mut().zip(&config.models) {
+            *forecaster = forecaster.rebuilt(untrained.clone());
+        }
+    }
+
+    /// Whether it has buffered observations, and was last seen `before` a clock reading.
+    pub(crate) fn is_due(&self, before: u64) -> bool {
+        self.seen_at < before && self.timeline.is_holding()
+    }
+
     /// Starts to fetch its vectors, or at a greater `depth` what [`Model::prefetch`] does.
     #[inline]
     pub(crate) fn prefetch(&self, depth: usize) {
@@ -121,7 +133,7 @@ impl<M: Model> Series<M> {
         }
     }
 
-    /// Learns everything that it holds.
+    /// Learns its buffered observations.
     pub(crate) fn release(&mut self, config: &FleetConfig<M>, key: &str, output: &mut Output) {
         self.stepper(config, key, output).release();
     }

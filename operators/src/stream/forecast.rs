@@ -4,19 +4,14 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use foreflow_models::Model;
-use serde::{Deserialize, Serialize};
 use timely::dataflow::StreamVec;
-use timely::dataflow::operators::Concat;
-use timely::dataflow::operators::generic::operator::empty;
 use timely::dataflow::operators::vec::Map;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
 use crate::sealed::Sealed;
-use crate::state::envelope::{self, StateError};
-use crate::state::saved::{Part, Place};
 use crate::stream::in_order::{Logic, in_order};
-use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject, owner};
+use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject};
 
 /// Forecasts a Timely stream of observations.
 pub trait ForecastStream<'scope, T: Timestamp>: Sealed {
@@ -68,127 +63,74 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastStream<'scope, T>
         self,
         config: FleetConfig<M>,
     ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
-        let (label, holds) = (config.label("fleet"), config.holds());
-        let (ticks, fleet) = (empty(self.scope()), Rc::new(RefCell::new(Fleet::new(config))));
-        in_order(address(self, ticks), Learner { fleet, label, holds })
+        let label = config.label("fleet");
+        self.forecast_into(&label, &Rc::new(Fleet::new(config).into()))
     }
 }
 
-/// What a worker must know of a batch besides its observations.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Tick {
-    /// The batch's clock reading, in milliseconds.
-    pub clock: u64,
-    /// Keys last seen before this clock reading learn their held observations, after the batch.
-    pub release: u64,
-    /// Whether to begin a snapshot once the batch is learned.
-    pub snapshot: bool,
+/// Forecasts a Timely stream of observations with a [`Fleet`] that you also hold.
+pub trait ForecastInto<'scope, T: Timestamp>: Sealed {
+    /// As [`ForecastStream::forecast`], with a `fleet` that you have set up, and can query between
+    /// the worker's steps. Give each worker its own.
+    ///
+    /// Checkpoints hold it under `name`, whatever its configuration. So a restart can add targets
+    /// with [`Layout::add_targets`](crate::Layout::add_targets), but must keep the resampling.
+    fn forecast_into<M: Model>(
+        self,
+        name: &str,
+        fleet: &Rc<RefCell<Fleet<M>>>,
+    ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>);
 }
 
-/// [`ForecastStream::forecast`], on a fleet that the caller also holds, so that it can restore it
-/// and take its snapshots. Every worker must be given the same `ticks`, and only they release what
-/// the fleet holds.
-pub fn forecast_into<'scope, T: Timestamp + TotalOrder, M: Model>(
-    observations: StreamVec<'scope, T, Observations>,
-    ticks: StreamVec<'scope, T, Tick>,
-    fleet: Rc<RefCell<Fleet<M>>>,
-) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
-    in_order(address(observations, ticks), Learner { fleet, label: String::new(), holds: false })
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-enum Input {
-    Batch(Observations),
-    Tick(Tick),
-}
-
-/// Pairs each part of a batch, and each tick, with the worker that it is for.
-fn address<'scope, T: Timestamp>(
-    observations: StreamVec<'scope, T, Observations>,
-    ticks: StreamVec<'scope, T, Tick>,
-) -> StreamVec<'scope, T, (u64, Input)> {
-    let (index, workers) = (ticks.scope().index() as u64, ticks.scope().peers());
-    let parts = observations.flat_map(move |batch| {
-        let parts = (0_u64..).zip(batch.split(workers)).filter(|(_, part)| !part.is_empty());
-        parts.map(|(worker, part)| (worker, Input::Batch(part)))
-    });
-    parts.concat(ticks.map(move |tick| (index, Input::Tick(tick))))
-}
-
-struct Learner<M> {
-    fleet: Rc<RefCell<Fleet<M>>>,
-    label: String,
-    holds: bool,
+impl<'scope, T: Timestamp + TotalOrder> ForecastInto<'scope, T>
+    for StreamVec<'scope, T, Observations>
+{
+    fn forecast_into<M: Model>(
+        self,
+        name: &str,
+        fleet: &Rc<RefCell<Fleet<M>>>,
+    ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
+        let workers = self.scope().peers();
+        let by_worker = self.flat_map(move |batch| {
+            batch.split(workers).into_iter().enumerate().filter(|(_, part)| !part.is_empty())
+        });
+        in_order(by_worker, name, fleet.clone())
+    }
 }
 
 fn as_items((forecasts, rejects): (Forecasts, Vec<Reject>)) -> (Vec<Forecasts>, Vec<Reject>) {
     (Vec::from_iter(Some(forecasts).filter(|forecasts| !forecasts.is_empty())), rejects)
 }
 
-impl<T, M: Model> Logic<T> for Learner<M> {
+impl<T, M: Model> Logic<T> for Fleet<M> {
     const NAME: &'static str = "Forecast";
-    type In = (u64, Input);
+    type In = (usize, Observations);
     type Out = Forecasts;
     type Reject = Reject;
 
-    fn route((worker, _): &(u64, Input)) -> u64 {
+    fn shard((worker, _): &Self::In) -> usize {
         *worker
     }
 
-    fn complete(&mut self, _: &T, inputs: Vec<(u64, Input)>) -> (Vec<Forecasts>, Vec<Reject>) {
-        let (mut fleet, mut batches, mut tick) = (self.fleet.borrow_mut(), Vec::new(), None);
-        for (_, input) in inputs {
-            match input {
-                Input::Batch(batch) => batches.push(batch),
-                Input::Tick(given) => tick = Some(given),
-            }
-        }
-        if let Some(tick) = tick {
-            fleet.set_clock(tick.clock);
-        }
+    fn set_clock(&mut self, clock: u64) {
+        self.advance_clock(clock);
+    }
+
+    fn needs_clock(&self) -> bool {
+        self.key_ttl.is_some()
+    }
+
+    fn complete(&mut self, _: &T, batches: Vec<Self::In>) -> (Vec<Forecasts>, Vec<Reject>) {
+        let mut batches = Vec::from_iter(batches.into_iter().map(|(_, batch)| batch));
         batches.sort_by_key(Observations::source);
-        let learned = fleet.learn_and_release(&batches, tick.map_or(0, |tick| tick.release));
-        if tick.is_some_and(|tick| tick.snapshot) {
-            fleet.begin_snapshot();
-        }
-        as_items(learned)
+        as_items(self.learn(&batches))
     }
 
     fn holds(&self) -> bool {
-        self.holds
+        self.config.holds()
     }
 
-    fn release(&mut self) -> (Vec<Forecasts>, Vec<Reject>) {
-        as_items(self.fleet.borrow_mut().flush())
-    }
-}
-
-/// Each shard is saved as its number, the length of its payload, and the payload.
-impl<M: Model> Part for Learner<M> {
-    fn label(&self) -> Option<String> {
-        Some(self.label.clone())
-    }
-
-    fn save(&mut self, bytes: &mut Vec<u8>) -> Result<(), StateError> {
-        let mut fleet = self.fleet.borrow_mut();
-        fleet.begin_full_snapshot();
-        while let Some(snapshot) = fleet.next_snapshot()? {
-            envelope::encode(&(snapshot.shard, snapshot.payload.len()), bytes)?;
-            bytes.extend(snapshot.payload);
-        }
-        Ok(())
-    }
-
-    fn restore(&mut self, format: u32, mut bytes: &[u8], place: Place) -> Result<(), StateError> {
-        while !bytes.is_empty() {
-            let (shard, length): (usize, usize) = envelope::decode(format, &mut bytes)?;
-            let payload = bytes
-                .split_off(..length)
-                .ok_or_else(|| StateError::Damaged("a shard is cut short".to_owned()))?;
-            if owner(shard, place.workers) == place.worker {
-                self.fleet.borrow_mut().restore_from(format, payload)?;
-            }
-        }
-        Ok(())
+    fn release(&mut self, before: u64) -> (Vec<Forecasts>, Vec<Reject>) {
+        as_items(self.flush_idle(before))
     }
 }

@@ -3,3 +3,4 @@
 pub(crate) mod forecast;
 pub(crate) mod in_order;
 pub mod stages;
+pub(crate) mod with_state;

@@ -186,7 +186,7 @@ fn a_snapshot_leaves_out_unchanged_shards() {
 
 #[test]
 fn a_forgotten_key_starts_afresh_and_makes_room() {
-    let mut fleet = Fleet::new(config("last-value").with_key_limit(KeyLimit::new(1)));
+    let mut fleet = Fleet::new(config("last-value")).with_key_limit(KeyLimit::new(1));
     fleet.learn(&[batch(&[("a".into(), 5.0, 1.0)])]);
     let (_, rejects) = fleet.learn(&[batch(&[("b".into(), 5.0, 1.0)])]);
     assert_eq!(Vec::from_iter(rejects.iter().map(|reject| reject.reason)), [Reason::KeyLimit]);

@@ -2,12 +2,13 @@
 
 use std::fmt::Write;
 
-use foreflow_connectors::{Error, printable};
+use foreflow_connectors::{Error, Offsets, Topics, printable};
 use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
 use serde_json::{Value, json};
 
 use crate::Options;
 use crate::config::{model_error, timing, usage};
+use crate::setup::Setup;
 use crate::state::{Folder, Manifest};
 use crate::summary::{counted, grouped};
 
@@ -29,9 +30,12 @@ pub fn inspect(options: &Options) -> Result<String, Error> {
         })
     };
     let mut manifest = newest().or_else(|_| newest())?;
-    let found = loop {
-        let found = key
-            .map_or_else(|| overview(&folder, &manifest), |key| one_key(&folder, &manifest, key));
+    let (found, setup) = loop {
+        let setup = Setup::of(&manifest.start())?;
+        let found = key.map_or_else(
+            || overview(&folder, (&manifest, &setup)),
+            |key| one_key(&folder, (&manifest, &setup), key),
+        );
         // A running pipeline may have replaced the checkpoint while it was being read.
         match (found, newest()) {
             (Err(_), Ok(newer))
@@ -39,35 +43,45 @@ pub fn inspect(options: &Options) -> Result<String, Error> {
             {
                 manifest = newer
             }
-            (found, _) => break found?,
+            (found, _) => break (found?, setup),
         }
     };
     Ok(match (options.json, key) {
         (true, _) => format!("{found:#}\n"),
         (false, Some(_)) => key_text(&found),
-        (false, None) => overview_text(&manifest, &found),
+        (false, None) => overview_text((&manifest, &setup), &found),
     })
 }
 
-fn load(folder: &Folder, manifest: &Manifest, shard: usize) -> Result<Fleet, Error> {
+fn load(
+    folder: &Folder,
+    (manifest, setup): (&Manifest, &Setup),
+    shard: usize,
+) -> Result<Fleet, Error> {
     let settings = foreflow_models::ForecastSettings::default()
-        .with_horizon(manifest.horizon)
-        .and_then(|s| s.with_level(manifest.level));
-    let config = FleetConfig::new(manifest.layout.clone(), &manifest.model).map_err(model_error)?;
+        .with_horizon(setup.horizon)
+        .and_then(|s| s.with_level(setup.level));
+    let config = FleetConfig::new(setup.layout.clone(), &setup.model).map_err(model_error)?;
     let mut fleet = Fleet::new(config.with_settings(settings.map_err(model_error)?));
     if let Some(file) = manifest.shards.get(&shard) {
-        folder.restore(shard, file, &mut fleet)?;
+        folder.read(shard, file, |format, payload| fleet.restore_from(format, payload))?;
     }
     Ok(fleet)
 }
 
 /// Reads every shard, and so also checks that none is damaged.
-fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
+fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<Value, Error> {
     let mut names: Vec<String> = Vec::new();
     for shard in manifest.shards.keys() {
-        names.extend(load(folder, manifest, *shard)?.key_names().map(str::to_owned));
+        names.extend(load(folder, (manifest, setup), *shard)?.key_names().map(str::to_owned));
     }
     names.sort_unstable();
+    let mut offsets = Offsets::default();
+    for (topic, partition, offset) in
+        manifest.offsets.iter().filter(|(name, ..)| Topics::is_legal(name))
+    {
+        offsets.set(topic, partition, offset);
+    }
     let shards = manifest
         .shards
         .iter()
@@ -78,25 +92,25 @@ fn overview(folder: &Folder, manifest: &Manifest) -> Result<Value, Error> {
         "generation": manifest.generation,
         "batch": manifest.batch,
         "time": Time::Instant((manifest.clock as i64).saturating_mul(1_000_000)).to_string(),
-        "model": manifest.model,
-        "resampling": manifest.resampling.as_ref().map(|resampling| timing::flags(Some(resampling), manifest.layout.columns())),
-        "corrections": manifest.corrections,
-        "horizon": manifest.horizon,
-        "level": manifest.level,
-        "key_columns": manifest.schema.key,
-        "time_columns": manifest.schema.time,
-        "targets": Vec::from_iter(manifest.layout.targets()),
-        "inputs": manifest.layout.inputs(),
-        "offsets": manifest.offsets,
-        "unfinished_file": manifest.file.as_ref().map(|file| json!({"path": file.path, "next_line": file.line})),
+        "model": setup.model,
+        "resampling": setup.resampling.as_ref().map(|resampling| timing::flags(Some(resampling), setup.layout.columns())),
+        "corrections": setup.corrections,
+        "horizon": setup.horizon,
+        "level": setup.level,
+        "key_columns": setup.schema.key,
+        "time_columns": setup.schema.time,
+        "targets": Vec::from_iter(setup.layout.targets()),
+        "inputs": setup.layout.inputs(),
+        "offsets": offsets,
+        "unfinished_file": setup.file.as_ref().map(|file| json!({"path": file.path, "next_line": manifest.offsets.get(&file.path, 0)})),
         "keys": manifest.keys(),
-        "bytes": manifest.shards.values().map(|file| file.bytes).sum::<u64>(),
+        "bytes": manifest.bytes(),
         "shards": Vec::from_iter(shards),
         "key_names": names,
     }))
 }
 
-fn overview_text(manifest: &Manifest, found: &Value) -> String {
+fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> String {
     let mut text = String::new();
     let mut line = |heading: &str, body: String| _ = writeln!(text, "{heading:12}{body}");
     let (generation, batch, release) = (manifest.generation, manifest.batch, &manifest.release);
@@ -112,11 +126,11 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
         "model",
         format!(
             "{} --horizon {} --level {}{}",
-            manifest.model_flags(),
-            manifest.horizon,
-            manifest.level,
-            if manifest.corrections > 0 {
-                format!(" --corrections {}", manifest.corrections)
+            setup.model_flags(),
+            setup.horizon,
+            setup.level,
+            if setup.corrections > 0 {
+                format!(" --corrections {}", setup.corrections)
             } else {
                 String::new()
             }
@@ -131,15 +145,19 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
     ] {
         line(heading, plain(&found[field]));
     }
-    for (topic, offsets) in &manifest.offsets.0 {
+    for (topic, offsets) in found["offsets"].as_object().into_iter().flatten() {
+        let offsets = offsets.as_object().into_iter().flatten();
         let offsets =
-            offsets.iter().map(|(partition, offset)| format!("partition {partition} at {offset}"));
+            offsets.map(|(partition, offset)| format!("partition {partition} at {offset}"));
         line("offsets", format!("{topic}: {}", Vec::from_iter(offsets).join(", ")));
     }
-    if let Some(file) = &manifest.file {
-        line("unfinished", format!("{}, from line {}", file.path, file.line));
+    if let Some(file) = &setup.file {
+        line(
+            "unfinished",
+            format!("{}, from line {}", file.path, found["unfinished_file"]["next_line"]),
+        );
     }
-    let (keys, bytes) = (manifest.keys(), found["bytes"].as_u64().unwrap_or(0));
+    let (keys, bytes) = (manifest.keys(), manifest.bytes());
     let shards = counted(manifest.shards.len() as u64, "shard");
     line(
         "size",
@@ -155,15 +173,19 @@ fn overview_text(manifest: &Manifest, found: &Value) -> String {
     text
 }
 
-fn one_key(folder: &Folder, manifest: &Manifest, key: &str) -> Result<Value, Error> {
-    let Some(report) = load(folder, manifest, shard_of(key))?.report(key) else {
+fn one_key(
+    folder: &Folder,
+    (manifest, setup): (&Manifest, &Setup),
+    key: &str,
+) -> Result<Value, Error> {
+    let Some(report) = load(folder, (manifest, setup), shard_of(key))?.report(key) else {
         return Err(Error::Failed(format!(
             "the checkpoint has no key {key:?}; leave out --key, and --json lists them all"
         )));
     };
-    let columns = manifest.layout.columns();
+    let columns = setup.layout.columns();
     let models =
-        manifest.layout.groups().iter().zip(report.models).map(|(group, (warming, learned))| {
+        setup.layout.groups().iter().zip(report.models).map(|(group, (warming, learned))| {
             let names = Vec::from_iter(group.columns.iter().map(|column| &columns[*column]));
             json!({
                 "targets": names[..group.targets],
@@ -177,10 +199,10 @@ fn one_key(folder: &Folder, manifest: &Manifest, key: &str) -> Result<Value, Err
     Ok(json!({
         "key": key,
         "shard": shard_of(key),
-        "model": manifest.model.name(),
+        "model": setup.model.name(),
         "observations": report.observations,
         "latest": report.latest.map(|time| time.to_string()),
-        "step": report.rhythm,
+        "step": report.frequency,
         "models": Vec::from_iter(models),
     }))
 }

@@ -1,6 +1,7 @@
-//! The commands that need no dataflow.
+//! The commands of the program.
 
 pub(crate) mod backtest;
 pub(crate) mod generate;
 pub(crate) mod inspect;
 pub(crate) mod replay;
+pub(crate) mod run;

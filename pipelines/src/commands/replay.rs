@@ -27,7 +27,7 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
             "the copy has its own `{name}`, so no value can have that name; give --{name} {name}, or --targets without it"
         ));
     }
-    let mut outputs = Outputs::connect(&output, &kafka, None)?;
+    let mut outputs = Outputs::connected(&output, &kafka)?;
     outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
 
     let (mut summary, mut counts) = (Summary::default(), HashMap::<String, (u64, f64)>::new());
@@ -56,7 +56,7 @@ pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, E
                     )
                 });
             }
-            outputs.write(&encoded)?;
+            outputs.write(&[encoded])?;
             outputs.reject(&decoded.rejects, &config.endpoint, &columns)?;
             summary.records += decoded.count() as u64;
             summary.count_rejects(&decoded.rejects);

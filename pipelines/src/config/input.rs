@@ -2,7 +2,7 @@
 
 use std::io::IsTerminal;
 
-use foreflow_connectors::{Calendar, Choices, Endpoint, Error, Missing, Start};
+use foreflow_connectors::{Calendar, Choices, Endpoint, Error, Missing, StartFrom};
 use foreflow_operators::Time;
 
 use super::errors::usage;
@@ -16,7 +16,7 @@ pub(crate) struct InputConfig {
     pub(crate) endpoint: Endpoint,
     pub(crate) choices: Choices,
     pub(crate) timing: Timing,
-    pub(crate) from: Start,
+    pub(crate) from: StartFrom,
 }
 
 impl InputConfig {
@@ -34,15 +34,15 @@ impl InputConfig {
         let choices = choices(options, &timing);
         let calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
         let from = match (options.from.as_str(), calendar.read(&options.from)) {
-            ("earliest", _) => Start::Earliest,
-            ("latest", _) => Start::Latest,
-            (_, Ok((Time::Instant(nanos), _))) => Start::At(nanos / 1_000_000),
+            ("earliest", _) => StartFrom::Earliest,
+            ("latest", _) => StartFrom::Latest,
+            (_, Ok((Time::Instant(nanos), _))) => StartFrom::At(nanos / 1_000_000),
             (text, _) => {
                 let wanted = "earliest, latest, or a time such as 2024-03-01T06:00:00Z";
                 return Err(invalid("from", text, wanted));
             }
         };
-        if from != Start::Earliest && endpoint.topics().is_none() {
+        if from != StartFrom::Earliest && endpoint.topics().is_none() {
             return usage("--from is for an input on Kafka; leave it out");
         }
         Ok(InputConfig { endpoint, choices, timing, from })

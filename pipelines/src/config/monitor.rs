@@ -10,7 +10,6 @@ pub(crate) struct MonitorConfig {
     /// `HOST:PORT`.
     pub(crate) listen: Option<String>,
     allowed_hosts: Vec<String>,
-    pub(crate) stalled_after: Duration,
     /// None to judge each key by its own step.
     pub(crate) silent_after: Option<Duration>,
 }
@@ -21,7 +20,6 @@ impl MonitorConfig {
         MonitorConfig {
             listen: options.listen.clone(),
             allowed_hosts: hosts.map(|host| name_of(host)).collect(),
-            stalled_after: options.stalled_after,
             silent_after: options.silent_after,
         }
     }

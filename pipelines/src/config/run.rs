@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use foreflow_connectors::{Encoder, Endpoint, Error, Format, KafkaSettings, Topics};
+use foreflow_connectors::{Encoder, Endpoint, Error, Format, KafkaSettings};
 use foreflow_models::{ForecastSettings, ModelSpec};
 use foreflow_operators::SHARDS;
 
@@ -29,18 +29,14 @@ pub(crate) struct RunConfig {
     pub(crate) hosts: Vec<String>,
     pub(crate) process: usize,
     pub(crate) state: Option<PathBuf>,
-    pub(crate) checkpoint_every: Duration,
-    pub(crate) commit_every: Duration,
     pub(crate) exactly_once: bool,
     pub(crate) name: String,
     pub(crate) until_end: bool,
-    pub(crate) start_afresh: bool,
     pub(crate) skip_lost: bool,
-    pub(crate) max_keys: usize,
     pub(crate) key_ttl: Option<Duration>,
     /// How long a key may be idle before its buffered records are released. None if it has none.
     pub(crate) flush_after: Option<Duration>,
-    pub(crate) flush: bool,
+    pub(crate) rebuild_models: bool,
     pub(crate) monitor: MonitorConfig,
 }
 
@@ -66,11 +62,6 @@ impl RunConfig {
             .flat_map(|topics| &topics.names)
             .fold("foreflow".to_owned(), |name, topic| name + "-" + topic);
         let name = options.name.clone().unwrap_or(by_topics);
-        if !Topics::is_legal(&name) || name.len() > 200 {
-            return usage(format!(
-                "`{name}` cannot name a pipeline; give --name up to 200 letters, digits, `.`, `_` and `-`"
-            ));
-        }
 
         let hosts = options.hosts.clone();
         let process = match (options.process, hosts.len()) {
@@ -93,18 +84,14 @@ impl RunConfig {
             .map(|span| options.flush_after.unwrap_or(span.max(Duration::from_secs(1))));
         Ok(RunConfig {
             flush_after,
-            flush: options.flush || state.is_none(),
+            rebuild_models: options.rebuild_models,
             monitor: MonitorConfig::new(options),
             kafka: kafka_settings(options, &name)?,
             model: model_spec(options, &options.model)?,
             settings: forecast_settings(options)?,
             workers: workers(options),
-            checkpoint_every: options.checkpoint_every,
-            commit_every: options.commit_every,
             until_end: options.until_end,
-            start_afresh: options.start_afresh,
             skip_lost: options.skip_lost,
-            max_keys: options.max_keys,
             key_ttl: options.key_ttl,
             input,
             output,
@@ -134,11 +121,6 @@ impl RunConfig {
     /// An encoder of this run's records, whose targets are among `columns`.
     pub(crate) fn encoder(&self, columns: &[String]) -> Encoder {
         Encoder::new(self.output.format, columns).with_revisions(self.input.timing.corrections > 0)
-    }
-
-    /// The transactional id of a process.
-    pub(crate) fn producer_id(&self, process: usize) -> String {
-        format!("{}-{process}", self.name)
     }
 }
 

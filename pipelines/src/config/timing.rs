@@ -66,10 +66,12 @@ impl Timing {
 
     /// A fleet of `model`, with this timing.
     pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
-        Ok(FleetConfig::new(layout.clone(), model)
-            .map_err(model_error)?
-            .with_timing(self.lateness, self.resampling(layout)?)
-            .with_revisions(self.corrections))
+        let config = FleetConfig::new(layout.clone(), model).map_err(model_error)?;
+        let config = config.with_lateness(self.lateness);
+        let Some(Resampling { every, fill, aggregates }) = self.resampling(layout)? else {
+            return Ok(config);
+        };
+        config.with_resampling(every, &aggregates, fill).or_else(|error| usage(error.to_string()))
     }
 }
 

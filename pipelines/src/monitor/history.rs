@@ -170,7 +170,7 @@ impl RecentHistory {
             row: self.row(key, entry, (place, 0.0), now),
             targets: self.layout.targets().map(str::to_owned).collect(),
             observations: report.observations,
-            step: report.rhythm,
+            step: report.frequency,
             dated: trace.is_some_and(|trace| trace.dated),
             past: trace.map(Trace::past).unwrap_or_default(),
             ahead: trace.map(Trace::ahead).unwrap_or_default(),

@@ -1,7 +1,7 @@
 //! `--listen`: health checks, metrics and the live page.
 //!
 //! ```text
-//! server ─ routes ─ Monitor ─┬─ the Stats that each worker reports: health and metrics
+//! server ─ routes ─ Monitor ─┬─ the Stats that each worker reports: the metrics
 //!                            └─ QueryChannel ─ exchange ─ WorkerHandle ─ RecentHistory: the page
 //! ```
 //!
@@ -10,12 +10,11 @@
 
 mod history;
 mod metrics;
+mod process;
 mod queries;
 mod query_channel;
 mod routes;
-mod server;
 mod stats;
-mod status;
 mod trace;
 mod worker;
 
@@ -23,19 +22,28 @@ use std::sync::Arc;
 
 use foreflow_connectors::Error;
 
-pub(crate) use self::status::{Monitor, Phase};
-pub(crate) use self::worker::{WorkerHandle, WorkerStatus};
-use crate::Control;
+pub(crate) use self::process::Monitor;
+pub(crate) use self::worker::WorkerHandle;
 use crate::config::RunConfig;
+use crate::http::{self, Server};
+use crate::runtime::Handle;
 
 impl Monitor {
     /// Makes a monitor, and serves it if there is an address to listen on.
-    pub(crate) fn start(config: &RunConfig, control: &Arc<Control>) -> Result<Arc<Monitor>, Error> {
-        let monitor = Arc::new(Monitor::new(config, control));
-        if let Some(address) = &config.monitor.listen {
-            let shared = monitor.clone();
-            server::start(address, move |request| routes::route(shared.clone(), request))?;
-        }
-        Ok(monitor)
+    pub(crate) fn start(
+        config: &Arc<RunConfig>,
+        handle: &Handle,
+    ) -> Result<(Arc<Monitor>, Option<Server>), Error> {
+        let (reports, queries) = Default::default();
+        let monitor =
+            Arc::new(Monitor { config: config.clone(), handle: handle.clone(), reports, queries });
+        let served = monitor.clone();
+        let route = move |request| routes::route(served.clone(), request);
+        let server = config
+            .monitor
+            .listen
+            .as_ref()
+            .map(|address| http::start(address, "the live page", route));
+        Ok((monitor, server.transpose()?))
     }
 }

@@ -1,7 +1,7 @@
 //! Carries queries from the server to a worker, and the answers back.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use tokio::sync::mpsc::{Receiver, Sender, channel};
 use tokio::time::{Instant, timeout_at};
 
 use super::queries::{Answer, Query};
+use crate::locked;
 
 /// How long a query waits for its answers.
 pub(super) const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -86,9 +87,4 @@ impl QueryChannel {
             pending.answers.try_send(answer).ok();
         }
     }
-}
-
-/// Locks `mutex`, even if it is poisoned.
-pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

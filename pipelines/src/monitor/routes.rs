@@ -8,10 +8,10 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::metrics;
+use super::process::Monitor;
 use super::queries::{Answer, List, Order, Query};
-use super::server::{Request, Response, content, text};
 use super::stats::Stats;
-use super::status::Monitor;
+use crate::http::{Request, Response, check, content, text};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 /// The page's files: each one's path, type and text.
@@ -26,15 +26,11 @@ const FILES: [(&str, &str, &str); 7] = [
 ];
 
 pub(super) async fn route(monitor: Arc<Monitor>, request: Request) -> Response {
-    let check = |fault: Option<String>| match fault {
-        Some(fault) => text(StatusCode::SERVICE_UNAVAILABLE, &fault),
-        None => text(StatusCode::OK, "ok"),
-    };
     let host = request.headers().get(HOST).map_or(&[][..], |host| host.as_bytes());
     let parameters = request.uri().query().unwrap_or_default();
     match request.uri().path() {
-        "/healthz" => check(monitor.stall()),
-        "/readyz" => check(monitor.why_not_ready()),
+        "/healthz" => check(monitor.handle.status().stall),
+        "/readyz" => check(monitor.handle.status().not_ready),
         "/metrics" => match metrics::render(&monitor) {
             Ok(body) => content(prometheus::TEXT_FORMAT, body),
             Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
@@ -92,14 +88,14 @@ async fn status(monitor: &Monitor) -> Value {
             "checkpoint": checkpoint,
         })
     });
-    let config = &monitor.config;
+    let (config, status) = (&monitor.config, monitor.handle.status());
     json!({
         "input": config.input.endpoint.to_string(),
         "model": config.model.name(),
         "level": config.settings.level(),
         "processes": config.processes(),
-        "healthy": monitor.stall().is_none(),
-        "hindrance": monitor.why_not_ready(),
+        "healthy": status.stall.is_none(),
+        "hindrance": status.not_ready,
         "figures": stats,
     })
 }

@@ -1,6 +1,6 @@
 //! A worker's side of monitoring: it reports statistics to the monitor, and answers queries.
 //!
-//! Queries travel in a small dataflow of their own, so any process can show any key.
+//! Queries travel between the workers, so any process can show any key.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -11,14 +11,14 @@ use std::time::{Duration, Instant};
 use foreflow_operators::{Fleet, Forecasts, Layout};
 use serde::{Deserialize, Serialize};
 use timely::dataflow::operators::{Exchange, Inspect};
-use timely::dataflow::{InputHandleVec, StreamVec};
+use timely::dataflow::{InputHandleVec, Scope, StreamVec};
 
 use super::history::{KeyStats, RecentHistory};
+use super::process::Monitor;
 use super::queries::{Answer, Query};
 use super::query_channel::QUERY_TIMEOUT;
 use super::stats::Stats;
-use super::status::{Monitor, Phase, Report};
-use crate::Summary;
+use crate::{Summary, locked};
 
 /// The least time between reports.
 const REPORT_EVERY: Duration = Duration::from_millis(50);
@@ -33,41 +33,22 @@ const ANSWER_BURST: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Message {
-    /// The sender has loaded its models.
-    Started,
     /// The worker that asks, the query's id, and the query.
     Query(usize, u64, Query),
     Answer(u64, Answer),
-}
-
-/// The progress of a worker.
-pub(crate) struct WorkerStatus<'a> {
-    pub(crate) summary: &'a Summary,
-    /// One past the latest batch that is known to have been opened.
-    pub(crate) opened: u64,
-    /// One past the latest batch whose output is committed.
-    pub(crate) committed: u64,
-    pub(crate) replaying: bool,
-    /// The messages that it has yet to read, if the input is on Kafka.
-    pub(crate) lag: &'a dyn Fn() -> Option<u64>,
 }
 
 /// A worker's connection to the monitor.
 pub(crate) struct WorkerHandle {
     monitor: Arc<Monitor>,
     index: usize,
-    /// Whether it sends this process's queries, and times its batches.
+    /// Whether it sends this process's queries.
     is_first: bool,
     history: Rc<RefCell<RecentHistory>>,
     outbox: InputHandleVec<u64, (usize, Message)>,
     inbox: Rc<RefCell<Vec<Message>>>,
-    /// The workers of the cluster that are still loading their models.
-    loading: usize,
     /// The unanswered queries, each with its arrival time, the worker that asks, and its id.
     queries: VecDeque<(Instant, usize, u64, Query)>,
-    /// One past each batch that waits for a commit, and when it was opened.
-    batches: VecDeque<(u64, Instant)>,
-    latency: Option<f64>,
     key_stats: KeyStats,
     report_at: Instant,
     scan_at: Instant,
@@ -75,44 +56,37 @@ pub(crate) struct WorkerHandle {
 }
 
 impl WorkerHandle {
-    /// Builds the dataflow for queries, in a cluster with this many `workers` in each process.
+    /// Adds to `scope` a path for queries, apart from that of the records.
     pub(crate) fn open(
-        timely: &mut timely::worker::Worker,
+        scope: Scope<'_, u64>,
         monitor: &Arc<Monitor>,
         layout: &Layout,
-        workers: usize,
     ) -> WorkerHandle {
         let (mut outbox, inbox) = (InputHandleVec::new(), Rc::<RefCell<Vec<Message>>>::default());
-        timely.dataflow(|scope| {
-            let inbox = inbox.clone();
-            let messages =
-                outbox.to_stream(scope).exchange(|(to, _): &(usize, Message)| *to as u64);
-            messages.inspect(move |(_, message)| inbox.borrow_mut().push(message.clone()));
-        });
-        let (index, peers, now) = (timely.index(), timely.peers(), Instant::now());
-        let mut handle = WorkerHandle {
+        let (arrived, messages) = (inbox.clone(), outbox.to_stream(scope));
+        let messages = messages.exchange(|(to, _): &(usize, Message)| *to as u64);
+        messages.inspect(move |(_, message)| arrived.borrow_mut().push(message.clone()));
+        let (index, workers, now) =
+            (scope.index(), scope.peers() / monitor.config.processes(), Instant::now());
+        let is_first = index.is_multiple_of(workers);
+        if is_first {
+            monitor.queries.connect(workers, scope.peers());
+        }
+        WorkerHandle {
             monitor: monitor.clone(),
             index,
-            is_first: index.is_multiple_of(workers),
+            is_first,
             history: Rc::new(
                 RecentHistory::new(layout, monitor.config.monitor.silent_after).into(),
             ),
             outbox,
             inbox,
-            loading: peers,
             queries: VecDeque::new(),
-            batches: VecDeque::new(),
-            latency: None,
             key_stats: KeyStats::default(),
             report_at: now,
             scan_at: now,
             answer_at: now,
-        };
-        if handle.is_first {
-            monitor.queries.connect(workers, peers);
         }
-        (0..peers).for_each(|worker| handle.send(worker, Message::Started));
-        handle
     }
 
     /// Passes `forecasts` on, and remembers them for the page.
@@ -125,7 +99,7 @@ impl WorkerHandle {
     }
 
     /// Reports and answers whatever is due. The worker calls this at least ten times a second.
-    pub(crate) fn poll(&mut self, fleet: &Fleet, status: &WorkerStatus<'_>) {
+    pub(crate) fn poll(&mut self, fleet: &Fleet, summary: &Summary) {
         let now = Instant::now();
         if now >= self.scan_at {
             self.key_stats = self.history.borrow_mut().scan(fleet);
@@ -133,13 +107,11 @@ impl WorkerHandle {
         }
         for message in self.inbox.take() {
             match message {
-                Message::Started => self.loading -= 1,
                 Message::Query(from, id, asked) => self.queries.push_back((now, from, id, asked)),
                 Message::Answer(id, answer) => self.monitor.queries.deliver(id, answer),
             }
         }
         if self.is_first {
-            self.time_batches(status, now);
             for (id, (query, asked)) in self.monitor.queries.take() {
                 for worker in asked {
                     self.send(worker, Message::Query(self.index, id, query.clone()));
@@ -147,7 +119,7 @@ impl WorkerHandle {
             }
         }
         if now >= self.report_at {
-            self.report(fleet, status);
+            self.report(fleet, summary);
             self.report_at = now + REPORT_EVERY;
         }
         self.answer(fleet);
@@ -159,39 +131,13 @@ impl WorkerHandle {
         self.outbox.advance_to(self.outbox.time() + 1);
     }
 
-    fn time_batches(&mut self, status: &WorkerStatus<'_>, now: Instant) {
-        let known = self.batches.back().map_or(status.committed, |(next, _)| *next);
-        self.batches.extend((known..status.opened).map(|batch| (batch + 1, now)));
-        if self.loading > 0 {
-            self.batches.iter_mut().for_each(|(_, opened)| *opened = now);
-        }
-        while let Some((_, opened)) = self.batches.pop_front_if(|(n, _)| *n <= status.committed) {
-            let latency = (now - opened).as_secs_f64();
-            self.monitor.latency.observe(latency);
-            self.latency = Some(latency);
-        }
-    }
-
-    fn report(&self, fleet: &Fleet, status: &WorkerStatus<'_>) {
+    fn report(&self, fleet: &Fleet, summary: &Summary) {
         let KeyStats { silent, rules, skill } = self.key_stats;
-        let (keys, counts) = (fleet.keys() as u64, fleet.counts());
-        let stats = Stats {
-            summary: Summary { keys, counts, skill, ..status.summary.clone() },
-            anomalies: self.history.borrow().anomalies,
-            silent,
-            rules,
-            lag: (status.lag)(),
-            latency: self.latency,
-            checkpoint: None,
-        };
-        let phase = match (self.loading, status.replaying) {
-            (1.., _) => Phase::Restoring,
-            (0, true) => Phase::Replaying,
-            (0, false) => Phase::Running,
-        };
-        let waiting_since = self.batches.front().map(|(_, opened)| *opened);
-        let report = Report { at: Instant::now(), phase, waiting_since, stats };
-        self.monitor.report(self.index, report);
+        let summary =
+            Summary { keys: fleet.keys() as u64, counts: fleet.counts(), skill, ..summary.clone() };
+        let anomalies = self.history.borrow().anomalies;
+        let stats = Stats { summary, anomalies, silent, rules, ..Stats::default() };
+        locked(&self.monitor.reports).insert(self.index, stats);
     }
 
     /// Answers as many queries as its share of time allows. Drops those that have timed out.

@@ -177,6 +177,8 @@ options! {
         /// The time between checkpoints
         checkpoint_every: Duration =
             duration().or("10s").needs("state", "needs a folder to write to; give --state DIR"), for &[Run];
+        /// If --model or --set has changed, train the new models on the history that the stored ones have kept
+        rebuild_models: bool = switch().needs("state", "needs stored models; give --state DIR"), for &[Run];
         /// The most keys; new keys past it are rejected
         max_keys: usize = number(1..=1_000_000_000).or("1000000"), for &[Run];
         /// Drop a key that has sent nothing for this long

@@ -1,67 +1,12 @@
 //! The description of one checkpoint.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use foreflow_connectors::{Schema, Topics};
-use foreflow_models::ModelSpec;
-use foreflow_operators::{Layout, Resampling};
+use foreflow_connectors::{Offsets, Start};
+use foreflow_operators::SHARDS;
+use foreflow_operators::envelope::VERSION;
 use serde::{Deserialize, Serialize};
-
-use crate::config::full_path;
-
-/// The next offset to read, by topic and partition.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Offsets(pub(crate) BTreeMap<String, BTreeMap<i32, i64>>);
-
-impl Offsets {
-    /// Sets offsets that are given by the source numbers of `topics`.
-    pub(crate) fn update(&mut self, topics: &Topics, ends: &BTreeMap<u64, i64>) {
-        for (source, end) in ends {
-            let (topic, partition) = topics.partition(*source);
-            self.0.entry(topic.to_owned()).or_default().insert(partition, *end);
-        }
-    }
-
-    /// The offsets in `topics`, by source number.
-    pub(crate) fn by_source(&self, topics: &Topics) -> BTreeMap<u64, i64> {
-        let known = topics
-            .names
-            .iter()
-            .enumerate()
-            .filter_map(|(index, name)| Some((index, self.0.get(name)?)));
-        known
-            .flat_map(|(index, offsets)| {
-                offsets.iter().map(move |(p, offset)| (Topics::source(index, *p), *offset))
-            })
-            .collect()
-    }
-}
-
-/// How far a run had come in a file that it did not finish.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct FilePosition {
-    pub(crate) path: String,
-    /// The file's length and time of change, which tell whether its lines are still the same.
-    pub(crate) stamp: (u64, u64),
-    /// The next line to read.
-    pub(crate) line: u64,
-}
-
-impl FilePosition {
-    /// The start of the regular file at `path`.
-    pub(crate) fn start(path: &Path) -> Option<FilePosition> {
-        let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
-        let changed = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
-        let stamp = (metadata.len(), changed.as_nanos() as u64);
-        Some(FilePosition { path: full_path(path).display().to_string(), stamp, line: 0 })
-    }
-
-    /// Whether both are in one file, which has not changed between them.
-    pub(crate) fn is_in_file_of(&self, other: &FilePosition) -> bool {
-        (&self.path, self.stamp) == (&other.path, other.stamp)
-    }
-}
+use serde_json::{Map, Value, json};
 
 /// The file that holds one shard. It may belong to an earlier checkpoint.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,7 +26,7 @@ pub(crate) struct CheckpointId {
 }
 
 /// A checkpoint: the state after every batch before `batch`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     /// The format version in its file's header.
     #[serde(skip)]
@@ -94,25 +39,34 @@ pub(crate) struct Manifest {
     pub(crate) batch: u64,
     /// The clock of the latest batch, in milliseconds.
     pub(crate) clock: u64,
-    pub(crate) model: ModelSpec,
-    pub(crate) layout: Layout,
-    pub(crate) resampling: Option<Resampling>,
-    #[serde(default)]
-    pub(crate) corrections: usize,
-    pub(crate) horizon: usize,
-    pub(crate) level: f64,
-    pub(crate) schema: Schema,
-    /// The topics that were being read. Empty for a file.
-    pub(crate) topics: Vec<String>,
     pub(crate) offsets: Offsets,
-    pub(crate) file: Option<FilePosition>,
-    /// The length of each output file, by its full path.
+    /// Whether the input had been read to its end.
+    pub(crate) finished: bool,
+    /// The length of each of the sink's outputs.
     pub(crate) outputs: BTreeMap<String, u64>,
-    /// The shards that hold any key.
+    /// What the source and the sink have stored.
+    pub(crate) properties: BTreeMap<String, Value>,
+    /// The label of each operator that has been saved.
+    pub(crate) operators: Vec<String>,
+    /// The shards that hold any key. Those of the operator at place N are numbered from N × 256.
     pub(crate) shards: BTreeMap<usize, ShardFile>,
 }
 
 impl Manifest {
+    /// The state before the first run.
+    pub(crate) fn empty() -> Manifest {
+        Manifest { version: VERSION, clock: super::now(), ..Manifest::default() }
+    }
+
+    /// Reads the `payload` of a manifest file of format `version`.
+    pub(super) fn parse(version: u32, payload: &[u8]) -> serde_json::Result<Manifest> {
+        let mut fields = serde_json::from_slice(payload)?;
+        if version < 4 {
+            migrate_to_4(&mut fields);
+        }
+        Ok(Manifest { version, ..serde_json::from_value(Value::Object(fields))? })
+    }
+
     pub(crate) fn id(&self) -> CheckpointId {
         CheckpointId { generation: self.generation, batch: self.batch }
     }
@@ -121,10 +75,47 @@ impl Manifest {
         self.shards.values().map(|file| file.keys).sum()
     }
 
-    /// The model as flags would give it.
-    pub(crate) fn model_flags(&self) -> String {
-        let parameters =
-            self.model.parameters().map(|(name, value)| format!(" --set {name}={value}"));
-        format!("--model {}{}", self.model.name(), String::from_iter(parameters))
+    pub(crate) fn bytes(&self) -> u64 {
+        self.shards.values().map(|file| file.bytes).sum()
     }
+
+    /// The shards of the operator at this `place`.
+    pub(crate) fn shards_of(&self, place: usize) -> impl Iterator<Item = (&usize, &ShardFile)> {
+        self.shards.range(place * SHARDS..(place + 1) * SHARDS)
+    }
+
+    /// Forgets the shards of the operators with this `label`.
+    pub(crate) fn drop_state(&mut self, label: &str) {
+        self.shards.retain(|id, _| self.operators.get(id / SHARDS).is_none_or(|it| it != label));
+    }
+
+    /// What a source or a sink is told of it.
+    pub(crate) fn start(&self) -> Start {
+        let mut start = Start::default();
+        (start.run, start.keys, start.finished) =
+            ((self.lineage, self.generation), self.keys(), self.finished);
+        (start.offsets, start.outputs) = (self.offsets.clone(), self.outputs.clone());
+        start.properties.clone_from(&self.properties);
+        start
+    }
+}
+
+/// Before format 4 only `foreflow run` had these checkpoints. It had one operator, its options were
+/// fields of the manifest, and its line in a file was not among the offsets.
+fn migrate_to_4(fields: &mut Map<String, Value>) {
+    let names =
+        ["model", "layout", "resampling", "corrections", "horizon", "level", "schema", "file"];
+    let setup = Value::from_iter(names.into_iter().filter_map(|name| fields.remove_entry(name)));
+    if let (Some(path), Some(Value::Object(offsets))) =
+        (setup["file"]["path"].as_str(), fields.get_mut("offsets"))
+    {
+        offsets.insert(path.to_owned(), json!({"0": setup["file"]["line"]}));
+    }
+    let properties = json!({"setup": setup, "topics": fields.remove("topics")});
+    let added = [
+        ("properties", properties),
+        ("operators", json!(["forecast"])),
+        ("finished", json!(false)),
+    ];
+    fields.extend(added.map(|(name, value)| (name.to_owned(), value)));
 }

@@ -1,14 +1,14 @@
-//! What a pipeline stores: checkpoints in a folder, and its progress in a topic.
+//! What a pipeline stores: checkpoints in a folder, and its progress in the sink.
 //!
 //! `docs/state.md` gives the formats. Every later release must read what this one writes.
 
+mod folder;
 mod manifest;
-mod progress;
-mod store;
+pub(crate) mod progress;
 
-pub(crate) use manifest::{CheckpointId, FilePosition, Manifest, Offsets, ShardFile};
-pub(crate) use progress::{LOG_RING, LoggedBatch, Progress, ProgressRecords, Replay};
-pub(crate) use store::{Folder, Unusable};
+pub(crate) use folder::{Folder, Unusable};
+pub(crate) use manifest::{CheckpointId, Manifest, ShardFile};
+pub(crate) use progress::{LOG_RING, Log, LoggedBatch, ProgressRecord, Replay};
 
 /// The wall clock, in milliseconds.
 pub(crate) fn now() -> u64 {

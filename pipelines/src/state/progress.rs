@@ -1,19 +1,22 @@
-//! The progress topic of an exactly-once pipeline.
+//! The progress of an exactly-once pipeline, which its sink commits together with the output.
 //!
-//! Its records are JSON, and are written in the same transactions as the output. `checkpoint`
-//! names the checkpoint to resume from; `batch/N` logs a batch, so that it can be replayed as it
-//! was; `published/P` says, for each shard, which batches' output is out.
+//! The records are JSON. `checkpoint` names the checkpoint to resume from; `batch/N` logs a batch,
+//! so that it can be replayed as it was; `published/P` says, for each shard, which batches' output
+//! is out.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use foreflow_connectors::{Error, KafkaSink, ProgressLog, Topics};
+use foreflow_connectors::Offsets;
 use foreflow_operators::SHARDS;
-use foreflow_operators::envelope::VERSION;
+use foreflow_operators::envelope::{StateError, VERSION};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::{CheckpointId, Manifest, Offsets};
-use crate::config::RunConfig;
+use super::manifest::{CheckpointId, Manifest};
+
+/// A key and its value.
+pub(crate) type ProgressRecord = (String, String);
 
 /// Batches are logged under this many keys in turn, so that compaction bounds the topic.
 pub(crate) const LOG_RING: u64 = 1 << 16;
@@ -32,10 +35,10 @@ struct Pointer {
 /// A batch: where it ended in each partition that it moved, and its clock reading.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LoggedBatch {
-    lineage: u64,
-    batch: u64,
+    pub(crate) lineage: u64,
+    pub(crate) batch: u64,
     pub(crate) clock: u64,
-    /// Keys last seen before this clock reading gave up what they held.
+    /// Keys last seen before this clock reading flushed their buffered records.
     pub(crate) release: u64,
     pub(crate) ends: Offsets,
 }
@@ -47,16 +50,6 @@ struct Published {
     next: Vec<u64>,
 }
 
-/// What a progress topic held.
-pub(crate) enum ProgressRecords {
-    /// Nothing has been committed to it.
-    Unused,
-    /// Its oldest records have been deleted, and with them the one that names a checkpoint.
-    Expired,
-    Damaged(String),
-    Sound(Log),
-}
-
 /// The records of the lineage that a progress topic names.
 pub(crate) struct Log {
     pointer: Pointer,
@@ -66,7 +59,7 @@ pub(crate) struct Log {
 }
 
 /// What a run must do again after a checkpoint.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Replay {
     pub(crate) lineage: u64,
     /// The batches after the checkpoint, in order.
@@ -75,7 +68,47 @@ pub(crate) struct Replay {
     pub(crate) published: Vec<u64>,
 }
 
+impl Replay {
+    pub(crate) fn empty(lineage: u64) -> Replay {
+        Replay { lineage, log: Vec::new(), published: vec![0; SHARDS] }
+    }
+}
+
 impl Log {
+    /// Reads the latest value of each key. `None` if no record names a checkpoint.
+    pub(crate) fn parse(records: &BTreeMap<String, String>) -> Result<Option<Log>, StateError> {
+        fn parse<T: DeserializeOwned>(body: &str) -> Result<T, StateError> {
+            serde_json::from_str(body)
+                .map_err(|error| StateError::Damaged(format!("a record does not decode ({error})")))
+        }
+        let Some(pointer) = records.get("checkpoint") else { return Ok(None) };
+        let version = parse::<Value>(pointer)?["version"].as_u64().unwrap_or(0);
+        if version > VERSION.into() {
+            return Err(StateError::Newer(format!(
+                "has format version {version}, and this release reads up to {VERSION}"
+            )));
+        }
+        let mut log =
+            Log { pointer: parse(pointer)?, batches: Vec::new(), published: vec![0; SHARDS] };
+        let own = log.pointer.lineage;
+        for (key, body) in records {
+            if key.starts_with("batch/") {
+                log.batches
+                    .extend(Some(parse::<LoggedBatch>(body)?).filter(|it| it.lineage == own));
+            } else if key.starts_with("published/") {
+                let Published { lineage, next } = parse(body)?;
+                for (most, next) in log.published.iter_mut().zip(next).filter(|_| lineage == own) {
+                    *most = next.max(*most);
+                }
+            }
+        }
+        log.batches.sort_by_key(|logged| logged.batch);
+        match log.since(log.pointer.batch) {
+            Some(_) => Ok(Some(log)),
+            None => Err(StateError::Damaged("some batches are missing from it".to_owned())),
+        }
+    }
+
     pub(crate) fn lineage(&self) -> u64 {
         self.pointer.lineage
     }
@@ -85,186 +118,33 @@ impl Log {
         CheckpointId { generation: self.pointer.generation, batch: self.pointer.batch }
     }
 
-    /// What followed the checkpoint before `batch`. `None` if any of it is no longer logged.
-    pub(crate) fn since(&self, batch: u64) -> Option<Replay> {
+    /// The batches from `batch` on. `None` if any of them is no longer logged.
+    pub(crate) fn since(&self, batch: u64) -> Option<&[LoggedBatch]> {
         let log = &self.batches[self.batches.partition_point(|logged| logged.batch < batch)..];
         let end = batch + log.len() as u64;
         let is_whole = log.iter().map(|logged| logged.batch).eq(batch..end)
             && self.published.iter().chain([&self.pointer.batch]).all(|next| *next <= end);
-        is_whole.then(|| Replay {
-            lineage: self.lineage(),
-            log: log.to_vec(),
-            published: self.published.clone(),
-        })
+        is_whole.then_some(log)
     }
 
-    fn parse(pointer: &[u8], records: &BTreeMap<Vec<u8>, Vec<u8>>) -> Result<Log, String> {
-        fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
-            serde_json::from_slice(body)
-                .map_err(|error| format!("a record does not decode ({error})"))
-        }
-        let mut log =
-            Log { pointer: parse(pointer)?, batches: Vec::new(), published: vec![0; SHARDS] };
-        for (key, body) in records {
-            if key.starts_with(b"batch/") {
-                let logged: LoggedBatch = parse(body)?;
-                log.batches
-                    .extend(Some(logged).filter(|logged| logged.lineage == log.pointer.lineage));
-            } else if key.starts_with(b"published/") {
-                let Published { lineage, next } = parse(body)?;
-                for (most, next) in
-                    log.published.iter_mut().zip(next).filter(|_| lineage == log.pointer.lineage)
-                {
-                    *most = next.max(*most);
-                }
-            }
-        }
-        log.batches.sort_by_key(|logged| logged.batch);
-        log.since(log.pointer.batch)
-            .map(|_| log)
-            .ok_or_else(|| "some batches are missing from it".to_owned())
+    /// What a run must do again after the checkpoint before `batch`.
+    pub(crate) fn replay(&self, batch: u64) -> Option<Replay> {
+        let log = self.since(batch)?.to_vec();
+        Some(Replay { lineage: self.lineage(), log, published: self.published.clone() })
     }
 }
 
-/// Writes to a progress topic.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Progress {
-    topic: String,
-    processes: usize,
-    /// The lineage and generation of each start before this one that the topic still shows.
-    earlier_starts: BTreeSet<(u64, u64)>,
+/// The record that names `manifest`, in a pipeline that has had up to this many `processes`.
+pub(crate) fn pointer(manifest: &Manifest, processes: usize) -> ProgressRecord {
+    let Manifest { lineage, generation, batch, .. } = *manifest;
+    let pointer = Pointer { version: VERSION, lineage, generation, batch, processes };
+    ("checkpoint".to_owned(), json!(pointer).to_string())
 }
 
-impl Progress {
-    /// Fences the producers of processes that the pipeline no longer has, and reads its progress.
-    /// Those of the present processes must have been fenced already.
-    pub(crate) fn recover(
-        config: &RunConfig,
-        output: &Topics,
-    ) -> Result<(Progress, ProgressRecords), Error> {
-        let (topic, brokers) = (format!("{}-progress", config.name), &output.brokers);
-        let log = ProgressLog::new(&config.kafka, brokers, &topic)?;
-        log.prepare(&output.names[0])?;
-        let rejects = config.output.rejects_topic().map(|rejects| rejects.names[0].as_str());
-        let written = Vec::from_iter([output.names[0].as_str(), &topic].into_iter().chain(rejects));
-        KafkaSink::check_writes(
-            &config.kafka,
-            brokers,
-            &written,
-            &format!("{}-check", config.name),
-        )?;
-
-        let (mut processes, mut earlier_starts) = (config.processes(), BTreeSet::new());
-        let first_offset = each_pointer(&log, |pointer| {
-            processes = processes.max(pointer.processes.min(SHARDS));
-            earlier_starts.insert((pointer.lineage, pointer.generation));
-        })?;
-        for process in config.processes()..processes {
-            KafkaSink::connect(&config.kafka, brokers, &[], Some(&config.producer_id(process)))?;
-        }
-        let records = log.read_committed()?;
-        let pointer = records.get(&b"checkpoint"[..]);
-        let version = pointer.and_then(|body| {
-            serde_json::from_slice::<serde_json::Value>(body).ok()?["version"].as_u64()
-        });
-        if let Some(version) = version.filter(|version| *version > u64::from(VERSION)) {
-            return Err(Error::Failed(format!(
-                "the progress topic `{topic}` has format version {version}, and this release reads up to {VERSION}; upgrade foreflow"
-            )));
-        }
-        let records = match pointer.map(|pointer| Log::parse(pointer, &records)) {
-            Some(parsed) => parsed.map_or_else(ProgressRecords::Damaged, ProgressRecords::Sound),
-            None if first_offset > 0 => ProgressRecords::Expired,
-            None if records.is_empty() => ProgressRecords::Unused,
-            None => ProgressRecords::Damaged("it has records, but names no checkpoint".to_owned()),
-        };
-        Ok((Progress { topic, processes, earlier_starts }, records))
-    }
-
-    pub(crate) fn topic(&self) -> &str {
-        &self.topic
-    }
-
-    /// Has `sink` replay no transaction once a start later than that of `manifest` has written here.
-    pub(crate) fn guard(
-        &self,
-        sink: &mut KafkaSink,
-        config: &RunConfig,
-        manifest: &Manifest,
-    ) -> Result<(), Error> {
-        let Some(output) = config.output.endpoint.topics() else { return Ok(()) };
-        let log = ProgressLog::new(&config.kafka, &output.brokers, &self.topic)?;
-        let mut known = self.earlier_starts.clone();
-        known.insert((manifest.lineage, manifest.generation));
-        sink.guard_replays(move || {
-            let mut is_replaced = false;
-            each_pointer(&log, |pointer| {
-                is_replaced |= !known.contains(&(pointer.lineage, pointer.generation))
-            })?;
-            match is_replaced {
-                true => Err(Error::Failed(
-                    "a newer instance with this --name has taken over; run one instance for each"
-                        .to_owned(),
-                )),
-                false => Ok(()),
-            }
-        });
-        Ok(())
-    }
-
-    pub(crate) fn send_checkpoint(
-        &self,
-        sink: &mut KafkaSink,
-        manifest: &Manifest,
-    ) -> Result<(), Error> {
-        let Manifest { lineage, generation, batch, .. } = *manifest;
-        self.send(
-            sink,
-            "checkpoint",
-            &Pointer { version: VERSION, lineage, generation, batch, processes: self.processes },
-        )
-    }
-
-    pub(crate) fn send_batch(
-        &self,
-        sink: &mut KafkaSink,
-        lineage: u64,
-        (batch, clock, release): (u64, u64, u64),
-        ends: Offsets,
-    ) -> Result<(), Error> {
-        self.send(
-            sink,
-            &format!("batch/{}", batch % LOG_RING),
-            &LoggedBatch { lineage, batch, clock, release, ends },
-        )
-    }
-
-    pub(crate) fn send_published(
-        &self,
-        sink: &mut KafkaSink,
-        lineage: u64,
-        process: usize,
-        next: &[u64],
-    ) -> Result<(), Error> {
-        self.send(
-            sink,
-            &format!("published/{process}"),
-            &Published { lineage, next: next.to_vec() },
-        )
-    }
-
-    fn send(&self, sink: &mut KafkaSink, key: &str, record: &impl Serialize) -> Result<(), Error> {
-        let body = serde_json::to_vec(record).map_err(|error| Error::Failed(error.to_string()))?;
-        sink.send(&self.topic, Some(key.as_bytes()), &body)
-    }
+pub(crate) fn batch(logged: &LoggedBatch) -> ProgressRecord {
+    (format!("batch/{}", logged.batch % LOG_RING), json!(logged).to_string())
 }
 
-/// Visits every record that names a checkpoint, committed or not. Returns the topic's first offset.
-fn each_pointer(log: &ProgressLog, mut visit: impl FnMut(Pointer)) -> Result<i64, Error> {
-    let span = log.read_uncommitted(&mut |key, body| {
-        if key == b"checkpoint" {
-            serde_json::from_slice(body).into_iter().for_each(&mut visit);
-        }
-    })?;
-    Ok(span.low)
+pub(crate) fn published(lineage: u64, process: usize, next: &[u64]) -> ProgressRecord {
+    (format!("published/{process}"), json!(Published { lineage, next: next.to_vec() }).to_string())
 }

@@ -7,10 +7,11 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
 use super::sample::all_fit;
+use super::stage::{Made, Stage, keyed};
 use super::{Normalised, Sample, Streams};
 use crate::sealed::Sealed;
+use crate::stream::with_state::Keyed;
 use crate::{FleetConfig, Key};
 
 /// A sample, and the scaled delay vectors to learn and to forecast from.
@@ -20,6 +21,14 @@ pub struct Embedded<K> {
     /// The sample, in its own units.
     pub sample: Sample<K>,
     pub(super) models: Vec<Vectors>,
+}
+
+impl<K: Key> Keyed for Embedded<K> {
+    type Key = K;
+
+    fn key(&self) -> &K {
+        &self.sample.key
+    }
 }
 
 /// What one model needs of a sample.
@@ -87,10 +96,6 @@ impl<K: Key, R: Regressor> Stage<K, Windowed<R>> for Vec<Embedder> {
     const NAME: &'static str = "Embed";
     type In = Normalised<K>;
     type Out = Embedded<K>;
-
-    fn key(normalised: &Normalised<K>) -> &K {
-        &normalised.sample.key
-    }
 
     fn new(config: &FleetConfig<Windowed<R>>) -> Self {
         config.models.iter().map(|model| model.parts().1.clone()).collect()

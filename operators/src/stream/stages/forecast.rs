@@ -6,7 +6,7 @@ use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
 use super::Streams;
-use super::keyed::{Made, Stage, keyed};
+use super::stage::{Made, Stage, keyed};
 use crate::sealed::Sealed;
 use crate::state::series::Series;
 use crate::{FleetConfig, Key, Prediction, Reading, Rejected};
@@ -52,14 +52,6 @@ impl<K: Key, M: Model> Stage<K, M> for Series<M> {
     type In = Reading<K>;
     type Out = Prediction<K>;
 
-    fn key(reading: &Reading<K>) -> &K {
-        &reading.key
-    }
-
-    fn sort(readings: &mut [Reading<K>]) {
-        readings.sort_by_key(|reading| reading.origin.source);
-    }
-
     fn new(config: &FleetConfig<M>) -> Series<M> {
         Series::new(config)
     }
@@ -76,6 +68,14 @@ impl<K: Key, M: Model> Stage<K, M> for Series<M> {
     ) {
         self.observe(config, reading.observation(), &mut made.scratch);
         own(&reading.key, made);
+    }
+
+    fn see(&mut self, clock: u64) {
+        self.seen_at = clock;
+    }
+
+    fn is_due(&self, before: u64) -> bool {
+        Series::is_due(self, before)
     }
 
     fn holds(config: &FleetConfig<M>) -> bool {

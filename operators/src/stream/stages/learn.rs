@@ -7,10 +7,11 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
 use super::sample::all_fit;
+use super::stage::{Made, Stage, keyed};
 use super::{Embedded, Sample, Streams};
 use crate::sealed::Sealed;
+use crate::stream::with_state::Keyed;
 use crate::{FleetConfig, Key};
 
 /// A sample, and the point forecasts that followed it.
@@ -23,6 +24,14 @@ pub struct Learned<K> {
     /// intervals are calibrated on what you make of them.
     pub points: Vec<Vec<f64>>,
     pub(super) notes: Vec<Note>,
+}
+
+impl<K: Key> Keyed for Learned<K> {
+    type Key = K;
+
+    fn key(&self) -> &K {
+        &self.sample.key
+    }
 }
 
 /// What else the `score` stage needs of a model.
@@ -88,10 +97,6 @@ impl<K: Key, M: Model> Stage<K, M> for Vec<Versioned<M>> {
     type In = Sample<K>;
     type Out = Learned<K>;
 
-    fn key(sample: &Sample<K>) -> &K {
-        &sample.key
-    }
-
     fn new(config: &FleetConfig<M>) -> Self {
         let mut models = Vec::from_iter(config.models.iter().cloned().map(Versioned));
         Stage::<K, M>::adapt(&mut models, config);
@@ -126,10 +131,6 @@ impl<K: Key, R: Regressor> Stage<K, Windowed<R>> for Vec<Regression<R>> {
     const NAME: &'static str = "Regress";
     type In = Embedded<K>;
     type Out = Learned<K>;
-
-    fn key(embedded: &Embedded<K>) -> &K {
-        &embedded.sample.key
-    }
 
     fn new(config: &FleetConfig<Windowed<R>>) -> Self {
         config.models.iter().map(|model| model.parts().2.clone()).collect()

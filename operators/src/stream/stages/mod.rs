@@ -1,5 +1,5 @@
-//! Timely operators on [`Reading`](crate::Reading)s with keys of your own type: `forecast`, and
-//! its stages.
+//! Timely operators on [`Reading`](crate::Reading)s with keys of your own type: `forecast`, its
+//! stages, and [`FlatMapWithState`] for logic of your own.
 //!
 //! ```text
 //! Reading ─ forecast ───────────────────────────────────────────────── Prediction
@@ -13,7 +13,7 @@
 //! A [`Windowed`](foreflow_models::Windowed) model also comes apart at `normalise` and `embed`,
 //! and all six stages then give the same again.
 //!
-//! Every operator here:
+//! `forecast`, and each of its stages:
 //!
 //! - sends each key to one worker, so its results do not depend on the number of workers;
 //! - takes a timestamp's items once it is complete, and answers at that timestamp;
@@ -27,20 +27,21 @@
 
 mod embed;
 mod forecast;
-mod keyed;
 mod learn;
 mod normalise;
 mod order;
 mod resample;
 mod sample;
 mod score;
+mod stage;
 
 pub use self::embed::{Embed, Embedded};
 pub use self::forecast::ForecastReadings;
-pub use self::keyed::Streams;
 pub use self::learn::{Learn, Learned};
 pub use self::normalise::{Normalise, Normalised};
 pub use self::order::Order;
 pub use self::resample::Resample;
 pub use self::sample::Sample;
 pub use self::score::Score;
+pub use self::stage::Streams;
+pub use super::with_state::{FlatMapWithState, Keyed};

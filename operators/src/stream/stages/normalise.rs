@@ -7,9 +7,10 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
+use super::stage::{Made, Stage, keyed};
 use super::{Sample, Streams};
 use crate::sealed::Sealed;
+use crate::stream::with_state::Keyed;
 use crate::{FleetConfig, Key};
 
 /// A sample, and the scale on which it is to be learned.
@@ -21,6 +22,14 @@ pub struct Normalised<K> {
     /// For each of the key's models and each variate that it reads, targets first: the values that
     /// count as 0 and as 1. Change them to scale in another way.
     pub ranges: Vec<Vec<(f64, f64)>>,
+}
+
+impl<K: Key> Keyed for Normalised<K> {
+    type Key = K;
+
+    fn key(&self) -> &K {
+        &self.sample.key
+    }
 }
 
 /// Finds the scale of each key's variates.
@@ -70,10 +79,6 @@ impl<K: Key, R: Regressor> Stage<K, Windowed<R>> for Vec<Normaliser> {
     const NAME: &'static str = "Normalise";
     type In = Sample<K>;
     type Out = Normalised<K>;
-
-    fn key(sample: &Sample<K>) -> &K {
-        &sample.key
-    }
 
     fn new(config: &FleetConfig<Windowed<R>>) -> Self {
         config.models.iter().map(|model| model.parts().0.clone()).collect()

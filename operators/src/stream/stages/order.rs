@@ -5,7 +5,7 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
+use super::stage::{Made, Stage, keyed};
 use super::{Sample, Streams};
 use crate::record::reason::Refusal;
 use crate::sealed::Sealed;
@@ -61,14 +61,6 @@ impl<K: Key, M> Stage<K, M> for Timeline {
     const NAME: &'static str = "Order";
     type In = Reading<K>;
     type Out = Sample<K>;
-
-    fn key(reading: &Reading<K>) -> &K {
-        &reading.key
-    }
-
-    fn sort(readings: &mut [Reading<K>]) {
-        readings.sort_by_key(|reading| reading.origin.source);
-    }
 
     fn new(_: &FleetConfig<M>) -> Timeline {
         Timeline::default()

@@ -6,8 +6,8 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
 use super::order::Steps;
+use super::stage::{Made, Stage, keyed};
 use super::{Sample, Streams};
 use crate::sealed::Sealed;
 use crate::timeline::{Row, Timeline};
@@ -59,10 +59,6 @@ impl<K: Key, M> Stage<K, M> for Grid {
     const NAME: &'static str = "Resample";
     type In = Sample<K>;
     type Out = Sample<K>;
-
-    fn key(sample: &Sample<K>) -> &K {
-        &sample.key
-    }
 
     fn new(_: &FleetConfig<M>) -> Grid {
         Grid(Timeline::default())

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::record::reason::Refusal;
+use crate::stream::with_state::Keyed;
 use crate::timeline::frequency::Frequency;
 use crate::timeline::{Row, check};
 use crate::{FleetConfig, Group, Key, Origin, Reading, Reason, Rejected, Time};
@@ -29,6 +30,14 @@ pub struct Sample<K> {
     pub(super) frequency: Option<Frequency>,
     /// Whether it has proved a clock error, after which resampling starts afresh.
     pub(super) restarts: bool,
+}
+
+impl<K: Key> Keyed for Sample<K> {
+    type Key = K;
+
+    fn key(&self) -> &K {
+        &self.key
+    }
 }
 
 impl<K: Key> Sample<K> {

@@ -6,8 +6,8 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use super::keyed::{Made, Stage, keyed};
 use super::sample::all_fit;
+use super::stage::{Made, Stage, keyed};
 use super::{Learned, Streams};
 use crate::sealed::Sealed;
 use crate::{FleetConfig, Key, Prediction};
@@ -51,10 +51,6 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
     const NAME: &'static str = "Score";
     type In = Learned<K>;
     type Out = Prediction<K>;
-
-    fn key(learned: &Learned<K>) -> &K {
-        &learned.sample.key
-    }
 
     fn new(config: &FleetConfig<M>) -> Self {
         let groups = config.layout.groups().iter();

@@ -67,12 +67,13 @@ impl Trial {
             let end = history.len().min(start + self.stride);
             for first in (start..end).step_by(most) {
                 let last = end.min(first + most);
-                let (forecasts, refused) = fleet.learn_and_release(
-                    &history.batches(key, first..last),
-                    if last == history.len() { u64::MAX } else { 0 },
-                );
-                forecasts.iter().for_each(&mut visit);
-                rejects.extend(refused);
+                let learned = fleet.learn(&history.batches(key, first..last));
+                for (forecasts, refused) in
+                    [learned].into_iter().chain((last == history.len()).then(|| fleet.flush()))
+                {
+                    forecasts.iter().for_each(&mut visit);
+                    rejects.extend(refused);
+                }
             }
             pause(&fleet);
         }

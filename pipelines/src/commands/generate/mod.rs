@@ -33,7 +33,7 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
     let mut rng = Pcg64Mcg::seed_from_u64(options.seed);
     let (output, columns) = (OutputConfig::new(options, None, false)?, ["value".to_owned()]);
     let kafka = kafka_settings(options, "foreflow-generate")?;
-    let mut outputs = Outputs::connect(&output, &kafka, None)?;
+    let mut outputs = Outputs::connected(&output, &kafka)?;
     let mut live = Schedule::new(options, keys, &output.endpoint, &kafka)?;
     outputs.open_files(Some(&output.format.observation_header(&columns)), &BTreeMap::new())?;
 
@@ -62,7 +62,7 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
             });
             written += 1;
         }
-        outputs.write(&encoded)?;
+        outputs.write(&[encoded])?;
         if outputs.is_closed() {
             return Ok(None);
         }
@@ -70,9 +70,11 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
         next = end;
     }
     outputs.finish(false)?;
+    let mut counts = Counts::default();
+    counts.accepted = written;
     Ok(Some(Summary {
         records: written,
-        counts: Counts { accepted: written, missing: 0 },
+        counts,
         keys: keys.min(written),
         elapsed: started.elapsed(),
         ..Summary::default()

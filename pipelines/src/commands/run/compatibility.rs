@@ -1,12 +1,14 @@
 //! Whether today's options and input fit what a checkpoint has learned.
 
+use std::collections::BTreeMap;
+
 use foreflow_connectors::{Choices, Detected, Endpoint, Error, Format, Schema};
 use foreflow_operators::{Layout, Resampling};
 
 use crate::config::{RunConfig, full_path, timing, usage};
-use crate::state::Manifest;
+use crate::setup::Setup;
 
-fn misfit<T>(config: &RunConfig, learned: &str) -> Result<T, Error> {
+fn mismatch<T>(config: &RunConfig, learned: &str) -> Result<T, Error> {
     let folder = config.state.clone().unwrap_or_default();
     Err(Error::Usage(format!(
         "the state in {} was learned with {learned}; give that again, or another --state to learn afresh",
@@ -18,15 +20,22 @@ fn same(a: &str, b: &str) -> bool {
     a.eq_ignore_ascii_case(b)
 }
 
-pub(super) fn check_model(config: &RunConfig, stored: &Manifest) -> Result<(), Error> {
-    if config.model == stored.model { Ok(()) } else { misfit(config, &stored.model_flags()) }
+pub(super) fn check_model(config: &RunConfig, stored: &Setup) -> Result<(), Error> {
+    if config.model == stored.model || config.rebuild_models {
+        return Ok(());
+    }
+    usage(format!(
+        "the state in {} was learned with {}; give that again, or --rebuild-models to train the new models on the history that those have kept",
+        config.state.clone().unwrap_or_default().display(),
+        stored.model_flags()
+    ))
 }
 
 /// Models have learned steps of one length and meaning.
 pub(super) fn check_resampling(
     config: &RunConfig,
     now: Option<&Resampling>,
-    stored: &Manifest,
+    stored: &Setup,
 ) -> Result<(), Error> {
     match (now, &stored.resampling) {
         (None, None) => Ok(()),
@@ -35,7 +44,7 @@ pub(super) fn check_resampling(
         {
             Ok(())
         }
-        (_, before) => misfit(config, &timing::flags(before.as_ref(), stored.layout.columns())),
+        (_, before) => mismatch(config, &timing::flags(before.as_ref(), stored.layout.columns())),
     }
 }
 
@@ -43,7 +52,8 @@ pub(super) fn check_resampling(
 pub(super) fn check_corrections(
     config: &RunConfig,
     schema: &Schema,
-    stored: Option<&Manifest>,
+    stored: Option<&Setup>,
+    outputs: &BTreeMap<String, u64>,
 ) -> Result<(), Error> {
     let corrects = config.input.timing.corrections > 0;
     if corrects && schema.time.is_empty() && !schema.message_time {
@@ -56,7 +66,7 @@ pub(super) fn check_corrections(
         (&config.output.endpoint, config.output.format, stored)
         && corrects != (stored.corrections > 0)
         && (stored.file.is_some() || !stored.topics.is_empty())
-        && stored.outputs.contains_key(&full_path(path).display().to_string())
+        && outputs.contains_key(&full_path(path).display().to_string())
     {
         return usage(format!(
             "{} was begun {} --corrections, which changes its columns; write to another file",
@@ -69,7 +79,7 @@ pub(super) fn check_corrections(
 
 /// The stored columns, if they are all that the options ask for. A pipeline that resumes on Kafka
 /// then decodes just as it did before, whatever its topics now hold.
-pub(super) fn unchanged(choices: &Choices, stored: &Manifest) -> Option<Detected> {
+pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
     let agrees = |chosen: &Option<String>, stored: &[String], stand_in: bool| match chosen {
         None => true,
         Some(chosen) if stored.is_empty() => chosen == "none" && !stand_in,
@@ -105,13 +115,13 @@ fn same_set(a: &[String], b: &[String]) -> bool {
 pub(super) fn layout(
     config: &RunConfig,
     detected: &Detected,
-    stored: &Manifest,
+    stored: &Setup,
 ) -> Result<Layout, Error> {
     check_columns(config, &detected.schema, stored)?;
     let mut layout = stored.layout.clone();
     if !same_set(&detected.inputs, layout.inputs()) {
         let inputs = layout.inputs().join(",");
-        return misfit(
+        return mismatch(
             config,
             &if inputs.is_empty() {
                 "no --inputs".to_owned()
@@ -126,7 +136,7 @@ pub(super) fn layout(
         .filter(|target| detected.targets.iter().any(|name| same(name, target)))
         .count();
     if kept == 0 || kept < layout.targets().count() && !detected.schema.all_numeric {
-        return misfit(
+        return mismatch(
             config,
             &format!("--targets {}", Vec::from_iter(layout.targets()).join(",")),
         );
@@ -139,14 +149,14 @@ pub(super) fn layout(
 }
 
 /// Another input may name its key and time differently, but one input must keep them.
-fn check_columns(config: &RunConfig, schema: &Schema, stored: &Manifest) -> Result<(), Error> {
+fn check_columns(config: &RunConfig, schema: &Schema, stored: &Setup) -> Result<(), Error> {
     let both_kafka = !stored.topics.is_empty() && config.input.endpoint.topics().is_some();
     for (option, now, before) in
         [("key", &schema.key, &stored.schema.key), ("time", &schema.time, &stored.schema.time)]
     {
         let passed_over = before.iter().any(|before| schema.ignored.contains(before));
         if now != before && (both_kafka || passed_over) {
-            return misfit(
+            return mismatch(
                 config,
                 &if before.is_empty() {
                     format!("no --{option}")
@@ -157,7 +167,7 @@ fn check_columns(config: &RunConfig, schema: &Schema, stored: &Manifest) -> Resu
         }
     }
     if schema.key.is_empty() && !schema.message_key && !stored.schema.key.is_empty() {
-        return misfit(config, &format!("--key {}", stored.schema.key.join(",")));
+        return mismatch(config, &format!("--key {}", stored.schema.key.join(",")));
     }
     Ok(())
 }

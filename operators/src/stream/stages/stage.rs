@@ -1,8 +1,7 @@
-//! What the stages share: a state for each key, and the saving of it.
+//! What the stages share: an operator with a state for each key.
 
-use std::collections::HashMap;
+use std::rc::Rc;
 
-use differential_dataflow::Hashable;
 use foreflow_models::Model;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,10 +10,12 @@ use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use crate::state::envelope::{self, StateError};
-use crate::state::saved::{Part, Place};
+use crate::record::shard::shard_of_key;
+use crate::state::envelope::StateError;
 use crate::state::series::Output;
+use crate::state::store::{KeyedStore, Stateful};
 use crate::stream::in_order::{Logic, in_order};
+use crate::stream::with_state::Keyed;
 use crate::{FleetConfig, Key, Rejected};
 
 /// What an operator returns: a stream of `D`, and the rejects of keys `K`.
@@ -23,13 +24,8 @@ pub type Streams<'scope, T, K, D> = (StreamVec<'scope, T, D>, StreamVec<'scope, 
 /// One key's state in a stage. It is a versioned part, or a list of them.
 pub(super) trait Stage<K: Key, M>: Serialize + DeserializeOwned + 'static {
     const NAME: &'static str;
-    type In: ExchangeData;
+    type In: ExchangeData + Keyed<Key = K>;
     type Out: 'static;
-
-    fn key(item: &Self::In) -> &K;
-
-    /// Orders the items of one timestamp, if their order of arrival is not enough.
-    fn sort(_items: &mut [Self::In]) {}
 
     fn new(config: &FleetConfig<M>) -> Self;
 
@@ -37,6 +33,15 @@ pub(super) trait Stage<K: Key, M>: Serialize + DeserializeOwned + 'static {
     fn adapt(&mut self, _config: &FleetConfig<M>) {}
 
     fn take(&mut self, config: &FleetConfig<M>, item: Self::In, made: &mut Made<K, Self::Out>);
+
+    /// Notes the clock reading of a batch that has items of the key.
+    fn see(&mut self, _clock: u64) {}
+
+    /// Whether it is to flush with the keys last seen `before` a clock reading. One that does not
+    /// know when it was seen flushes only at the end of the input.
+    fn is_due(&self, before: u64) -> bool {
+        before == u64::MAX
+    }
 
     /// Whether it may hold items back for later ones.
     fn holds(_config: &FleetConfig<M>) -> bool {
@@ -68,34 +73,51 @@ pub(super) fn keyed<'scope, T: Timestamp + TotalOrder, K: Key, M: Model, S: Stag
     stream: StreamVec<'scope, T, S::In>,
     config: &FleetConfig<M>,
 ) -> Streams<'scope, T, K, S::Out> {
-    in_order(stream, Keyed::<K, M, S> { config: config.clone(), states: HashMap::new() })
+    let stages = Stages::<K, M, S> { config: config.clone(), store: KeyedStore::new(), clock: 0 };
+    in_order(stream, &config.label(&S::NAME.to_lowercase()), Rc::new(stages.into()))
 }
 
-struct Keyed<K, M, S> {
+struct Stages<K, M, S> {
     config: FleetConfig<M>,
-    states: HashMap<K, S>,
+    store: KeyedStore<K, S>,
+    clock: u64,
 }
 
-impl<T, K: Key, M: Model, S: Stage<K, M>> Logic<T> for Keyed<K, M, S> {
+impl<K: Key, M, S: Stage<K, M>> Stateful for Stages<K, M, S> {
+    type Key = K;
+    type Value = S;
+
+    fn store(&mut self) -> &mut KeyedStore<K, S> {
+        &mut self.store
+    }
+
+    fn adopt(&mut self, _: &K, state: &mut S) -> Result<bool, StateError> {
+        state.adapt(&self.config);
+        Ok(false)
+    }
+}
+
+impl<T, K: Key, M: Model, S: Stage<K, M>> Logic<T> for Stages<K, M, S> {
     const NAME: &'static str = S::NAME;
     type In = S::In;
     type Out = S::Out;
     type Reject = Rejected<K>;
 
-    fn route(item: &S::In) -> u64 {
-        S::key(item).hashed()
+    fn shard(item: &S::In) -> usize {
+        shard_of_key(item.key())
+    }
+
+    fn set_clock(&mut self, clock: u64) {
+        self.clock = clock;
     }
 
     fn complete(&mut self, _: &T, mut items: Vec<S::In>) -> (Vec<S::Out>, Vec<Rejected<K>>) {
-        S::sort(&mut items);
+        items.sort_by_key(Keyed::source);
         Made::gather(|made| {
             for item in items {
-                let state = match self.states.get_mut(S::key(&item)) {
-                    Some(state) => state,
-                    None => {
-                        self.states.entry(S::key(&item).clone()).or_insert(S::new(&self.config))
-                    }
-                };
+                let slot = self.store.slot(item.key(), || S::new(&self.config));
+                let (_, state) = self.store.change(slot);
+                state.see(self.clock);
                 state.take(&self.config, item, made);
             }
         })
@@ -105,31 +127,12 @@ impl<T, K: Key, M: Model, S: Stage<K, M>> Logic<T> for Keyed<K, M, S> {
         S::holds(&self.config)
     }
 
-    fn release(&mut self) -> (Vec<S::Out>, Vec<Rejected<K>>) {
+    fn release(&mut self, before: u64) -> (Vec<S::Out>, Vec<Rejected<K>>) {
         Made::gather(|made| {
-            self.states.iter_mut().for_each(|(key, state)| state.release(&self.config, key, made));
-        })
-    }
-}
-
-/// Keys are saved with no hash, as that of a user's type may change with any build.
-impl<K: Key, M: Model, S: Stage<K, M>> Part for Keyed<K, M, S> {
-    fn label(&self) -> Option<String> {
-        Some(self.config.label(&S::NAME.to_lowercase()))
-    }
-
-    fn save(&mut self, bytes: &mut Vec<u8>) -> Result<(), StateError> {
-        self.states.iter().try_for_each(|entry| envelope::encode(&entry, bytes))
-    }
-
-    fn restore(&mut self, format: u32, mut bytes: &[u8], place: Place) -> Result<(), StateError> {
-        while !bytes.is_empty() {
-            let (key, mut state): (K, S) = envelope::decode(format, &mut bytes)?;
-            if key.hashed() % place.workers as u64 == place.worker as u64 {
-                state.adapt(&self.config);
-                self.states.insert(key, state);
+            for slot in self.store.select(|state| S::holds(&self.config) && state.is_due(before)) {
+                let (key, state) = self.store.change(slot);
+                state.release(&self.config, key, made);
             }
-        }
-        Ok(())
+        })
     }
 }

@@ -16,12 +16,12 @@ use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::{AllocatorBuilder, Hooks};
 
+use super::options::Options;
 use super::plan::Plan;
-use crate::Control;
-use crate::config::RunConfig;
+use super::status::Handle;
 
 /// How long the processes wait for each other to start.
-const PATIENCE: Duration = Duration::from_secs(120);
+const JOIN_TIMEOUT: Duration = Duration::from_secs(120);
 const MAGIC: &[u8; 8] = b"FOREFLOW";
 const MAX_MESSAGE: u64 = 1 << 30;
 
@@ -31,10 +31,8 @@ type Allocators = (Vec<AllocatorBuilder>, Box<dyn Any + Send>);
 struct Hello {
     process: usize,
     /// The options that every process must share, each with its value.
-    terms: Vec<(String, String)>,
-    /// Whether it has `--listen`.
-    #[serde(default)]
-    listens: bool,
+    settings: Vec<(String, String)>,
+    monitored: bool,
 }
 
 pub(super) struct Cluster {
@@ -42,21 +40,21 @@ pub(super) struct Cluster {
     process: usize,
     /// One for each other process.
     sockets: Vec<Option<TcpStream>>,
-    watched: bool,
+    monitored: bool,
 }
 
 impl Cluster {
     /// Connects to the earlier processes, and accepts the later ones. `None` if asked to stop first.
-    pub(super) fn join(config: &RunConfig, control: &Control) -> Result<Option<Cluster>, Error> {
-        let sockets = (0..config.processes()).map(|_| None).collect();
-        let (hosts, listens) = (config.hosts.clone(), config.monitor.listen.is_some());
-        let mut cluster = Cluster { hosts, process: config.process, sockets, watched: listens };
-        if config.processes() == 1 {
+    pub(super) fn join(options: &Options, handle: &Handle) -> Result<Option<Cluster>, Error> {
+        let sockets = (0..options.processes()).map(|_| None).collect();
+        let (hosts, monitored) = (options.hosts.clone(), options.monitored);
+        let mut cluster = Cluster { hosts, process: options.process, sockets, monitored };
+        if options.processes() == 1 {
             return Ok(Some(cluster));
         }
         let (own, hello) = (
-            &config.hosts[config.process],
-            Hello { process: config.process, terms: terms(config), listens },
+            &options.hosts[options.process],
+            Hello { process: options.process, settings: settings(options), monitored },
         );
         let listener = TcpListener::bind(own)
             .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
@@ -64,11 +62,11 @@ impl Cluster {
             Error::Failed(format!("cannot listen on {own}: {error}; check --hosts and --process"))
         })?;
         let (started, mut announced) = (Instant::now(), false);
-        while let Some(absent) = (0..config.processes())
-            .find(|other| *other != config.process && cluster.sockets[*other].is_none())
+        while let Some(absent) = (0..options.processes())
+            .find(|other| *other != options.process && cluster.sockets[*other].is_none())
         {
-            let socket = if absent < config.process {
-                dial(&config.hosts[absent])
+            let socket = if absent < options.process {
+                dial(&options.hosts[absent])
             } else {
                 listener.accept().ok().map(|(socket, _)| socket)
             };
@@ -77,14 +75,14 @@ impl Cluster {
                 cluster.admit(socket, &hello, &theirs)?;
                 continue;
             }
-            if control.is_stopping() {
+            if handle.is_stopping() {
                 return Ok(None);
             }
-            let whom = format!("process {absent} at {}", config.hosts[absent]);
-            if started.elapsed() > PATIENCE {
+            let whom = format!("process {absent} at {}", options.hosts[absent]);
+            if started.elapsed() > JOIN_TIMEOUT {
                 return Err(Error::Failed(format!(
                     "{whom} has not joined in {} s; start every process of --hosts",
-                    PATIENCE.as_secs()
+                    JOIN_TIMEOUT.as_secs()
                 )));
             }
             if started.elapsed() > Duration::from_secs(1)
@@ -100,7 +98,7 @@ impl Cluster {
 
     fn admit(&mut self, socket: TcpStream, ours: &Hello, theirs: &Hello) -> Result<(), Error> {
         if let Some(((option, here), (_, there))) =
-            ours.terms.iter().zip(&theirs.terms).find(|(ours, theirs)| ours != theirs)
+            ours.settings.iter().zip(&theirs.settings).find(|(ours, theirs)| ours != theirs)
         {
             let process = theirs.process;
             return Err(Error::Usage(format!(
@@ -116,13 +114,13 @@ impl Cluster {
                 )));
             }
         }
-        self.watched |= theirs.listens;
+        self.monitored |= theirs.monitored;
         Ok(())
     }
 
-    /// Whether any process has `--listen`. Its page shows the keys of them all.
-    pub(super) fn is_watched(&self) -> bool {
-        self.watched
+    /// Whether any process is monitored.
+    pub(super) fn is_monitored(&self) -> bool {
+        self.monitored
     }
 
     fn lost(&self, process: usize) -> Error {
@@ -146,16 +144,16 @@ impl Cluster {
             .map_or(Ok(()), |(process, _)| Err(self.lost(process)))
     }
 
-    pub(super) fn share(&mut self, plan: &Plan) -> Result<(), Error> {
+    pub(super) fn share(&self, plan: &Plan) -> Result<(), Error> {
         self.others()
             .try_for_each(|(process, socket)| send(socket, plan).map_err(|_| self.lost(process)))
     }
 
     /// Waits for process 0's plan. `None` if asked to stop first.
-    pub(super) fn receive(&mut self, control: &Control) -> Result<Option<Plan>, Error> {
+    pub(super) fn receive(&self, handle: &Handle) -> Result<Option<Plan>, Error> {
         let Some((_, socket)) = self.others().next() else { return Err(self.lost(0)) };
         while !has_data(socket).map_err(|_| self.lost(0))? {
-            if control.is_stopping() {
+            if handle.is_stopping() {
                 return Ok(None);
             }
             thread::sleep(Duration::from_millis(20));
@@ -180,43 +178,19 @@ impl Cluster {
     }
 }
 
-fn terms(config: &RunConfig) -> Vec<(String, String)> {
-    // Processes may reach the same brokers, and the same files, by different names.
-    let place = |endpoint: &foreflow_connectors::Endpoint| {
-        endpoint.topics().map_or("a file".to_owned(), |topics| topics.names.join(","))
-    };
-    let terms = [
-        ("the release", env!("CARGO_PKG_VERSION").to_owned()),
-        ("the number of --hosts", config.hosts.len().to_string()),
-        ("the input", place(&config.input.endpoint)),
-        ("the output", place(&config.output.endpoint)),
-        (
-            "--rejects",
-            config
-                .output
-                .rejects
-                .as_ref()
-                .map_or("not given".to_owned(), |(endpoint, _)| place(endpoint)),
-        ),
-        ("--format", format!("{:?}", config.output.format)),
-        (
-            "--model",
-            format!("{} {:?}", config.model.name(), Vec::from_iter(config.model.parameters())),
-        ),
-        ("--horizon, --level, --min or --max", format!("{:?}", config.settings)),
-        ("--corrections", config.input.timing.corrections.to_string()),
-        ("--missing, --timezone, --date-order or --decimal", config.input.choices.meaning()),
-        ("--lateness, --every, --aggregate or --fill", format!("{:?}", config.input.timing)),
-        ("--name", config.name.clone()),
-        ("--state", if config.state.is_some() { "given" } else { "not given" }.to_owned()),
-        (
-            "--guarantee",
-            if config.exactly_once { "exactly-once" } else { "at-least-once" }.to_owned(),
-        ),
-        ("--until-end", config.until_end.to_string()),
-        ("--key-ttl", format!("{:?}", config.key_ttl)),
+fn settings(options: &Options) -> Vec<(String, String)> {
+    let own = [
+        ("the release", env!("CARGO_PKG_VERSION")),
+        ("the number of --hosts", &options.hosts.len().to_string()),
     ];
-    terms.map(|(option, value)| (option.to_owned(), value)).into()
+    let last = [
+        ("--name", &*options.name),
+        ("--state", if options.state.is_some() { "given" } else { "not given" }),
+        ("--guarantee", if options.exactly_once { "exactly-once" } else { "at-least-once" }),
+    ];
+    let given = options.shared_settings.iter().map(|(name, value)| (&**name, &**value));
+    let all = own.into_iter().chain(given).chain(last);
+    all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
 }
 
 fn dial(host: &str) -> Option<TcpStream> {

@@ -18,6 +18,7 @@ use hyper::{Method, StatusCode};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio_io_timeout::TimeoutStream;
 
@@ -41,11 +42,11 @@ const HEADERS: [(&str, &str); 6] = [
     ("allow", "GET, HEAD"),
 ];
 
-pub(super) type Request = hyper::Request<Incoming>;
-pub(super) type Response = hyper::Response<String>;
+pub(crate) type Request = hyper::Request<Incoming>;
+pub(crate) type Response = hyper::Response<String>;
 
 /// A response with status 200.
-pub(super) fn content(content_type: &'static str, body: String) -> Response {
+pub(crate) fn content(content_type: &'static str, body: String) -> Response {
     let mut response = Response::new(body);
     for (name, value) in HEADERS.into_iter().chain([(CONTENT_TYPE.as_str(), content_type)]) {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
@@ -54,24 +55,44 @@ pub(super) fn content(content_type: &'static str, body: String) -> Response {
 }
 
 /// A response of one line of text.
-pub(super) fn text(status: StatusCode, line: &str) -> Response {
+pub(crate) fn text(status: StatusCode, line: &str) -> Response {
     let mut response = content("text/plain; charset=utf-8", format!("{line}\n"));
     *response.status_mut() = status;
     response
 }
 
-/// Listens on `address` until the process ends. `handle` gets each GET and HEAD, and must not block.
-pub(super) fn start<F: Future<Output = Response> + Send + 'static>(
+/// The answer of a health check that has found this `fault`, if any.
+pub(crate) fn check(fault: Option<String>) -> Response {
+    fault.map_or(text(StatusCode::OK, "ok"), |fault| text(StatusCode::SERVICE_UNAVAILABLE, &fault))
+}
+
+/// A server, which runs until this is dropped.
+pub(crate) struct Server(Option<(oneshot::Sender<()>, thread::JoinHandle<()>)>);
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.0.take() {
+            drop(stop);
+            thread.join().ok();
+        }
+    }
+}
+
+/// Serves `what` on `address`. `handle` gets each GET and HEAD, and must not block.
+pub(crate) fn start<F: Future<Output = Response> + Send + 'static>(
     address: &str,
+    what: &str,
     handle: impl Fn(Request) -> F + Clone + Send + Sync + 'static,
-) -> Result<(), Error> {
-    let listen = || -> io::Result<()> {
+) -> Result<Server, Error> {
+    let listen = || -> io::Result<Server> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (_context, listener) = (runtime.enter(), net::TcpListener::bind(address)?);
         listener.set_nonblocking(true)?;
-        tracing::info!("serving the live page at http://{}/", listener.local_addr()?);
-        let server = accept(TcpListener::from_std(listener)?, handle);
-        thread::Builder::new().name("http".into()).spawn(move || runtime.block_on(server)).map(drop)
+        tracing::info!("serving {what} at http://{}/", listener.local_addr()?);
+        runtime.spawn(accept(TcpListener::from_std(listener)?, handle));
+        let (stop, stopped) = oneshot::channel();
+        let serve = move || _ = runtime.block_on(stopped);
+        Ok(Server(Some((stop, thread::Builder::new().name("http".into()).spawn(serve)?))))
     };
     listen().map_err(|error| {
         Error::Failed(format!("cannot listen on {address}: {error}; give --listen another address"))

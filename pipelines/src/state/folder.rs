@@ -17,11 +17,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use foreflow_connectors::Error;
+use foreflow_operators::ShardSnapshot;
 use foreflow_operators::envelope::{self, StateError};
-use foreflow_operators::{Fleet, ShardSnapshot};
 use rayon::prelude::*;
 
-use super::{CheckpointId, Manifest, ShardFile};
+use super::manifest::{CheckpointId, Manifest, ShardFile};
 
 /// Why a checkpoint cannot be loaded.
 #[derive(Debug)]
@@ -169,8 +169,7 @@ impl Folder {
         );
         let (path, file) = found.unwrap_or((&paths[1], Err(io::ErrorKind::NotFound.into())));
         let manifest = file.map_err(damaged).and_then(|file| {
-            let manifest = serde_json::from_slice(envelope::open(&file)?).map_err(damaged)?;
-            Ok(Manifest { version: envelope::version(&file), ..manifest })
+            Manifest::parse(envelope::version(&file), envelope::open(&file)?).map_err(damaged)
         });
         manifest.map_err(|error| self.flaw(path, error))
     }
@@ -183,19 +182,16 @@ impl Folder {
         manifest.shards.par_iter().find_map_first(check).map_or(Ok(()), Err)
     }
 
-    /// Adds the keys of a shard to `fleet`.
-    pub(crate) fn restore(
+    /// Gives `take` the format version and the payload of a shard.
+    pub(crate) fn read(
         &self,
         shard: usize,
         file: &ShardFile,
-        fleet: &mut Fleet,
+        take: impl FnOnce(u32, &[u8]) -> Result<(), StateError>,
     ) -> Result<(), Error> {
-        let restored =
-            self.read_shard(shard, file, |version, payload| fleet.restore_from(version, payload));
-        restored.map_err(|unusable| self.error(unusable))
+        self.read_shard(shard, file, take).map_err(|unusable| self.error(unusable))
     }
 
-    /// Gives `take` the format version and the payload of a shard.
     fn read_shard(
         &self,
         shard: usize,
@@ -256,6 +252,7 @@ impl Folder {
     /// Writes a shard of the checkpoint before `batch`. One with no keys needs no file.
     pub(crate) fn write_shard(
         &self,
+        shard: usize,
         generation: u64,
         batch: u64,
         snapshot: &ShardSnapshot,
@@ -263,8 +260,7 @@ impl Folder {
         if snapshot.keys == 0 {
             return Ok(None);
         }
-        let checksum =
-            write_file(&self.shard(snapshot.shard, generation, batch), &snapshot.payload)?;
+        let checksum = write_file(&self.shard(shard, generation, batch), &snapshot.payload)?;
         Ok(Some(ShardFile {
             generation,
             batch,
@@ -288,10 +284,10 @@ impl Folder {
         self.sync(manifest.generation)
     }
 
-    pub(crate) fn promote(&self, manifest: &Manifest) -> Result<(), Error> {
-        let [pending, path, _] = self.manifest_paths(manifest.id());
+    pub(crate) fn promote(&self, id: CheckpointId) -> Result<(), Error> {
+        let [pending, path, _] = self.manifest_paths(id);
         fs::rename(pending, &path).map_err(|error| unwritable(&path, &error))?;
-        self.sync(manifest.generation)
+        self.sync(id.generation)
     }
 
     /// Deletes all but a committed `manifest` and some `earlier` ones, which it marks as previous.
@@ -369,7 +365,7 @@ fn unwritable(path: &Path, error: &io::Error) -> Error {
             "a newer instance may have taken over, or else the folder was removed"
         }
         _ => {
-            "make room or mend the permissions, and restart from the last checkpoint, which is unharmed"
+            "make room or fix the permissions, and restart from the last checkpoint, which is unharmed"
         }
     };
     Error::Failed(format!("cannot write {}: {error}; {advice}", path.display()))

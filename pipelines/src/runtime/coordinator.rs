@@ -1,0 +1,112 @@
+//! What worker 0 decides for all: each batch's clock reading, when idle keys are flushed, when a
+//! checkpoint is due, and which batch is the last.
+
+use std::time::{Duration, Instant};
+
+use foreflow_operators::parts::Tick;
+
+use super::shared::Shared;
+use crate::state::{self, LOG_RING};
+
+/// How far the clock may fall behind, in milliseconds, if an operator needs it with no input.
+const STALE_CLOCK: u64 = 10_000;
+
+pub(super) struct Coordinator {
+    /// That of the latest batch.
+    pub(super) clock: u64,
+    needs_clock: bool,
+    idle_timer: Option<IdleTimer>,
+    /// One past the latest batch that flushed idle keys.
+    flushed: u64,
+    /// The batch that the latest checkpoint comes before, and when that was called.
+    checkpoint: (u64, Instant),
+}
+
+/// The batch that worker 0 is filling.
+pub(super) struct OpenBatch {
+    pub(super) number: u64,
+    /// Whether any worker has input that is ready to be sent.
+    pub(super) is_wanted: bool,
+    /// Whether no worker has input for a later batch.
+    pub(super) is_last: bool,
+    /// One past the latest batch that had any input.
+    pub(super) moved: u64,
+}
+
+impl Coordinator {
+    pub(super) fn new(shared: &Shared, needs_clock: bool) -> Coordinator {
+        Coordinator {
+            clock: shared.plan.manifest.clock,
+            needs_clock,
+            idle_timer: shared.options.flush_after.map(IdleTimer::new),
+            flushed: 0,
+            checkpoint: (shared.plan.manifest.batch, Instant::now()),
+        }
+    }
+
+    /// The tick of `batch`, if it is time to send that.
+    pub(super) fn tick(&mut self, shared: &Shared, batch: &OpenBatch) -> Option<Tick> {
+        let (options, (called_before, called_at)) = (&shared.options, self.checkpoint);
+        let (checkpointed, last) = (shared.checkpointed.get(), batch.is_last);
+        let (under_way, behind) =
+            (checkpointed < called_before, batch.number.saturating_sub(checkpointed));
+        // The log of batches is a ring, which must reach back to the checkpoint before the newest.
+        if under_way && (last || behind > LOG_RING / 2 - 64) {
+            return None;
+        }
+        let clock = state::now().max(self.clock);
+        let idle = self.idle_timer.as_mut().and_then(|timer| timer.due(clock, batch.moved));
+        let flushes_all = last && (options.flush_at_end || options.state.is_none());
+        let release = if flushes_all { u64::MAX } else { idle.unwrap_or(0) };
+        if release > 0 {
+            self.flushed = batch.number + 1;
+        }
+        let wanted = batch.is_wanted || release > 0;
+        let changed = batch.moved.max(self.flushed) > called_before || self.needs_clock || wanted;
+        let is_due = changed && called_at.elapsed() >= options.checkpoint_every;
+        let follows_replay = called_before < shared.plan.first_new_batch();
+        let checkpoint = options.state.is_some()
+            && !under_way
+            && (last || is_due || follows_replay || behind > LOG_RING / 4);
+        if checkpoint {
+            self.checkpoint = (batch.number + 1, Instant::now());
+        }
+        let is_stale = self.needs_clock && clock > self.clock + STALE_CLOCK;
+        (wanted || checkpoint || last || is_stale).then_some(Tick {
+            clock,
+            release,
+            checkpoint,
+            last,
+        })
+    }
+}
+
+/// Decides when idle keys flush their buffered records. Times are clock readings, in milliseconds.
+struct IdleTimer {
+    timeout: u64,
+    /// When the run began to read. Downtime makes no key idle.
+    started: Option<u64>,
+    /// One past the latest batch with any input, and when that was noticed.
+    moved: (u64, u64),
+    /// Keys last seen before this have been flushed.
+    flushed: u64,
+}
+
+impl IdleTimer {
+    fn new(timeout: Duration) -> IdleTimer {
+        IdleTimer { timeout: timeout.as_millis() as u64, started: None, moved: (0, 0), flushed: 0 }
+    }
+
+    /// The time before which keys are to be flushed, if it is time to do that again.
+    fn due(&mut self, now: u64, moved: u64) -> Option<u64> {
+        let started = *self.started.get_or_insert(now);
+        if moved > self.moved.0 {
+            self.moved = (moved, now);
+        }
+        let before = now.saturating_sub(self.timeout);
+        // Each flush visits every key, so they are spaced out, and stop once all keys have had one.
+        let spaced = before >= self.flushed + (self.timeout / 4).clamp(100, 10_000);
+        let needed = self.flushed <= self.moved.1.max(started);
+        (before > started && spaced && needed).then(|| self.flushed = before).map(|()| before)
+    }
+}

@@ -1,0 +1,74 @@
+//! What `foreflow run` stores in a checkpoint of its options and its input.
+
+use std::path::Path;
+
+use foreflow_connectors::{Error, Schema, Start};
+use foreflow_models::ModelSpec;
+use foreflow_operators::{Layout, Resampling};
+use serde::{Deserialize, Serialize};
+
+use crate::config::full_path;
+
+/// The name of its operator, and that of the property that holds a [`Setup`].
+pub(crate) const OPERATOR: &str = "forecast";
+pub(crate) const PROPERTY: &str = "setup";
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Setup {
+    pub(crate) model: ModelSpec,
+    pub(crate) layout: Layout,
+    pub(crate) resampling: Option<Resampling>,
+    #[serde(default)]
+    pub(crate) corrections: usize,
+    pub(crate) horizon: usize,
+    pub(crate) level: f64,
+    pub(crate) schema: Schema,
+    /// The input, if it is a file that is unfinished. Its next line is an offset under its path.
+    pub(crate) file: Option<FileId>,
+    /// The topics that were being read, which are a property of their own. Empty for a file.
+    #[serde(skip)]
+    pub(crate) topics: Vec<String>,
+}
+
+impl Setup {
+    /// That of a checkpoint, if it has one.
+    pub(crate) fn stored(start: &Start) -> Result<Option<Setup>, Error> {
+        let Some(mut setup) = start.get::<Setup>(PROPERTY)? else { return Ok(None) };
+        setup.file.take_if(|_| start.finished);
+        Ok(Some(Setup { topics: start.get("topics")?.unwrap_or_default(), ..setup }))
+    }
+
+    /// That of a checkpoint that `foreflow run` must have saved.
+    pub(crate) fn of(start: &Start) -> Result<Setup, Error> {
+        Setup::stored(start)?.ok_or_else(|| {
+            let cause =
+                "the state was saved by a pipeline of the library, and not by `foreflow run`";
+            Error::Usage(format!("{cause}; name another folder"))
+        })
+    }
+
+    /// The model as flags would give it.
+    pub(crate) fn model_flags(&self) -> String {
+        let parameters =
+            self.model.parameters().map(|(name, value)| format!(" --set {name}={value}"));
+        format!("--model {}{}", self.model.name(), String::from_iter(parameters))
+    }
+}
+
+/// A file as it is at one time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FileId {
+    pub(crate) path: String,
+    /// The file's length and time of change, which tell whether its lines are still the same.
+    stamp: (u64, u64),
+}
+
+impl FileId {
+    /// `None` unless there is a regular file at `path`.
+    pub(crate) fn new(path: &Path) -> Option<FileId> {
+        let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
+        let changed = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
+        let stamp = (metadata.len(), changed.as_nanos() as u64);
+        Some(FileId { path: full_path(path).display().to_string(), stamp })
+    }
+}
