@@ -4,6 +4,7 @@
 //! and gives point forecasts; a [`Forecaster`] wraps one with intervals and an anomaly flag; a
 //! [`ModelSpec`] builds any of the built-in models from its name.
 
+mod adaptors;
 mod ancfis;
 mod auto;
 mod baselines;
@@ -33,6 +34,7 @@ pub mod stored;
 mod window;
 mod windowed;
 
+pub use adaptors::{Lagged, Scaled};
 pub use catalog::AnyModel;
 pub use epl::{EplKrls, EplLearner};
 pub use error::ModelError;

@@ -15,12 +15,13 @@ use crate::embedding::Embedding;
 use crate::stored;
 use crate::{Description, Model, ModelError, Shape};
 
-/// The window and the delay embedding of a [`Windowed`] model. By default the window is 1,000
-/// values long, and a vector holds the last three.
+/// The window and the delay embedding of a [`Windowed`], [`Scaled`](crate::Scaled) or
+/// [`Lagged`](crate::Lagged) model. By default the window is 1,000 values long, and a vector holds
+/// the last three.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Window {
-    length: usize,
-    embedding: Embedding,
+    pub(crate) length: usize,
+    pub(crate) embedding: Embedding,
 }
 
 impl Default for Window {

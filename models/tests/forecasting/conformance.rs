@@ -1,16 +1,71 @@
-//! What every model in the catalogue must do, however good its forecasts are.
+//! What every built-in model and adaptor must do, however good its forecasts are.
 
-use foreflow_models::{AnyModel, ForecastSettings, Forecaster, Model, ModelSpec, Shape};
+use foreflow_models::{
+    AnyModel, Description, ForecastSettings, Forecaster, Lagged, Model, ModelSpec, Scaled, Shape,
+    Window,
+};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use serde::{Deserialize, Serialize};
 
 use crate::field_cases;
-use crate::support::{Run, forecaster, noisy_sine, spec, walk};
+use crate::support::{Run, noisy_sine, spec, walk};
 
-/// Every name, and the forms of a model that have other state than its default.
+/// Every name, the forms of a model that have other state than its default, and the adaptors.
 fn models() -> impl Iterator<Item = &'static str> {
     let forms = ["fancfis form=published", "epl-krls form=published", "auto measure=jaccard_gt2"];
-    ModelSpec::NAMES.iter().copied().chain(forms)
+    let adapted = ["scaled auto", "lagged epl-krls", "scaled lagged fancfis", "lagged scaled auto"];
+    ModelSpec::NAMES.iter().copied().chain(forms).chain(adapted)
+}
+
+/// A built-in model behind any adaptors.
+#[derive(Clone, Serialize, Deserialize)]
+enum Subject {
+    Plain(AnyModel),
+    Scaled(Box<Scaled<Subject>>),
+    Lagged(Box<Lagged<Subject>>),
+}
+
+fn build(words: &str, shape: Shape) -> Subject {
+    let window = Window::default().with_length(100).unwrap().with_embedding(2, 3).unwrap();
+    match words.split_once(' ') {
+        Some(("scaled", rest)) => Subject::Scaled(Scaled::new(build(rest, shape), window).into()),
+        Some(("lagged", rest)) => {
+            let lagged = Lagged::new(shape, window, |wide| Ok(build(rest, wide)));
+            Subject::Lagged(lagged.unwrap().into())
+        }
+        _ => Subject::Plain(spec(words).build(shape).unwrap()),
+    }
+}
+
+macro_rules! dispatch {
+    ($(fn $name:ident($this:ident: $self:ty $(, $argument:ident: $type:ty)?) -> $output:ty;)*) => {
+        $(fn $name($this: $self $(, $argument: $type)?) -> $output {
+            match $this {
+                Subject::Plain(model) => model.$name($($argument)?),
+                Subject::Scaled(model) => model.$name($($argument)?),
+                Subject::Lagged(model) => model.$name($($argument)?),
+            }
+        })*
+    };
+}
+
+impl Model for Subject {
+    dispatch! {
+        fn shape(self: &Self) -> Shape;
+        fn learn(self: &mut Self, values: &[f64]) -> ();
+        fn forecast(self: &mut Self, forecasts: &mut [f64]) -> ();
+        fn skip(self: &mut Self, steps: u64) -> ();
+        fn set_horizon(self: &mut Self, horizon: usize) -> ();
+        fn is_warming(self: &Self) -> bool;
+        fn rule_count(self: &Self) -> usize;
+        fn describe(self: &Self) -> Description;
+    }
+}
+
+fn forecaster(words: &str, variates: usize, horizon: usize) -> Forecaster<Subject> {
+    let settings = ForecastSettings::default().with_horizon(horizon).unwrap();
+    Forecaster::new(build(words, Shape::new(variates, 1).unwrap()), settings)
 }
 
 /// A season and a walk, each with missing values, and a spike and a shift in the first.
@@ -30,7 +85,7 @@ fn bits(run: &Run) -> Vec<Vec<u8>> {
         .collect()
 }
 
-fn restored(forecaster: &Forecaster) -> Forecaster {
+fn restored(forecaster: &Forecaster<Subject>) -> Forecaster<Subject> {
     bincode::deserialize(&bincode::serialize(forecaster).unwrap()).unwrap()
 }
 
@@ -77,7 +132,7 @@ fn a_snapshot_at_any_time_goes_on_bit_for_bit() {
 fn a_run_is_the_same_on_a_new_thread_and_after_other_keys() {
     for model in models() {
         let run = move || bits(&Run::on(&mut forecaster(model, 2, 2), eventful(450)));
-        Run::of(model, 2, walk(3).take(300));
+        Run::on(&mut forecaster(model, 1, 2), walk(3).take(300).map(|value| [value]));
         assert!(run() == std::thread::spawn(run).join().unwrap(), "{model}");
     }
 }
@@ -103,14 +158,14 @@ fn no_forecast_depends_on_later_data() {
 #[test]
 fn asking_for_forecasts_changes_nothing() {
     for model in models() {
-        let mut asked = spec(model).build(Shape::new(2, 2).unwrap()).unwrap();
+        let mut asked = build(model, Shape::new(2, 2).unwrap());
         let mut left_alone = asked.clone();
         for (time, row) in eventful(450).iter().enumerate() {
             asked.learn(row);
             asked.forecast(&mut vec![0.0; 2 * (time % 7)]);
             left_alone.learn(row);
         }
-        let [one, other] = [asked, left_alone].map(|mut model: AnyModel| {
+        let [one, other] = [asked, left_alone].map(|mut model| {
             let mut forecasts = [0.0; 10];
             model.forecast(&mut forecasts);
             assert!(forecasts.iter().all(|value| value.is_finite()));
@@ -123,7 +178,7 @@ fn asking_for_forecasts_changes_nothing() {
 #[test]
 fn a_target_without_values_does_not_stop_the_others() {
     for model in models() {
-        let built = spec(model).build(Shape::new(3, 2).unwrap()).unwrap();
+        let built = build(model, Shape::new(3, 2).unwrap());
         let mut forecaster = Forecaster::new(built, ForecastSettings::default());
         let rows = noisy_sine(24.0, 4).take(700).map(|value| [value, f64::NAN, f64::NAN]);
         let run = Run::on(&mut forecaster, rows);

@@ -76,7 +76,7 @@ fn a_tiny_range_does_not_explode() {
 fn a_constant_is_forecast_exactly_and_never_flagged() {
     let run = Run::of("auto", 8, repeat_n(7.0, 3000));
     assert!(run.records.iter().flat_map(|record| &record.steps).all(|step| step.value == 7.0));
-    assert_eq!(run.anomalies(), []);
+    assert_eq!(run.anomalies(), [0; 0]);
 }
 
 #[test]

@@ -46,7 +46,7 @@ fn missing_values_and_gaps_do_not_shift_a_season() {
             Run::on(&mut forecaster, (0..500).map(holed));
             forecaster.skip(gap);
             let run = Run::on(&mut forecaster, (500 + gap..520 + gap).map(|time| [pattern(time)]));
-            assert_eq!(run.anomalies(), [], "{model}, a gap of {gap}");
+            assert_eq!(run.anomalies(), [0; 0], "{model}, a gap of {gap}");
             for step in 1..=7 {
                 // A slip of one step would cost at least 2.
                 let error = run.error(step, step..20);

@@ -105,7 +105,7 @@ fn every_spike_of_ten_deviations_is_flagged() {
             let value = |(time, noise)| if is_spike(time) { sign(time) } else { noise };
             let run = Run::of(model, 1, noise(8).enumerate().map(value).take(10_000));
             let missed = (0..10_000).filter(|time| is_spike(*time) && !run.records[*time].anomaly);
-            assert_eq!(missed.collect::<Vec<_>>(), [], "{model}, every {every}");
+            assert_eq!(missed.collect::<Vec<_>>(), [0; 0], "{model}, every {every}");
         }
     }
 }

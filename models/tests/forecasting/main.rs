@@ -1,5 +1,6 @@
 //! What users may expect of the forecasts, on seeded series.
 
+mod adaptors;
 mod blending;
 mod conformance;
 mod disturbances;

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use foreflow_models::{Forecast, ForecastSettings, Forecaster, ModelSpec, Shape};
+use foreflow_models::{Forecast, ForecastSettings, Forecaster, Model, ModelSpec, Shape};
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
@@ -62,7 +62,10 @@ impl Run {
     }
 
     /// Goes on with a `forecaster`.
-    pub fn on(forecaster: &mut Forecaster, rows: impl IntoIterator<Item: AsRef<[f64]>>) -> Run {
+    pub fn on(
+        forecaster: &mut Forecaster<impl Model>,
+        rows: impl IntoIterator<Item: AsRef<[f64]>>,
+    ) -> Run {
         let mut forecasts = Vec::new();
         let mut observe = |row: &[f64]| {
             forecaster.observe(row, &mut forecasts);
