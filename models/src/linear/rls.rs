@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nalgebra::DMatrixViewMut;
+use nalgebra::{DMatrixViewMut, Dyn};
 
 use super::Aligned;
 use super::kernels::{BLOCK, Sweep, Update, dot};
@@ -67,9 +67,7 @@ impl Rls {
         let rows = Aligned::zeros((3 + outputs + size) * stride);
         let mut rls = Rls { size, outputs, prior_variance, inflation, updates, rows };
         rls.spans().for_each(|span| fill(&mut rls.rows[span]));
-        // nalgebra's columns are our rows.
-        let mut padded = DMatrixViewMut::from_slice(rls.split().covariance, stride, size);
-        padded.rows_mut(0, size).fill_lower_triangle_with_upper_triangle();
+        rls.covariance().fill_lower_triangle_with_upper_triangle();
         Some(rls)
     }
 }
@@ -111,6 +109,12 @@ impl Rls {
         let (downdate, rest) = rest.split_at_mut(stride);
         let (weights, covariance) = rest.split_at_mut(stride * self.outputs);
         Rows { regressor, gain, downdate, weights, covariance }
+    }
+
+    /// The covariance without its padding, for work off the hot path. Its columns are our rows.
+    fn covariance(&mut self) -> DMatrixViewMut<'_, f64, Dyn, Dyn> {
+        let (size, stride) = (self.size, self.stride());
+        DMatrixViewMut::from_slice_with_strides_mut(self.split().covariance, size, size, 1, stride)
     }
 
     /// The regressor, which stays as it is until it is written again.
@@ -182,24 +186,22 @@ impl Rls {
     /// Returns some of the weights to 0 and to their prior, for terms that have changed meaning.
     pub(crate) fn reset_weights(&mut self, terms: Range<usize>) {
         let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, weights, covariance, .. } = self.split();
-        for row in weights.chunks_exact_mut(stride).chain(covariance.chunks_exact_mut(stride)) {
+        let Rows { downdate, weights, .. } = self.split();
+        for row in weights.chunks_exact_mut(stride).chain([downdate]) {
             row[terms.clone()].fill(0.0);
         }
-        for term in terms {
-            downdate[term] = 0.0;
-            covariance[term * stride..][..stride].fill(0.0);
-            covariance[term * (stride + 1)] = prior;
-        }
+        let mut covariance = self.covariance();
+        covariance.rows_range_mut(terms.clone()).fill(0.0);
+        covariance.columns_range_mut(terms.clone()).fill(0.0);
+        covariance.view_range_mut(terms.clone(), terms).fill_diagonal(prior);
     }
 
     /// Forgets how sure the weights are, and keeps their values.
     pub(crate) fn reset_covariance(&mut self) {
-        let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, covariance, .. } = self.split();
+        let (prior, Rows { downdate, covariance, .. }) = (self.prior_variance, self.split());
         downdate.fill(0.0);
         covariance.fill(0.0);
-        covariance.iter_mut().step_by(stride + 1).for_each(|variance| *variance = prior);
+        self.covariance().fill_diagonal(prior);
     }
 }
 
