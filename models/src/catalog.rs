@@ -30,31 +30,7 @@ impl ModelSpec {
     /// # Errors
     /// If the name or a parameter is unknown, a value is out of range, or the model would not fit.
     pub fn build(&self, shape: Shape) -> Result<AnyModel, ModelError> {
-        let mut parameters = Parameters::new(&self.name, &self.parameters);
-        let kind = match self.name.as_str() {
-            "auto" => Kind::Auto(Box::new(Auto::read(&mut parameters, shape)?)),
-            "fancfis" => match parameters
-                .choice("form", &[("stream", false), ("published", true)])?
-            {
-                Some(true) => {
-                    Kind::PublishedFancfis(Box::new(read_published(&mut parameters, shape)?))
-                }
-                _ => Kind::StreamFancfis(Box::new(StreamFancfis::read(&mut parameters, shape)?)),
-            },
-            "seasonal-naive" => Kind::SeasonalNaive(SeasonalNaive::read(&mut parameters, shape)?),
-            "epl-krls" => Kind::EplKrls(Box::new(EplKrls::new(shape, &mut parameters)?)),
-            "rancfis" => Kind::Rancfis(Box::new(Random::rancfis(&mut parameters, shape)?)),
-            "ancfis-elm" => Kind::Rancfis(Box::new(Random::elm(&mut parameters, shape)?)),
-            "ancfis" => Kind::Ancfis(Box::new(Batch::read(&mut parameters, shape)?)),
-            "ancfis-online" => Kind::OnlineAncfis(Box::new(Online::read(&mut parameters, shape)?)),
-            "last-value" => Kind::LastValue(LastValue::new(shape)),
-            name => {
-                let advice = suggest(name, ModelSpec::NAMES);
-                return Err(ModelError::new(format!("there is no model `{name}`; {advice}")));
-            }
-        };
-        parameters.finish()?;
-        Ok(AnyModel(kind))
+        Parameters::read(self, |parameters| Kind::read(parameters, shape)).map(AnyModel)
     }
 }
 
@@ -76,6 +52,30 @@ enum Kind {
     Rancfis(Box<Incremental<Random>>),
     Ancfis(Box<Incremental<Batch>>),
     OnlineAncfis(Box<Incremental<Online>>),
+}
+
+impl Kind {
+    fn read(parameters: &mut Parameters, shape: Shape) -> Result<Kind, ModelError> {
+        let forms = [("stream", false), ("published", true)];
+        Ok(match parameters.spec.name() {
+            "auto" => Kind::Auto(Auto::read(parameters, shape)?.into()),
+            "fancfis" if parameters.choice("form", &forms)? == Some(true) => {
+                Kind::PublishedFancfis(read_published(parameters, shape)?.into())
+            }
+            "fancfis" => Kind::StreamFancfis(StreamFancfis::read(parameters, shape)?.into()),
+            "seasonal-naive" => Kind::SeasonalNaive(SeasonalNaive::read(parameters, shape)?),
+            "epl-krls" => Kind::EplKrls(EplKrls::new(shape, parameters)?.into()),
+            "rancfis" => Kind::Rancfis(Random::rancfis(parameters, shape)?.into()),
+            "ancfis-elm" => Kind::Rancfis(Random::elm(parameters, shape)?.into()),
+            "ancfis" => Kind::Ancfis(Batch::read(parameters, shape)?.into()),
+            "ancfis-online" => Kind::OnlineAncfis(Online::read(parameters, shape)?.into()),
+            "last-value" => Kind::LastValue(LastValue::new(shape)),
+            name => {
+                let advice = suggest(name, ModelSpec::NAMES);
+                return Err(ModelError::new(format!("there is no model `{name}`; {advice}")));
+            }
+        })
+    }
 }
 
 /// The serde form of [`AnyModel`]. The last variant is what is written. The others are those of the

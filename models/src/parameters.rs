@@ -1,34 +1,37 @@
 //! Reads the `NAME=VALUE` parameters of a model, and refuses those that it does not have.
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::ModelError;
+use crate::{ModelError, ModelSpec};
 
-/// The parameters given for one model. A model asks for each of its own by name; whatever is
-/// left at [`Parameters::finish`] is a mistake.
+/// The parameters given for one model, which asks for each of its own by name.
 pub(crate) struct Parameters<'a> {
-    model: &'a str,
-    given: &'a BTreeMap<String, String>,
+    pub(crate) spec: &'a ModelSpec,
     known: Vec<&'static str>,
 }
 
 impl<'a> Parameters<'a> {
-    pub(crate) fn new(model: &'a str, given: &'a BTreeMap<String, String>) -> Parameters<'a> {
-        Parameters { model, given, known: Vec::new() }
+    /// Lets `build` read the parameters of `spec`, and refuses any that it did not ask for.
+    pub(crate) fn read<T>(
+        spec: &'a ModelSpec,
+        build: impl FnOnce(&mut Parameters) -> Result<T, ModelError>,
+    ) -> Result<T, ModelError> {
+        let mut parameters = Parameters { spec, known: Vec::new() };
+        let built = build(&mut parameters)?;
+        let known = parameters.known;
+        let Some((name, _)) = spec.parameters().find(|(name, _)| !known.contains(name)) else {
+            return Ok(built);
+        };
+        let (model, advice) = (spec.name(), suggest(name, &known));
+        Err(ModelError::new(format!("{model} has no parameter `{name}`; {advice}")))
     }
 
     /// The parameter as it was written, if it was given.
     pub(crate) fn text(&mut self, name: &'static str) -> Option<&'a str> {
         self.known.push(name);
-        self.given.get(name).map(|value| value.trim())
-    }
-
-    /// Every parameter as it was written, without asking for any.
-    pub(crate) fn given(&self) -> &'a BTreeMap<String, String> {
-        self.given
+        self.spec.parameters.get(name).map(|value| value.trim())
     }
 
     /// A number within `range`, if it was given.
@@ -37,15 +40,10 @@ impl<'a> Parameters<'a> {
         name: &'static str,
         range: RangeInclusive<T>,
     ) -> Result<Option<T>, ModelError> {
-        let Some(text) = self.text(name) else {
-            return Ok(None);
-        };
+        let Some(text) = self.text(name) else { return Ok(None) };
         match text.parse() {
             Ok(value) if range.contains(&value) => Ok(Some(value)),
-            _ => {
-                Err(self
-                    .invalid(name, &format!("a number from {} to {}", range.start(), range.end())))
-            }
+            _ => Err(self.invalid(name, &a_number_in(&range))),
         }
     }
 
@@ -57,9 +55,7 @@ impl<'a> Parameters<'a> {
         range: RangeInclusive<T>,
         count: usize,
     ) -> Result<Option<Vec<T>>, ModelError> {
-        let Some(text) = self.text(name) else {
-            return Ok(None);
-        };
+        let Some(text) = self.text(name) else { return Ok(None) };
         let words = text.split([',', ' ']).filter(|word| !word.is_empty());
         let numbers: Option<Vec<T>> =
             words.map(|word| word.parse().ok().filter(|number| range.contains(number))).collect();
@@ -67,7 +63,7 @@ impl<'a> Parameters<'a> {
             Some(numbers) if numbers.len() == count => Ok(Some(numbers)),
             Some(numbers) if numbers.len() == 1 => Ok(Some(vec![numbers[0].clone(); count])),
             _ => {
-                let mut wanted = format!("a number from {} to {}", range.start(), range.end());
+                let mut wanted = a_number_in(&range);
                 if count > 1 {
                     wanted += &format!(", or a list of {count} with one for each variate");
                 }
@@ -82,9 +78,7 @@ impl<'a> Parameters<'a> {
         name: &'static str,
         choices: &[(&str, T)],
     ) -> Result<Option<T>, ModelError> {
-        let Some(text) = self.text(name) else {
-            return Ok(None);
-        };
+        let Some(text) = self.text(name) else { return Ok(None) };
         match choices.iter().find(|(word, _)| *word == text) {
             Some((_, value)) => Ok(Some(value.clone())),
             None => {
@@ -96,21 +90,13 @@ impl<'a> Parameters<'a> {
 
     /// The error for a parameter whose value is not what is `wanted`.
     pub(crate) fn invalid(&self, name: &str, wanted: &str) -> ModelError {
-        let value = self.given.get(name).map_or("", String::as_str);
-        ModelError::new(format!("{} cannot take {name}={value}; give {wanted}", self.model))
+        let value = self.spec.parameters.get(name).map_or("", String::as_str);
+        ModelError::new(format!("{} cannot take {name}={value}; give {wanted}", self.spec.name))
     }
+}
 
-    /// Refuses any parameter that the model did not ask for.
-    pub(crate) fn finish(self) -> Result<(), ModelError> {
-        match self.given.keys().find(|name| !self.known.contains(&name.as_str())) {
-            None => Ok(()),
-            Some(name) => Err(ModelError::new(format!(
-                "{} has no parameter `{name}`; {}",
-                self.model,
-                suggest(name, &self.known)
-            ))),
-        }
-    }
+fn a_number_in<T: Display>(range: &RangeInclusive<T>) -> String {
+    format!("a number from {} to {}", range.start(), range.end())
 }
 
 /// Advice for someone who wrote `word` in place of one of `known`.

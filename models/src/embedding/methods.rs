@@ -1,7 +1,5 @@
 //! The ways to choose a delay and a dimension from the data, by name.
 
-use std::ops::RangeInclusive;
-
 use serde::{Deserialize, Serialize};
 
 use crate::ModelError;
@@ -48,13 +46,14 @@ impl DimensionMethod {
 pub(super) fn numbers_or_method<M: Copy>(
     parameters: &mut Parameters,
     name: &'static str,
-    (range, variates): (RangeInclusive<usize>, usize),
+    most: usize,
+    variates: usize,
     methods: &[(&str, M)],
 ) -> Result<(Option<Vec<usize>>, Option<M>), ModelError> {
     if let Ok(method) = parameters.choice(name, methods) {
         return Ok((None, method));
     }
-    let numbers = parameters.list(name, range, variates).map_err(|error| {
+    let numbers = parameters.list(name, 1..=most, variates).map_err(|error| {
         let words: Vec<&str> = methods.iter().map(|(word, _)| *word).collect();
         ModelError::new(format!("{error}, or one of {}", words.join(", ")))
     })?;

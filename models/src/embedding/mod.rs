@@ -31,21 +31,18 @@ impl EmbeddingChoice {
         parameters: &mut Parameters,
         shape: Shape,
     ) -> Result<Vec<EmbeddingChoice>, ModelError> {
+        let variates = shape.variates();
         let (delays, delay_method) =
-            numbers_or_method(parameters, "delay", (1..=1000, shape.variates()), DelayMethod::ALL)?;
-        let (dimensions, dimension_method) = numbers_or_method(
-            parameters,
-            "dimension",
-            (1..=64, shape.variates()),
-            DimensionMethod::ALL,
-        )?;
+            numbers_or_method(parameters, "delay", 1000, variates, DelayMethod::ALL)?;
+        let (dimensions, dimension_method) =
+            numbers_or_method(parameters, "dimension", 64, variates, DimensionMethod::ALL)?;
         let choice = |variate| EmbeddingChoice {
             delay: delays.as_ref().map(|list: &Vec<usize>| list[variate]),
             dimension: dimensions.as_ref().map(|list: &Vec<usize>| list[variate]),
             delay_method,
             dimension_method,
         };
-        Ok((0..shape.variates()).map(choice).collect())
+        Ok((0..variates).map(choice).collect())
     }
 
     /// Whether the name of a method was given.
@@ -100,10 +97,8 @@ impl EmbeddingChoice {
         limit: Embedding,
     ) -> Vec<Embedding> {
         let pairs = choices.iter().zip(series);
-        if choices
-            .iter()
-            .all(|choice| choice.dimension_method != Some(DimensionMethod::PredictionError))
-        {
+        let joint = Some(DimensionMethod::PredictionError);
+        if choices.iter().all(|choice| choice.dimension_method != joint) {
             return pairs.map(|(choice, series)| choice.choose(series, limit)).collect();
         }
         let scaled: Vec<Vec<f32>> = series.iter().map(|series| unit_scaled(series)).collect();
@@ -111,11 +106,8 @@ impl EmbeddingChoice {
         for ((choice, series), scaled) in pairs.zip(&scaled) {
             let least = choice.choose(series, Embedding { dimension: 1, ..limit });
             variates.push((&scaled[..], least));
-            limits.push(choice.dimension.unwrap_or(most_dimensions(
-                series.len(),
-                least.delay,
-                limit,
-            )));
+            let most = most_dimensions(series.len(), least.delay, limit);
+            limits.push(choice.dimension.unwrap_or(most));
         }
         neighbours::least_error(&mut variates, &limits);
         variates.iter().map(|(_, embedding)| *embedding).collect()

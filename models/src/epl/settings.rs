@@ -51,22 +51,17 @@ impl Settings<Measure> {
         Ok(parameters.choice("measure", Measure::ALL)?.unwrap_or(Measure::Ralescu2))
     }
 
-    /// Lets `build` read the parameters of an `epl-krls` spec, and refuses those that it leaves.
+    /// As [`Parameters::read`], for a spec that must be of `epl-krls`.
     pub(super) fn with_parameters<T>(
         spec: &ModelSpec,
         build: impl FnOnce(&mut Parameters) -> Result<T, ModelError>,
     ) -> Result<T, ModelError> {
-        if spec.name() != "epl-krls" {
-            let name = spec.name();
-            return Err(ModelError::new(format!(
-                "this is a spec of `{name}`; give one of `epl-krls`"
-            )));
+        match spec.name() {
+            "epl-krls" => Parameters::read(spec, build),
+            name => {
+                Err(ModelError::new(format!("this is a spec of `{name}`; give one of `epl-krls`")))
+            }
         }
-        let given = spec.parameters().map(|(name, value)| (name.into(), value.into())).collect();
-        let mut parameters = Parameters::new(spec.name(), &given);
-        let built = build(&mut parameters)?;
-        parameters.finish()?;
-        Ok(built)
     }
 }
 
@@ -191,8 +186,7 @@ impl<M: Compatibility> Settings<M> {
 
     /// `ρ`, which is finite whatever the measure gives.
     pub(super) fn compatibility(&self, input: &FuzzySet, centre: &FuzzySet) -> f64 {
-        Some(self.measure.compatibility(input, centre))
-            .filter(|value| value.is_finite())
-            .unwrap_or(0.0)
+        let value = self.measure.compatibility(input, centre);
+        if value.is_finite() { value } else { 0.0 }
     }
 }

@@ -39,8 +39,8 @@ impl<M: Compatibility> WarmUp<M> {
             return Ok(None);
         }
         let steps = parameters.number("warmup", 8..=1_000_000)?.unwrap_or(200);
-        let kept = parameters.given().iter().filter(|(name, _)| *name != "warmup");
-        let spec = kept.fold(ModelSpec::new("epl-krls"), |spec, (name, text)| spec.set(name, text));
+        let mut spec = parameters.spec.clone();
+        spec.parameters.remove("warmup");
         let (measure, choices) = (measure.clone(), choices.to_vec());
         Ok(Some(WarmUp { spec, measure, choices, steps, values: Vec::new() }))
     }
