@@ -42,6 +42,11 @@ impl Columns {
         Columns { width, rows: 0, filler, cells: Vec::new() }
     }
 
+    /// A table of inputs. Its padding lies so far away that its kernel is exactly 0.
+    pub(super) fn dictionary(inputs: usize) -> Columns {
+        Columns::new(inputs, 1e100)
+    }
+
     pub(super) fn width(&self) -> usize {
         self.width
     }

@@ -14,7 +14,6 @@ mod antecedent;
 mod columns;
 #[doc(hidden)]
 pub mod kernels;
-mod krls;
 mod model;
 mod published;
 mod published_krls;

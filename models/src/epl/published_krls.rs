@@ -13,7 +13,6 @@
 use std::ops::Range;
 
 use super::columns::Columns;
-use super::krls::FAR;
 use super::triangular::{self, BATCH};
 use crate::lanes::{LANES, dot, padded};
 use crate::linear::Aligned;
@@ -65,7 +64,7 @@ pub(super) struct Workspace {
 impl Expansion {
     pub(super) fn new(inputs: usize, outputs: usize) -> Expansion {
         Expansion {
-            dictionary: Columns::new(inputs, FAR),
+            dictionary: Columns::dictionary(inputs),
             gram: Vec::new(),
             precisions: Vec::new(),
             normal: Vec::new(),

@@ -5,10 +5,9 @@
 //! predict none.
 
 use super::antecedent::{Antecedent, describe};
-use super::krls::Workspace;
 use super::settings::{Form, Settings};
 use super::stream_frame::{Axis, Errors, Scale};
-use super::stream_krls::Consequent;
+use super::stream_krls::{Consequent, Workspace};
 use crate::ModelError;
 use crate::cache::prefetch;
 use crate::fuzzy::{Compatibility, FuzzySet, Measure};
@@ -138,7 +137,7 @@ impl<M: Compatibility> StreamLearner<M> {
 
     /// The number of dictionary entries in all the rules.
     pub(crate) fn entries(&self) -> usize {
-        self.rules.iter().map(|rule| rule.consequent.krls.entries()).sum()
+        self.rules.iter().map(|rule| rule.consequent.entries()).sum()
     }
 
     pub(crate) fn rule_count(&self) -> usize {
@@ -166,7 +165,7 @@ impl<M: Compatibility> StreamLearner<M> {
     pub(crate) fn describe(&self) -> Vec<String> {
         let sentence = |Rule { antecedent, consequent, utility }: &Rule| {
             let centre = antecedent.centre.iter().copied();
-            describe(centre, consequent.krls.entries(), antecedent.samples, *utility)
+            describe(centre, consequent.entries(), antecedent.samples, *utility)
         };
         self.rules.iter().map(sentence).collect()
     }
@@ -223,10 +222,8 @@ impl<M: Compatibility> StreamLearner<M> {
         }
 
         let fuzzify = |set: &mut FuzzySet, values: &[f64]| {
-            settings.fuzzify(
-                set,
-                axes.iter().zip(values).map(|(axis, value)| axis.scale.apply(*value)),
-            );
+            let scaled = axes.iter().zip(values).map(|(axis, value)| axis.scale.apply(*value));
+            settings.fuzzify(set, scaled);
         };
         fuzzify(&mut reading.set, &reading.input);
         reading.compatibilities.clear();
@@ -239,21 +236,19 @@ impl<M: Compatibility> StreamLearner<M> {
             |rule: usize| scaled_squares(axes, &reading.input, &rules[rule].antecedent.centre);
         reading.winner = (1..rules.len()).fold(0, |best, rule| {
             let (leader, rival) = (reading.compatibilities[best], reading.compatibilities[rule]);
-            if rival > leader || (rival == leader && distance(rule) < distance(best)) {
-                rule
-            } else {
-                best
-            }
+            let wins = rival > leader || (rival == leader && distance(rule) < distance(best));
+            if wins { rule } else { best }
         });
 
-        let Consequent { scales, krls, .. } = &rules[reading.winner].consequent;
+        let consequent = &rules[reading.winner].consequent;
+        let scales = consequent.scales.iter().zip(&reading.input);
         reading.local.clear();
-        reading
-            .local
-            .extend(scales.iter().zip(&reading.input).map(|(scale, value)| scale.apply(*value)));
-        reading.nearest = krls.compare(&reading.local, settings.kernel_width, &mut reading.work);
+        reading.local.extend(scales.map(|(scale, value)| scale.apply(*value)));
+        reading.nearest =
+            consequent.compare(&reading.local, settings.kernel_width, &mut reading.work);
         reading.changes.extend(self.errors.iter().enumerate().map(|(output, errors)| {
-            let (change, limit) = (krls.output(output, &reading.work), errors.limit().min(LIMIT));
+            let change = consequent.output(output, &reading.work);
+            let limit = errors.limit().min(LIMIT);
             if change.is_finite() { change.clamp(-limit, limit) } else { 0.0 }
         }));
     }
@@ -341,7 +336,7 @@ impl<M: Compatibility> StreamLearner<M> {
         let Reading { input, local, winner, work, .. } = &mut self.reading;
         let parent = &mut self.rules[*winner];
         let mut consequent = parent.consequent.clone();
-        consequent.krls.compare(local, self.settings.kernel_width, work);
+        consequent.compare(local, self.settings.kernel_width, work);
         consequent.focus(work);
         let antecedent = Antecedent::new(input, parent.antecedent.spread);
         let utility = 1.0 / (self.rules.len() + 1) as f64;
@@ -357,7 +352,7 @@ impl<M: Compatibility> StreamLearner<M> {
             let weakest = self.rules.iter().enumerate().filter_map(|(index, rule)| {
                 let (entry, loss) = rule.consequent.weakest(&self.errors)?;
                 // An entry costs time and memory in proportion to the size of its dictionary.
-                let cost = (rule.consequent.krls.entries() as f64).powi(2);
+                let cost = (rule.consequent.entries() as f64).powi(2);
                 Some((index, entry, loss * rule.utility / cost))
             });
             let Some((index, entry, _)) = weakest.min_by(|a, b| a.2.total_cmp(&b.2)) else {
@@ -387,14 +382,10 @@ impl<M: Compatibility> StreamLearner<M> {
             }
         }
         if self.rules.is_empty() {
-            self.rules.push(Rule {
-                antecedent: Antecedent::new(
-                    &self.reading.input,
-                    self.settings.kernel_width.powi(2),
-                ),
-                consequent: Consequent::new(scales().collect(), self.errors.len()),
-                utility: 1.0,
-            });
+            let antecedent =
+                Antecedent::new(&self.reading.input, self.settings.kernel_width.powi(2));
+            let consequent = Consequent::new(scales().collect(), self.errors.len());
+            self.rules.push(Rule { antecedent, consequent, utility: 1.0 });
         }
     }
 }

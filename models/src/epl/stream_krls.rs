@@ -7,9 +7,10 @@
 
 use super::columns::Columns;
 use super::kernels;
-use super::krls::{Krls, Workspace};
 use super::stream_frame::{Errors, Scale};
+use super::symmetric::Symmetric;
 use crate::cache::prefetch;
+use crate::lanes::{dot, padded};
 use crate::stored;
 
 /// Forgetting is applied once in so many updates.
@@ -31,10 +32,58 @@ pub(super) struct Consequent {
 
 stored! { Consequent, version 1 { scales: Vec<Scale>, krls: Krls, usage: Columns, updates: u32 } }
 
+/// The state of kernel recursive least squares. All outputs share the dictionary and matrices.
+#[derive(Clone, Debug)]
+pub(super) struct Krls {
+    /// `D`: one row for each entry.
+    pub(super) dictionary: Columns,
+    /// `θ`: one row for each entry, and one column for each output.
+    weights: Columns,
+    /// `Q`: the inverse of the entries' Gram matrix, with the ridge on its diagonal.
+    pub(super) inverse_gram: Symmetric,
+    /// `P`.
+    covariance: Symmetric,
+}
+
+stored! {
+    Krls, version 1 {
+        dictionary: Columns, weights: Columns, inverse_gram: Symmetric, covariance: Symmetric,
+    }
+}
+
+/// Buffers for the vectors of one update, all padded.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Workspace {
+    /// `g`: the kernel between the input and each entry.
+    pub(super) similarities: Vec<f64>,
+    /// `z = Q g`.
+    projection: Vec<f64>,
+    pub(super) gain: Vec<f64>,
+}
+
 impl Consequent {
     pub(super) fn new(scales: Vec<Scale>, outputs: usize) -> Consequent {
-        let krls = Krls::new(scales.len(), outputs);
+        let krls = Krls {
+            dictionary: Columns::dictionary(scales.len()),
+            weights: Columns::new(outputs, 0.0),
+            inverse_gram: Symmetric::default(),
+            covariance: Symmetric::default(),
+        };
         Consequent { scales, krls, usage: Columns::new(1, 0.0), updates: 0 }
+    }
+
+    pub(super) fn entries(&self) -> usize {
+        self.krls.dictionary.rows()
+    }
+
+    /// Finds `g` for a kernel of the given `width`, and the squared distance to the nearest entry.
+    pub(super) fn compare(&self, input: &[f64], width: f64, work: &mut Workspace) -> f64 {
+        self.krls.dictionary.compare(input, width, &mut work.similarities)
+    }
+
+    /// `θ · g`, for the input last compared.
+    pub(super) fn output(&self, output: usize, work: &Workspace) -> f64 {
+        dot(self.krls.weights.column(output), &work.similarities)
     }
 
     pub(super) fn prefetch(&self) {
@@ -51,11 +100,24 @@ impl Consequent {
 
     /// Adds the input last compared as an entry, unless the dictionary can already express it.
     pub(super) fn admit(&mut self, input: &[f64], ridge: f64, work: &mut Workspace) {
-        let residual = self.krls.project(ridge, work);
+        let Krls { dictionary, weights, inverse_gram, covariance } = &mut self.krls;
+        let Workspace { similarities, projection, .. } = work;
+        // `r = 1 + λ − z · g` is what the dictionary cannot express of the input.
+        let residual = 1.0 + ridge - inverse_gram.multiply(similarities, projection);
         if residual > 10.0 * ridge.min(1e-3) {
-            self.krls.admit(input, residual, 0.0, work);
-            self.krls.covariance.add_outer(&work.projection, 1.0 / residual);
+            // `g` gains the new entry's 1, and `z` becomes `[z, −1]`.
+            let last = dictionary.rows();
+            for (vector, value) in [(similarities, 1.0), (&mut *projection, -1.0)] {
+                vector.resize(padded(last + 1), 0.0);
+                vector[last] = value;
+            }
+            dictionary.push(input);
+            weights.push(&[]);
             self.usage.push(&[0.5]);
+            for matrix in [inverse_gram, covariance] {
+                matrix.grow();
+                matrix.add_outer(projection, 1.0 / residual);
+            }
         }
     }
 
@@ -68,7 +130,9 @@ impl Consequent {
             return self.restart(self.scales.clone());
         }
         let step = 1.0 / (noise + variance.max(0.0));
-        krls.correct(&work.gain, step, errors);
+        for (output, error) in errors.iter().enumerate() {
+            kernels::mix(krls.weights.column_mut(output), 1.0, &work.gain, step * error);
+        }
         krls.covariance.add_outer(&work.gain, -step);
         kernels::mix(self.usage.column_mut(0), 1.0 - USAGE_RATE, &work.similarities, USAGE_RATE);
         self.updates = (self.updates + 1) % FORGET_EVERY;
@@ -86,9 +150,7 @@ impl Consequent {
             let weights: f64 = errors.iter().enumerate().map(weight).sum();
             self.usage.column(0)[entry] * weights / self.krls.inverse_gram.get(entry, entry)
         };
-        (0..self.krls.entries())
-            .map(|entry| (entry, loss(entry)))
-            .min_by(|a, b| a.1.total_cmp(&b.1))
+        (0..self.entries()).map(|entry| (entry, loss(entry))).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// Removes an entry, and hands its part of the function to the others.
@@ -112,9 +174,9 @@ impl Consequent {
         inverse_gram.add_outer(heirs, -1.0 / pivot);
 
         [inverse_gram, covariance].into_iter().for_each(|matrix| matrix.swap_remove(entry));
-        [dictionary, weights, &mut self.usage]
-            .into_iter()
-            .for_each(|table| table.swap_remove(entry));
+        for table in [dictionary, weights, &mut self.usage] {
+            table.swap_remove(entry);
+        }
     }
 
     /// Makes recent usage that of the input last compared, for a copy that will serve its area.

@@ -57,8 +57,8 @@ impl Symmetric {
         }
     }
 
-    /// Adds a row and a column that are 0 but for their `diagonal`.
-    pub(super) fn push(&mut self, diagonal: f64) {
+    /// Adds a row and a column of zeros.
+    pub(super) fn grow(&mut self) {
         self.size += 1;
         let length = place(padded(self.size), 0);
         // Small matrices are many, so they get no spare room. Large ones must not be copied often.
@@ -66,7 +66,6 @@ impl Symmetric {
             self.elements.reserve_exact(length - self.elements.len());
         }
         self.elements.resize(length, 0.0);
-        self.set(self.size - 1, self.size - 1, diagonal);
     }
 
     /// Removes a row and its column, and puts the last in their place.

@@ -5,10 +5,9 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::kernels::{self, scalar};
-use super::krls::Workspace;
 use super::stream::StreamLearner;
 use super::stream_frame::Scale;
-use super::stream_krls::Consequent;
+use super::stream_krls::{Consequent, Workspace};
 use crate::fuzzy::Measure;
 use crate::lanes::LANES;
 use crate::{AnyModel, Model, ModelSpec, Shape};
@@ -75,10 +74,10 @@ fn entries_come_and_go_and_q_stays_the_inverse_of_their_gram_matrix() {
     let mut consequent = Consequent::new(vec![Scale::default(); 3], 1);
     for _ in 0..200 {
         let input: [f64; 3] = random.random();
-        consequent.krls.compare(&input, 0.2, &mut work);
+        consequent.compare(&input, 0.2, &mut work);
         consequent.admit(&input, 1e-3, &mut work);
         consequent.update(&[random.random()], 0.1, &mut work);
-        while consequent.krls.entries() > 17 {
+        while consequent.entries() > 17 {
             consequent.evict(random.random_range(0..18), &mut work);
         }
     }
