@@ -1,11 +1,12 @@
-//! What the fuzzy-set and kernel loops share: padding, run-time dispatch and an exponential.
+//! What the SIMD loops share: padding, run-time dispatch and an exponential.
 //!
 //! Slices are padded to a multiple of [`LANES`], which every instruction set's width divides, so
 //! no loop has a remainder.
 
 use pulp::Simd;
 
-pub(crate) use crate::linear::kernels::{BLOCK as LANES, dot};
+/// The numbers in one cache line, and in the widest vector.
+pub(crate) const LANES: usize = 8;
 
 /// [`decay`] gives 0 from here on, which keeps products of its results clear of subnormals.
 pub(crate) const DECAY_LIMIT: f64 = 200.0;

@@ -15,6 +15,7 @@
 use serde::Serialize;
 use statrs::function::erf::erfc;
 use statrs::function::gamma::checked_gamma_ur;
+use statrs::statistics::{Data, OrderStatistics, RankTieBreaker};
 
 /// The result of [`friedman`].
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -52,7 +53,7 @@ pub fn friedman<S: AsRef<[f64]>>(models: &[S]) -> Option<Friedman> {
         let errors: Vec<f64> = models.iter().map(|errors| errors.as_ref()[index]).collect();
         if errors.iter().all(|error| error.is_finite()) {
             series += 1.0;
-            for (sum, rank) in sums.iter_mut().zip(ranks(&errors)) {
+            for (sum, rank) in sums.iter_mut().zip(ranks(errors)) {
                 *sum += rank;
                 spread += (rank - centre).powi(2);
             }
@@ -81,7 +82,7 @@ pub fn wilcoxon(a: &[f64], b: &[f64]) -> Option<Wilcoxon> {
     if differences.is_empty() {
         return None;
     }
-    let ranks = ranks(&differences.iter().map(|difference| difference.abs()).collect::<Vec<_>>());
+    let ranks = ranks(differences.iter().map(|difference| difference.abs()).collect());
     let total: f64 = ranks.iter().sum();
     let signed = ranks.iter().zip(&differences);
     let positive: f64 = signed.map(|(rank, sign)| if *sign > 0.0 { *rank } else { 0.0 }).sum();
@@ -119,16 +120,8 @@ fn pairs(a: &[f64], b: &[f64]) -> Option<Vec<(f64, f64)>> {
 }
 
 /// Ranks from 1, with tied values sharing the mean of theirs.
-fn ranks(values: &[f64]) -> Vec<f64> {
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
-    let (mut ranks, mut below) = (vec![0.0; values.len()], 0);
-    for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
-        let rank = below as f64 + (tied.len() + 1) as f64 / 2.0;
-        tied.iter().for_each(|&index| ranks[index] = rank);
-        below += tied.len();
-    }
-    ranks
+fn ranks(values: Vec<f64>) -> Vec<f64> {
+    Data::new(values).ranks(RankTieBreaker::Average)
 }
 
 /// The chance that a random subset of `ranks`, which are multiples of a half, sums to at most `sum`.

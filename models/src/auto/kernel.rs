@@ -39,11 +39,8 @@ impl Kernel {
         let is_favoured = weight > if self.is_favoured { 0.5 } else { 0.9 };
         if is_favoured != self.is_favoured {
             self.is_favoured = is_favoured;
-            self.learner.set_budget(if is_favoured {
-                self.budget
-            } else {
-                self.budget.div_ceil(3)
-            });
+            let budget = if is_favoured { self.budget } else { self.budget.div_ceil(3) };
+            self.learner.set_budget(budget);
         }
     }
 

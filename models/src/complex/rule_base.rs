@@ -96,16 +96,13 @@ impl RuleBase {
         let mut strengths = network.fire(sums);
         if design.interference == Interference::Modulus {
             design.consequent.expand(network.shares(|share| share.im), inputs, rls.regressor_mut());
-            totals
-                .iter_mut()
-                .enumerate()
-                .for_each(|(target, total)| total.im = rls.predict(target));
+            totals.iter_mut().zip(0..).for_each(|(total, target)| total.im = rls.predict(target));
             strengths = network.shares(|share| share.re);
         } else if design.interference != Interference::Dot {
             strengths = network.shares(|share| share.re);
         }
         design.consequent.expand(strengths, inputs, rls.regressor_mut());
-        totals.iter_mut().enumerate().for_each(|(target, total)| total.re = rls.predict(target));
+        totals.iter_mut().zip(0..).for_each(|(total, target)| total.re = rls.predict(target));
     }
 
     /// The scaled output for the pattern presented.
@@ -129,12 +126,12 @@ impl RuleBase {
         };
         errors.clear();
         errors.extend(targets.iter().zip(&*totals).map(error));
-        rls.update(errors, 1.0);
+        rls.update(errors, 1.0, 0.0);
         if matches!(design.interference, Interference::Complex | Interference::Modulus) {
             // A target's imaginary part is 0.
             design.consequent.expand(network.shares(|share| share.im), inputs, rls.regressor_mut());
             errors.iter_mut().enumerate().for_each(|(target, error)| *error = -rls.predict(target));
-            rls.update(errors, 1.0);
+            rls.update(errors, 1.0, 0.0);
         }
     }
 

@@ -14,8 +14,8 @@ use std::ops::Range;
 
 use super::columns::Columns;
 use super::triangular::{self, BATCH};
-use crate::lanes::{LANES, dot, padded};
-use crate::linear::Aligned;
+use crate::lanes::{LANES, padded};
+use crate::linear::{Aligned, dot};
 use crate::stored;
 use crate::stored::frozen::{Expansion1, Waiting1};
 use crate::stored::packing::{Numbers, triangle};

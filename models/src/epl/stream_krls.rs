@@ -10,7 +10,8 @@ use super::kernels;
 use super::stream_frame::{Errors, Scale};
 use super::symmetric::Symmetric;
 use crate::cache::prefetch;
-use crate::lanes::{dot, padded};
+use crate::lanes::padded;
+use crate::linear::dot;
 use crate::stored;
 
 /// Forgetting is applied once in so many updates.

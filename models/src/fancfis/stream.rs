@@ -49,16 +49,10 @@ impl StreamFancfis {
             )));
         }
         let learner = |target| Learner::new(&settings, shape.variates(), target);
-        let cleaned = |variate| {
-            CleanedHistory::new(if variate < shape.targets() {
-                settings.window
-            } else {
-                INPUT_WINDOW
-            })
-        };
+        let length = |variate| if variate < targets { settings.window } else { INPUT_WINDOW };
         Ok(StreamFancfis {
             shape,
-            histories: (0..shape.variates()).map(cleaned).collect(),
+            histories: (0..shape.variates()).map(length).map(CleanedHistory::new).collect(),
             learners: (0..shape.targets()).map(learner).collect(),
             settings,
             path: Vec::new(),

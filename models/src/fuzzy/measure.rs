@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::set::{LEVELS, by_slice};
 use super::{FuzzySet, SetType, kernels};
-use crate::lanes::dot;
+use crate::extremes::Extremes;
+use crate::linear::dot;
 
 /// How well an input suits a rule. Implement it to give [`EplKrls`](crate::EplKrls) a measure of
 /// your own; its documentation has an example.
@@ -167,9 +168,9 @@ impl Measure {
         let right = |level: usize| (b.right[level] - a.right[level]).abs();
         match self {
             Measure::GrzegorzewskiInfQ => 0.5 * (highest(left) + highest(right)),
-            Measure::ChaudhuriRosenfeld => by_alpha(|level| larger(left(level), right(level))),
+            Measure::ChaudhuriRosenfeld => by_alpha(|level| left(level).at_least(right(level))),
             Measure::McCulloch => by_alpha(|level| b.middle[level] - a.middle[level]),
-            _ => highest(|level| larger(left(level), right(level))),
+            _ => highest(|level| left(level).at_least(right(level))),
         }
     }
 
@@ -257,19 +258,13 @@ fn ratio(part: f64, whole: f64) -> f64 {
     if whole > 0.0 { part / whole } else { 0.0 }
 }
 
-/// One instruction, where `f64::max` needs three to pass over NaN.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
-}
-
 /// Odd and even levels are taken apart, which vectorises.
 #[inline(always)]
 fn highest(at: impl Fn(usize) -> f64) -> f64 {
     let values: [f64; LEVELS] = std::array::from_fn(at);
     let pairs = values.as_chunks::<2>().0.iter();
-    let [even, odd] = pairs.fold([0.0; 2], |[a, b], [c, d]| [larger(a, *c), larger(b, *d)]);
-    larger(even, odd)
+    let [even, odd] = pairs.fold([0.0_f64; 2], |[a, b], [c, d]| [a.at_least(*c), b.at_least(*d)]);
+    even.at_least(odd)
 }
 
 /// `Σ α value / Σ α`.

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use super::kernels::BLOCK;
+use crate::lanes::LANES;
 
 /// A fixed number of `f64`, placed so that no vector load straddles two cache lines. Only speed
 /// depends on the placement.
@@ -15,8 +15,8 @@ pub struct Aligned {
 impl Aligned {
     /// A buffer of `length` zeros.
     pub fn zeros(length: usize) -> Aligned {
-        let mut buffer = vec![0.0_f64; length + BLOCK - 1];
-        let start = buffer.as_ptr().align_offset(BLOCK * size_of::<f64>()).min(BLOCK - 1);
+        let mut buffer = vec![0.0_f64; length + LANES - 1];
+        let start = buffer.as_ptr().align_offset(LANES * size_of::<f64>()).min(LANES - 1);
         buffer.truncate(start + length);
         Aligned { buffer, start }
     }

@@ -5,10 +5,9 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-/// The numbers in a block: one cache line, and the widest vector.
-pub const BLOCK: usize = 8;
+use crate::lanes::{LANES, vectorised};
 
-type Block = [f64; BLOCK];
+type Block = [f64; LANES];
 
 /// `a b + c`, lane by lane.
 #[inline(always)]
@@ -22,26 +21,19 @@ fn mul_add<S: Simd>(simd: S, a: Block, b: Block, mut c: Block) -> Block {
 
 #[inline(always)]
 fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
-    let mut sum = [0.0; BLOCK];
+    let mut sum = [0.0; LANES];
     for (a, b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
         sum = mul_add(simd, *a, *b, sum);
     }
     ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]))
 }
 
-/// The inner product of two padded vectors.
-#[inline]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    struct Dot<'a>(&'a [f64], &'a [f64]);
-    impl WithSimd for Dot<'_> {
-        type Output = f64;
-
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, simd: S) -> f64 {
-            dot_with(simd, self.0, self.1)
-        }
+vectorised! {
+    /// The inner product of two padded vectors.
+    #[inline]
+    fn dot(simd: S, a: &'a [f64], b: &'a [f64]) -> f64 {
+        dot_with(simd, a, b)
     }
-    Arch::new().dispatch(Dot(a, b))
 }
 
 /// The scalar twin of [`dot`].
@@ -84,16 +76,16 @@ impl Sweep<'_> {
     /// Sweeps `N` blocks of columns from block `first`, with their sums held in registers.
     #[inline(always)]
     fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
-        let width = self.product.len() / BLOCK;
+        let width = self.product.len() / LANES;
         let blocks = &self.downdate.as_chunks().0[first..first + N];
         let downdate: [Block; N] = std::array::from_fn(|index| blocks[index].map(|lane| -lane));
-        let mut sums = [[0.0; BLOCK]; N];
+        let mut sums = [[0.0; LANES]; N];
         let rows = self.matrix.as_chunks_mut().0.chunks_exact_mut(width);
         for (row, (&factor, &element)) in rows.zip(self.downdate.iter().zip(self.vector)) {
             let row = &mut row[first..first + N];
             for index in 0..N {
-                row[index] = mul_add(simd, downdate[index], [factor; BLOCK], row[index]);
-                sums[index] = mul_add(simd, row[index], [element; BLOCK], sums[index]);
+                row[index] = mul_add(simd, downdate[index], [factor; LANES], row[index]);
+                sums[index] = mul_add(simd, row[index], [element; LANES], sums[index]);
             }
         }
         self.product.as_chunks_mut().0[first..first + N].copy_from_slice(&sums);
@@ -105,7 +97,7 @@ impl WithSimd for Sweep<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let width = self.product.len() / BLOCK;
+        let width = self.product.len() / LANES;
         for first in (0..width).step_by(3) {
             match width - first {
                 1 => self.columns::<S, 1>(simd, first),
@@ -195,12 +187,12 @@ impl WithSimd for Update<'_> {
         let (gain, mut rows) = (self.gain.as_chunks().0, self.weights.as_chunks_mut().0.iter_mut());
         for error in self.errors {
             for (gain, weights) in gain.iter().zip(&mut rows) {
-                *weights = mul_add(simd, *gain, [rate * error; BLOCK], *weights);
+                *weights = mul_add(simd, *gain, [rate * error; LANES], *weights);
             }
         }
-        let root = [rate.sqrt(); BLOCK];
+        let root = [rate.sqrt(); LANES];
         for (downdate, gain) in self.downdate.as_chunks_mut().0.iter_mut().zip(gain) {
-            *downdate = mul_add(simd, *gain, root, [0.0; BLOCK]);
+            *downdate = mul_add(simd, *gain, root, [0.0; LANES]);
         }
         leverage
     }
@@ -217,7 +209,7 @@ mod tests {
     fn kernels_agree_with_their_twins_at_every_size() {
         let mut random = Pcg64::seed_from_u64(3);
         for size in 1..70_usize {
-            let padded = size.next_multiple_of(BLOCK);
+            let padded = size.next_multiple_of(LANES);
             let mut draw = || -> Vec<f64> {
                 let mut vector: Vec<f64> = (0..size).map(|_| random.random()).collect();
                 vector.resize(padded, 0.0);

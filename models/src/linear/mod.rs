@@ -5,4 +5,5 @@ pub(crate) mod kernels;
 mod rls;
 
 pub use aligned::Aligned;
+pub(crate) use kernels::dot;
 pub(crate) use rls::Rls;

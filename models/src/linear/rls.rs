@@ -5,7 +5,8 @@ use std::ops::Range;
 use nalgebra::{DMatrixViewMut, Dyn};
 
 use super::Aligned;
-use super::kernels::{BLOCK, Sweep, Update, dot};
+use super::kernels::{Sweep, Update, dot};
+use crate::lanes::padded;
 use crate::stored;
 use crate::stored::frozen::Rls1;
 use crate::stored::packing::{Numbers, triangle};
@@ -63,8 +64,7 @@ impl Rls {
         let vectors = outputs.checked_add(2)?.checked_mul(size)?;
         let mut fill =
             numbers.unpack(triangle(size)?.checked_add(vectors)?).filter(|_| size > 0)?;
-        let stride = size.next_multiple_of(BLOCK);
-        let rows = Aligned::zeros((3 + outputs + size) * stride);
+        let rows = Aligned::zeros((3 + outputs + size) * padded(size));
         let mut rls = Rls { size, outputs, prior_variance, inflation, updates, rows };
         rls.spans().for_each(|span| fill(&mut rls.rows[span]));
         rls.covariance().fill_lower_triangle_with_upper_triangle();
@@ -90,7 +90,7 @@ impl Rls {
             prior_variance: ridge.recip(),
             inflation: forgetting.powi(FORGET_EVERY as i32).recip(),
             updates: 0,
-            rows: Aligned::zeros((3 + outputs + size) * size.next_multiple_of(BLOCK)),
+            rows: Aligned::zeros((3 + outputs + size) * padded(size)),
         };
         rls.reset_covariance();
         rls
@@ -98,7 +98,7 @@ impl Rls {
 
     #[inline]
     fn stride(&self) -> usize {
-        self.size.next_multiple_of(BLOCK)
+        padded(self.size)
     }
 
     #[inline]
@@ -139,18 +139,13 @@ impl Rls {
         dot(&self.rows[..stride], &self.rows[(3 + output) * stride..][..stride])
     }
 
-    /// Learns from the regressor, given each output's target less its prediction. The sample
-    /// counts `weight` times. One that is not finite is passed over.
+    /// Learns from the regressor, given each output's target less its prediction. The sample's
+    /// `doubt` is the inverse of its weight, and one that is not finite is passed over.
+    ///
+    /// A `caution` above 0 distrusts a regressor unlike those before it: the sample corrects at
+    /// most `1 / (1 + caution)` of its own error.
     #[inline]
-    pub(crate) fn update(&mut self, errors: &[f64], weight: f64) {
-        self.update_guarded(errors, weight.recip(), 0.0);
-    }
-
-    /// As [`Rls::update`], for a sample whose `doubt` is the inverse of its weight. It distrusts a
-    /// regressor unlike those before it: the sample corrects at most `1 / (1 + caution)` of its own
-    /// error.
-    #[inline]
-    pub(crate) fn update_guarded(&mut self, errors: &[f64], doubt: f64, caution: f64) {
+    pub(crate) fn update(&mut self, errors: &[f64], doubt: f64, caution: f64) {
         let Rows { regressor, gain, downdate, weights, covariance } = self.split();
         let update =
             Update { regressor, gain, downdate, weights, covariance, errors, doubt, caution };
@@ -224,7 +219,8 @@ mod tests {
                 let sample = DVector::from_fn(size, |_, _| random.random_range(-1.0..1.0));
                 let (targets, weight): ([f64; 2], f64) = (random.random(), random.random());
                 rls.regressor_mut().copy_from_slice(sample.as_slice());
-                rls.update(&[targets[0] - rls.predict(0), targets[1] - rls.predict(1)], weight);
+                let errors = [targets[0] - rls.predict(0), targets[1] - rls.predict(1)];
+                rls.update(&errors, weight.recip(), 0.0);
                 gram += &sample * sample.transpose() * weight;
                 for (moment, target) in moments.iter_mut().zip(targets) {
                     *moment += &sample * (weight * target);
@@ -246,7 +242,7 @@ mod tests {
             let slope = if step < 199_000 { 2.0 } else { -3.0 };
             let input = random.random_range(-1.0..1.0);
             rls.regressor_mut().copy_from_slice(&[input, input, 0.0]);
-            rls.update(&[slope * input - rls.predict(0)], 1.0);
+            rls.update(&[slope * input - rls.predict(0)], 1.0, 0.0);
         }
         assert!(rls.split().covariance.iter().all(|entry| entry.abs() < 3.0));
         assert!((rls.weights(0).iter().sum::<f64>() + 3.0).abs() < 0.01);

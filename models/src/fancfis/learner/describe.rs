@@ -19,11 +19,8 @@ impl Learner {
             text += &format!(", a season of {period} steps");
         }
         for variate in others(self.target, self.leads.len()) {
-            text += &format!(
-                ", variate {} (1 and {} steps before)",
-                variate + 1,
-                self.leads[variate] + 1
-            );
+            let (number, lead) = (variate + 1, self.leads[variate] + 1);
+            text += &format!(", variate {number} (1 and {lead} steps before)");
         }
         Some(text)
     }
@@ -52,11 +49,8 @@ impl Learner {
         names.extend((1..=settings.lags).map(|lag| (format!("way to the value {lag} back"), 1.0)));
         names.extend(season.map(|(name, scale)| (name.to_owned(), scale)));
         for variate in others(self.target, self.leads.len()) {
-            names.extend(
-                input.map(|(name, scale)| {
-                    (format!("scaled {name} of variate {}", variate + 1), scale)
-                }),
-            );
+            let name = |name| format!("scaled {name} of variate {}", variate + 1);
+            names.extend(input.map(|(term, scale)| (name(term), scale)));
         }
         names
     }
@@ -71,23 +65,15 @@ impl Learner {
         let sentence = |rule: usize| {
             let level = rules.strongest_level(rule);
             let mut weights = shared.to_vec();
-            for (departure, emphasis) in departures.chunks(RULE_TERMS).zip(rules.emphases_at(level))
-            {
-                weights
-                    .iter_mut()
-                    .zip(departure)
-                    .for_each(|(weight, more)| *weight += emphasis * more);
+            for (more, emphasis) in departures.chunks(RULE_TERMS).zip(rules.emphases_at(level)) {
+                weights.iter_mut().zip(more).for_each(|(weight, more)| *weight += emphasis * more);
             }
-            let mut terms: Vec<(f64, &String)> = weights
-                .iter()
-                .zip(&names)
-                .map(|(weight, (name, scale))| (weight * scale, name))
-                .collect();
+            let terms = weights.iter().zip(&names);
+            let mut terms =
+                Vec::from_iter(terms.map(|(weight, (name, scale))| (weight * scale, name)));
             terms.sort_by(|a, b| b.0.abs().total_cmp(&a.0.abs()));
-            let terms: Vec<String> = terms[..4]
-                .iter()
-                .map(|(weight, name)| format!("{weight:+.2} × the {name}"))
-                .collect();
+            let phrase = |(weight, name): &(f64, &String)| format!("{weight:+.2} × the {name}");
+            let terms: Vec<String> = terms[..4].iter().map(phrase).collect();
             format!(
                 "if the delay vector of variate {} is in {}, which is strongest at {:.0}% of the range, then it changes by {} and smaller terms",
                 self.target + 1,

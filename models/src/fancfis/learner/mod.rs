@@ -79,14 +79,10 @@ impl Learner {
     }
 
     pub(super) fn new(settings: &Settings, variates: usize, target: usize) -> Learner {
+        let size = Learner::size(settings, variates);
         Learner {
             target,
-            rls: Rls::new(
-                Learner::size(settings, variates),
-                1,
-                settings.ridge,
-                settings.forgetting,
-            ),
+            rls: Rls::new(size, 1, settings.ridge, settings.forgetting),
             schedule: Schedule::new(settings.window),
             rules: None,
             next_induction: 0,
@@ -161,7 +157,7 @@ impl Learner {
             // Weighting by the inverse of the error makes this a fit of least absolute errors.
             // The ridge counts for less as the errors shrink, so clean series are fitted closely.
             let doubt = self.error * size.at_least(SMALL_ERROR * self.error);
-            self.rls.update_guarded(&[error], doubt, 1.0);
+            self.rls.update(&[error], doubt, 1.0);
             self.error += 0.015 * (size.at_most(5.0) - self.error);
             self.error = self.error.at_least(LEAST_ERROR);
         }
