@@ -1,23 +1,9 @@
 //! Reads dates as people write them: `1 Mar 2024`, `3/1/24 6:00 PM`, `20240301`, `2024-Q1`.
 
-use chrono::NaiveDate;
+use chrono::{Month, NaiveDate};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
 const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 const FILLERS: [&str; 9] = ["st", "nd", "rd", "th", "t", "at", "of", "m", "h"];
@@ -72,20 +58,14 @@ pub(crate) fn read(text: &str, order: DateOrder) -> Option<Written<'_>> {
         pieces(text).filter(|_| text.len() < 100)?;
     if let Some(&packed) = numbers.first().filter(|first| [6, 8, 10, 12, 14].contains(&first.len()))
     {
-        let pairs = (4..packed.len()).step_by(2).map(|at| &packed[at..at + 2]);
-        numbers.splice(..1, [&packed[..4]].into_iter().chain(pairs));
+        numbers.splice(..1, [&packed[..4]].into_iter().chain(pairs(&packed[4..])));
     }
     let (date, rest) = date(&numbers, month, quarter, order)?;
     match rest {
         [] => {}
         _ if !clock.is_empty() => return None,
         [packed, fraction @ ..] if [4, 6].contains(&packed.len()) => {
-            clock.extend(
-                (0..packed.len())
-                    .step_by(2)
-                    .map(|at| &packed[at..at + 2])
-                    .chain(fraction.iter().copied()),
-            );
+            clock.extend(pairs(packed).chain(fraction.iter().copied()));
         }
         _ => clock.extend(rest),
     }
@@ -100,12 +80,20 @@ pub(crate) fn read(text: &str, order: DateOrder) -> Option<Written<'_>> {
         None => hour,
     };
     let nanos = clock.get(3).map_or(0, |digits| fraction(digits.as_bytes()).0);
-    Some(Written {
-        date,
-        seconds: seconds(hour, minute, second)?,
-        nanos,
-        zone: zone.unwrap_or(Zone::Local),
-    })
+    let (seconds, zone) = (seconds(hour, minute, second)?, zone.unwrap_or(Zone::Local));
+    Some(Written { date, seconds, nanos, zone })
+}
+
+/// An even number of `digits`, two at a time.
+fn pairs(digits: &str) -> impl Iterator<Item = &str> {
+    (0..digits.len()).step_by(2).map(|at| &digits[at..at + 2])
+}
+
+/// The number that `digits` spell, if they are all digits.
+#[inline]
+pub(crate) fn number(digits: &[u8]) -> Option<i64> {
+    let add = |sum, byte: &u8| byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0'));
+    digits.iter().try_fold(0, add)
 }
 
 /// The seconds since midnight. A leap second and the end of the day run into what follows.
@@ -221,17 +209,21 @@ impl<'a> Pieces<'a> {
 
     fn read_word(&mut self, word: &'a str, timed: bool) -> Option<()> {
         let lower = word.to_ascii_lowercase();
-        let among = |names: &[&str]| {
-            names.iter().position(|name| lower.len() >= 3 && name.starts_with(&lower))
+        let is_short_for = |name: &str| {
+            word.len() >= 3
+                && name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
         };
-        match (lower.as_str(), among(&MONTHS), self.zone) {
-            (_, Some(month), _) if self.month.is_none() => self.month = Some(month as u32 + 1),
+        let mut months = (1..=12).flat_map(Month::try_from);
+        match (lower.as_str(), months.find(|month| is_short_for(month.name())), self.zone) {
+            (_, Some(month), _) if self.month.is_none() => {
+                self.month = Some(month.number_from_month())
+            }
             ("am" | "a" | "pm" | "p", ..) => self.afternoon = Some(lower.starts_with('p')),
             ("q", ..) => self.quarter = true,
             ("z" | "utc" | "gmt", _, None | Some(Zone::Named(_))) => {
                 self.zone = Some(Zone::Offset(0))
             }
-            _ if FILLERS.contains(&lower.as_str()) || among(&WEEKDAYS).is_some() => {}
+            _ if FILLERS.contains(&lower.as_str()) || WEEKDAYS.into_iter().any(is_short_for) => {}
             _ if timed && word.len() >= 3 && word.bytes().all(|byte| byte.is_ascii_uppercase()) => {
                 self.zone.get_or_insert(Zone::Abbreviated(word));
             }
@@ -252,13 +244,8 @@ fn take<'a>(text: &mut &'a str, wanted: impl Fn(&u8) -> bool) -> &'a str {
 pub(crate) fn offset(text: &str) -> Option<i64> {
     let unbroken = if text.len() == 4 { text.split_at_checked(2) } else { Some((text, "00")) };
     let (hours, minutes) = text.split_once(':').or(unbroken)?;
-    let number = |text: &str| {
-        text.bytes().try_fold(0, |sum, byte| {
-            byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0'))
-        })
-    };
     if !(1..=2).contains(&hours.len()) || minutes.len() != 2 {
         return None;
     }
-    seconds(number(hours)?, number(minutes)?, 0)
+    seconds(number(hours.as_bytes())?, number(minutes.as_bytes())?, 0)
 }

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use crate::message::{self, Field, Unread, influx};
-use crate::syntax::{MAX_COLUMNS, as_str, records};
+use crate::syntax::{MAX_COLUMNS, Table, as_str, records};
 use crate::{Choices, Envelope, Error, Syntax, sniffer};
 
 /// The most cells that detection looks at in one go.
 const MAX_CELLS: usize = 60_000;
 
 /// Some records of an input.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Sample {
     /// How they are written.
     pub syntax: Syntax,
@@ -49,18 +49,10 @@ impl Column {
 
 impl Sample {
     fn new(syntax: Syntax) -> Sample {
-        let names =
-            if let Syntax::Table(table) = &syntax { table.names.clone() } else { Vec::new() };
-        let mut sample = Sample {
-            syntax,
-            columns: Vec::new(),
-            rows: 0,
-            message_keys: None,
-            live: false,
-            fault: None,
-            positions: HashMap::new(),
-        };
-        names.iter().for_each(|name| _ = sample.add_column(name));
+        let mut sample = Sample { syntax: syntax.clone(), ..Sample::default() };
+        if let Syntax::Table(table) = syntax {
+            table.names.iter().for_each(|name| _ = sample.add_column(name));
+        }
         sample
     }
 
@@ -83,12 +75,9 @@ impl Sample {
         message::each_record(body, |record| {
             let mut fields = Vec::new();
             let read = message::fields(record, envelope.topic, choices, &mut |path, field| {
-                fields.push((
-                    path.to_owned(),
-                    field.text().to_owned(),
-                    matches!(field, Field::Label(_)),
-                    matches!(field, Field::Number(_)),
-                ));
+                let label = matches!(field, Field::Label(_));
+                let typed = matches!(field, Field::Number(_));
+                fields.push((path.to_owned(), field.text().to_owned(), label, typed));
             });
             match read {
                 Ok(()) => {}
@@ -160,10 +149,7 @@ impl Sample {
             return Err("this is not text; save it as CSV or JSON in UTF-8".to_owned());
         }
         let is_influx = |line: &[u8]| {
-            str::from_utf8(line)
-                .ok()
-                .and_then(|line| influx::fields(line, &mut |_, _| ()))
-                .is_some()
+            str::from_utf8(line).is_ok_and(|line| influx::fields(line, &mut |_, _| ()).is_some())
         };
         let mut lines = records(start, None)
             .map(|(_, line)| line.trim_ascii())
@@ -197,43 +183,33 @@ impl Sample {
     /// Adds the records of `text`. If `capped`, and there are too many, it takes the first.
     fn read(mut self, text: &[u8], capped: bool, choices: &Choices) -> Sample {
         let syntax = self.syntax.clone();
-        for (line, record) in
-            records(text, syntax.delimiter()).filter(|(_, record)| !record.trim_ascii().is_empty())
-        {
+        for (line, record) in records(text, syntax.delimiter()) {
+            let place = || format!("line {}", line + 1);
             match &syntax {
-                Syntax::Table(table) => {
-                    let Some(cells) = as_str(record, table.legacy)
-                        .and_then(|record| table.delimiter.cells(&record))
-                    else {
-                        continue;
-                    };
-                    let fits = cells.len() >= table.needed
-                        && cells.iter().skip(self.columns.len()).all(String::is_empty);
-                    if fits
-                        && !table.header.contains(&cells)
-                        && cells.iter().any(|cell| !cell.is_empty())
-                    {
-                        let cells = cells.into_iter().chain(std::iter::repeat_with(String::new));
-                        self.columns
-                            .iter_mut()
-                            .zip(cells)
-                            .for_each(|(column, cell)| column.cells.push(cell));
-                        self.rows += 1;
-                    }
-                }
+                _ if record.trim_ascii().is_empty() => {}
+                Syntax::Table(table) => self.add_row(table, record),
                 Syntax::Messages if record.starts_with(b"#") => {}
                 // A registry that fails now fails again when the record is decoded.
-                Syntax::Messages => drop(self.add_message(
-                    record,
-                    Envelope::default(),
-                    || format!("line {}", line + 1),
-                    choices,
-                )),
+                Syntax::Messages => {
+                    _ = self.add_message(record, Envelope::default(), place, choices)
+                }
             }
             if capped && self.is_full() {
                 break;
             }
         }
         self
+    }
+
+    /// Adds a row of a table, unless it is malformed, empty, or the header again.
+    fn add_row(&mut self, table: &Table, record: &[u8]) {
+        let cells = as_str(record, table.legacy).and_then(|text| table.delimiter.cells(&text));
+        let Some(mut cells) = cells.filter(|cells| !table.header.contains(cells)) else { return };
+        let last = cells.iter().rposition(|cell| !cell.is_empty());
+        if cells.len() >= table.needed && last.is_some_and(|last| last < self.columns.len()) {
+            cells.resize(self.columns.len(), String::new());
+            self.columns.iter_mut().zip(cells).for_each(|(column, cell)| column.cells.push(cell));
+            self.rows += 1;
+        }
     }
 }

@@ -35,6 +35,7 @@ enum Kind {
 }
 
 /// A line that is not blank.
+#[derive(Clone)]
 struct Line {
     /// Its place in the text.
     span: Range<usize>,
@@ -77,31 +78,23 @@ pub(crate) fn find(text: &[u8], choices: &Choices) -> Result<(Table, Vec<bool>, 
         candidates.min_by_key(Candidate::rank).ok_or_else(|| explain_no_table(text, legacy))?;
     candidate.check()?;
 
-    let header = Vec::from_iter(
-        candidate.lines[candidate.header.clone()].iter().map(|line| line.cells.clone()),
-    );
+    let header = candidate.lines[candidate.header.clone()].iter();
+    let header = Vec::from_iter(header.map(|line| line.cells.clone()));
     let mut names = names(&header, candidate.kinds.len());
     let unnamed = Vec::from_iter(names.iter().map(|name| name.is_empty() && !header.is_empty()));
     let needed = (0..names.len()).rposition(|column| {
         candidate.kinds[column] != Kind::Empty || names[column].contains(char::is_alphanumeric)
     });
-    names
-        .iter_mut()
-        .zip(1..)
-        .filter(|(name, _)| name.is_empty())
-        .for_each(|(name, place)| *name = format!("{place}"));
+    for (name, place) in names.iter_mut().zip(1..).filter(|(name, _)| name.is_empty()) {
+        *name = format!("{place}");
+    }
     let mut seen = HashSet::new();
     if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
         return Err(format!("the header names {} twice; rename one", quoted(name)));
     }
     let above = candidate.lines[..candidate.header.end].last();
-    let table = Table {
-        delimiter: candidate.delimiter,
-        names,
-        needed: needed.map_or(0, |last| last + 1),
-        header,
-        legacy,
-    };
+    let needed = needed.map_or(0, |last| last + 1);
+    let table = Table { delimiter: candidate.delimiter, names, needed, header, legacy };
     Ok((table, unnamed, above.map_or(skipped, |line| line.span.end)))
 }
 
@@ -148,26 +141,30 @@ fn kind(cell: &str, choices: &Choices) -> Kind {
     }
 }
 
-/// The most frequent of `items`, and of several such the greatest.
-fn commonest<T: Ord>(items: impl Iterator<Item = T>) -> Option<T> {
+/// How often each of `items` occurs.
+fn tally<T: Ord>(items: impl Iterator<Item = T>) -> BTreeMap<T, usize> {
     let mut counts = BTreeMap::new();
     items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
-    counts.into_iter().max_by_key(|(_, count)| *count).map(|(item, _)| item)
+    counts
+}
+
+/// The most frequent of `items`, and of several such the greatest.
+fn commonest<T: Ord>(items: impl Iterator<Item = T>) -> Option<T> {
+    tally(items).into_iter().max_by_key(|(_, count)| *count).map(|(item, _)| item)
+}
+
+fn uncommented(lines: &[Line]) -> impl DoubleEndedIterator<Item = &Line> {
+    lines.iter().filter(|line| !line.comment)
 }
 
 impl Candidate {
     fn new(delimiter: Delimiter, mut lines: Vec<Line>) -> Option<Candidate> {
         let has_data = |line: &Line| line.kinds.iter().any(|kind| *kind > Kind::Text);
         // If all the data is in lines that start with `#`, those are rows and not comments.
-        if !lines.iter().any(|line| !line.comment && has_data(line))
-            && lines.iter().any(|line| !line.comment)
-        {
-            lines
-                .iter_mut()
-                .filter(|line| line.cells.len() > 1)
-                .for_each(|line| line.comment = false);
+        if !uncommented(&lines).any(has_data) && uncommented(&lines).next().is_some() {
+            lines.iter_mut().for_each(|line| line.comment &= line.cells.len() <= 1);
         }
-        let rows = || lines.iter().filter(|line| !line.comment && has_data(line));
+        let rows = || uncommented(&lines).filter(|line| has_data(line));
         let width = commonest(rows().map(|line| line.cells.len()))?;
         let rows = Vec::from_iter(rows().filter(|line| line.cells.len() == width));
         let filled = |column: usize| {
@@ -191,13 +188,15 @@ impl Candidate {
         Some(candidate)
     }
 
+    /// The kind of each of a line's cells, and the usual kind of its column.
+    fn pairs(&self, line: &Line) -> impl Iterator<Item = (Kind, Kind)> {
+        line.kinds.iter().copied().zip(self.kinds.iter().copied())
+    }
+
     /// How many of a line's cells match, and do not match, their column's number or date type.
     fn fit(&self, line: &Line) -> (usize, usize) {
-        let pairs = line
-            .kinds
-            .iter()
-            .zip(&self.kinds)
-            .filter(|(own, usual)| **own != Kind::Empty && **usual > Kind::Text);
+        let pairs =
+            self.pairs(line).filter(|&(own, usual)| own != Kind::Empty && usual > Kind::Text);
         pairs.fold((0, 0), |(fits, misfits), (own, usual)| {
             (fits + usize::from(own == usual), misfits + usize::from(own != usual))
         })
@@ -216,14 +215,9 @@ impl Candidate {
     }
 
     fn first_row(&self, from: usize) -> Option<usize> {
-        let is_dated = |line: &Line| {
-            line.kinds.iter().zip(&self.kinds).any(|pair| pair == (&Kind::Date, &Kind::Date))
-        };
-        let is_row = |line: &Line| {
-            !line.comment
-                && self.spans(line)
-                && (matches!(self.fit(line), (1.., 0)) || is_dated(line))
-        };
+        let is_dated = |line| self.pairs(line).any(|pair| pair == (Kind::Date, Kind::Date));
+        let fits = |line| matches!(self.fit(line), (1.., 0)) || is_dated(line);
+        let is_row = |line| self.spans(line) && fits(line) && !line.comment;
         (from..self.lines.len()).find(|index| is_row(&self.lines[*index]))
     }
 
@@ -231,15 +225,12 @@ impl Candidate {
     /// last line of text are bad rows. With no header, the lines above are titles.
     fn find_header(&mut self) {
         let heads = |index: &usize| {
-            !self.lines[*index].comment
-                && self.spans(&self.lines[*index])
-                && self.fit(&self.lines[*index]).1 > 0
+            let line = &self.lines[*index];
+            !line.comment && self.spans(line) && self.fit(line).1 > 0
         };
         let Some(last) = (0..self.first).rfind(heads) else {
-            let titles = self.lines[..self.first]
-                .iter()
-                .rposition(|line| !line.comment && !self.spans(line))
-                .map_or(0, |last| last + 1);
+            let is_title = |line: &Line| !line.comment && !self.spans(line);
+            let titles = self.lines[..self.first].iter().rposition(is_title).map_or(0, |at| at + 1);
             return self.header = titles..titles;
         };
         // Columns may be named by numbers, as a wide table's sensors are, but then not the time.
@@ -280,14 +271,10 @@ impl Candidate {
             return self.header = first..first + 1;
         }
         for index in (0..first).rev() {
-            let Line { span, comment: true, cells, kinds } = &self.lines[index] else { return };
-            let mut line = Line {
-                span: span.clone(),
-                comment: true,
-                cells: cells.clone(),
-                kinds: kinds.clone(),
+            let Some(mut line) = self.lines.get(index).filter(|line| line.comment).cloned() else {
+                return;
             };
-            line.cells[0] = cells[0].trim_start_matches(['#', ' ']).to_owned();
+            line.cells[0] = line.cells[0].trim_start_matches(['#', ' ']).to_owned();
             if line.cells[0].is_empty() && matches!(self.delimiter, Delimiter::Spaces(_)) {
                 (_, _) = (line.cells.remove(0), line.kinds.remove(0));
             }
@@ -300,51 +287,30 @@ impl Candidate {
 
     /// Lower is better. Spaces split any prose, so text that they leave unparsed counts four times.
     fn rank(&self) -> (bool, usize) {
-        let text = self.lines[self.first..].iter().filter(|line| !line.comment).map(|line| {
-            match self.spans(line) {
-                true => line
-                    .cells
-                    .iter()
-                    .zip(&line.kinds)
-                    .filter(|(_, kind)| **kind == Kind::Text)
-                    .map(|(cell, _)| cell.len())
-                    .sum(),
-                false => line.span.len(),
-            }
-        });
-        let before: usize = self.lines[self.header.end..self.first.max(self.header.end)]
-            .iter()
-            .filter(|line| !line.comment)
-            .map(|line| line.span.len())
-            .sum();
+        let size = |lines| uncommented(lines).map(|line| line.span.len()).sum::<usize>();
+        let unparsed = |line: &Line| -> usize {
+            let texts = line.cells.iter().zip(&line.kinds).filter(|(_, kind)| **kind == Kind::Text);
+            if self.spans(line) { texts.map(|(cell, _)| cell.len()).sum() } else { line.span.len() }
+        };
+        let rows = &self.lines[self.first..];
+        let text: usize = uncommented(rows).map(unparsed).sum();
+        let before = size(&self.lines[self.header.end..self.first.max(self.header.end)]);
         // Rows that this delimiter cannot read at all would otherwise pass for titles.
-        let titles: usize = self.lines[..self.header.start]
-            .iter()
-            .filter(|line| !line.comment)
-            .map(|line| line.span.len())
-            .sum();
+        let titles = size(&self.lines[..self.header.start]);
         let weight = if matches!(self.delimiter, Delimiter::Spaces(_)) { 4 } else { 1 };
-        let sound = self.lines[self.first..]
-            .iter()
-            .filter(|line| self.spans(line) && self.fit(line).0 > 0)
-            .count();
-        (
-            self.header.is_empty() || 2 * sound < self.lines.len() - self.first,
-            weight * (text.sum::<usize>() + before) + titles,
-        )
+        let sound = rows.iter().filter(|line| self.spans(line) && self.fit(line).0 > 0).count();
+        (self.header.is_empty() || 2 * sound < rows.len(), weight * (text + before) + titles)
     }
 
     /// Refuses a table that would be misread.
     fn check(&self) -> Result<(), String> {
-        let (width, title) =
-            (self.kinds.len(), self.lines[..self.header.start].iter().rfind(|line| !line.comment));
+        let width = self.kinds.len();
         if width > MAX_COLUMNS {
             return Err(format!("there are over {MAX_COLUMNS} columns; use a row for each key"));
         }
-        if let (Some(title), Delimiter::Byte(_)) =
-            (title.filter(|title| self.header.is_empty() && title.cells.len() > 1), self.delimiter)
-        {
-            let cells = title.cells.len();
+        let title = uncommented(&self.lines[..self.header.start]).next_back();
+        let cells = title.map_or(0, |title| title.cells.len());
+        if cells > 1 && self.header.is_empty() && matches!(self.delimiter, Delimiter::Byte(_)) {
             return Err(format!(
                 "the header has {cells} cells and the rows have {width}; give each column a name, quote any cell that holds the delimiter, or give --delimiter"
             ));
@@ -358,27 +324,18 @@ impl Candidate {
     }
 
     fn is_time_axis(&self, line: &Line) -> bool {
-        let dates = line
-            .kinds
-            .iter()
-            .zip(&self.kinds)
-            .filter(|pair| *pair == (&Kind::Date, &Kind::Number))
-            .count();
+        let dates = self.pairs(line).filter(|pair| *pair == (Kind::Date, Kind::Number)).count();
         let years = Vec::from_iter(line.cells.iter().filter_map(|cell| cell.parse::<u32>().ok()));
         let rising =
             years.windows(2).all(|pair| (1800..2200).contains(&pair[0]) && pair[1] == pair[0] + 1);
-        dates >= 3
-            || years.len() >= 4
-                && rising
-                && line.kinds[0] == Kind::Text
-                && self.kinds[0] == Kind::Text
+        let is_labelled = self.pairs(line).next() == Some((Kind::Text, Kind::Text));
+        dates >= 3 || years.len() >= 4 && rising && is_labelled
     }
 }
 
 /// Names the columns by the header's most varied row. Its other rows fill in blank names, and tell
 /// duplicates apart.
 fn names(header: &[Vec<String>], width: usize) -> Vec<String> {
-    let cell = |row: &[String], column: usize| row.get(column).cloned().unwrap_or_default();
     let variety = |row: &&Vec<String>| {
         HashSet::<&String>::from_iter(row.iter().filter(|cell| !cell.is_empty())).len()
             + usize::from(row.iter().any(|cell| is_time_name(cell)))
@@ -395,19 +352,12 @@ fn names(header: &[Vec<String>], width: usize) -> Vec<String> {
     let Some(main) = header.iter().rev().max_by_key(variety) else {
         return vec![String::new(); width];
     };
-    let any_row = |column: usize| {
-        header
-            .iter()
-            .rev()
-            .map(|row| cell(row, column))
-            .find(|name| !name.is_empty())
-            .unwrap_or_default()
+    let name = |column: usize| {
+        let rows = std::iter::once(main).chain(header.iter().rev());
+        rows.filter_map(|row| row.get(column)).find(|name| !name.is_empty()).cloned()
     };
-    let mut names = Vec::from_iter((0..width).map(|column| {
-        Some(cell(main, column)).filter(|name| !name.is_empty()).unwrap_or_else(|| any_row(column))
-    }));
-    let mut counts = BTreeMap::new();
-    names.iter().for_each(|name| *counts.entry(name.clone()).or_insert(0) += 1);
+    let mut names = Vec::from_iter((0..width).map(|column| name(column).unwrap_or_default()));
+    let counts = tally(names.iter().cloned());
     for (column, name) in
         names.iter_mut().enumerate().filter(|(_, name)| !name.is_empty() && counts[*name] > 1)
     {
@@ -422,12 +372,8 @@ fn names(header: &[Vec<String>], width: usize) -> Vec<String> {
 }
 
 fn explain_no_table(text: &[u8], legacy: bool) -> String {
-    let lines = Vec::from_iter(
-        text.split(|byte| *byte == b'\n')
-            .map(<[u8]>::trim_ascii)
-            .filter(|line| !line.is_empty())
-            .take(2),
-    );
+    let lines = text.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii);
+    let lines = Vec::from_iter(lines.filter(|line| !line.is_empty()).take(2));
     match (&lines[..], lines.last().and_then(|line| as_str(line, legacy))) {
         ([first, ..], _) if first.len() >= MAX_RECORD => {
             "the first line is over 1 MiB long; put each record on a line of its own".to_owned()

@@ -37,11 +37,12 @@ pub struct Table {
 }
 
 /// How an input is written.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Syntax {
     /// Rows of cells.
     Table(Table),
     /// Lines or Kafka messages that each name their own fields.
+    #[default]
     Messages,
 }
 

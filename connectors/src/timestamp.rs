@@ -98,16 +98,16 @@ impl Calendar {
         })
     }
 
+    /// The [magnitude](Time::magnitude) of the time in `text`, if it is one.
+    pub(crate) fn magnitude(&self, text: &str) -> Option<f64> {
+        self.read(text).ok().map(|(time, _)| time.magnitude())
+    }
+
     #[inline]
-    fn place(
-        &self,
-        Written { date, seconds, nanos, zone }: Written<'_>,
-    ) -> Result<Moment, TimeFault> {
-        let offsets = |zone: Tz| {
-            zone.offset_from_local_datetime(
-                &(date.and_time(NaiveTime::MIN) + TimeDelta::seconds(seconds)),
-            )
-        };
+    fn place(&self, written: Written<'_>) -> Result<Moment, TimeFault> {
+        let Written { date, seconds, nanos, zone } = written;
+        let local = || date.and_time(NaiveTime::MIN) + TimeDelta::seconds(seconds);
+        let offsets = |zone: Tz| zone.offset_from_local_datetime(&local());
         let east = |offset: <Tz as TimeZone>::Offset| i64::from(offset.fix().local_minus_utc());
         let (east, fold) = match (zone, self.zone) {
             (Zone::Offset(east), _) => (east, 0),
@@ -120,22 +120,11 @@ impl Calendar {
                 LocalResult::None => return Err(TimeFault::Skipped),
             },
             (Zone::Abbreviated(name), zone) => {
-                let mut own = zone
-                    .map(offsets)
-                    .into_iter()
-                    .flat_map(|both| [both.earliest(), both.latest()])
-                    .flatten();
-                let usual = ABBREVIATIONS
-                    .iter()
-                    .find(|(known, _)| *known == name)
-                    .map(|(_, hours)| hours * 3600);
-                (
-                    own.find(|offset| offset.abbreviation() == Some(name))
-                        .map(east)
-                        .or(usual)
-                        .ok_or(TimeFault::Zone)?,
-                    0,
-                )
+                let both = zone.map(offsets).map(|both| [both.earliest(), both.latest()]);
+                let mut own = both.into_iter().flatten().flatten();
+                let own = own.find(|offset| offset.abbreviation() == Some(name)).map(east);
+                let usual = ABBREVIATIONS.iter().find(|(known, _)| *known == name);
+                (own.or(usual.map(|(_, hours)| hours * 3600)).ok_or(TimeFault::Zone)?, 0)
             }
         };
         let seconds = i64::from(date.num_days_from_ce() - EPOCH_DAYS) * 86_400 + seconds - east;
@@ -150,13 +139,8 @@ fn epoch(text: &str, number: f64) -> Result<Time, TimeFault> {
         ..1e14 => 1_000_000,
         ..1e17 => 1_000,
         ..1e20 => 1,
-        _ => {
-            return Err(if number.is_finite() {
-                TimeFault::OutOfRange
-            } else {
-                TimeFault::Unreadable
-            });
-        }
+        _ if number.is_finite() => return Err(TimeFault::OutOfRange),
+        _ => return Err(TimeFault::Unreadable),
     };
     // An f64 cannot hold every nanosecond, so the digits are read exactly where they can be.
     let (whole, digits) = text.split_once(['.', ',']).unwrap_or((text, ""));
@@ -179,17 +163,17 @@ fn instant(nanos: i128) -> Result<Time, TimeFault> {
 /// would each have to be tried in turn; the calendar itself is chrono's.
 #[inline]
 pub(crate) fn iso(text: &str) -> Option<Written<'static>> {
-    let (year, rest) = digits(text.as_bytes(), 4, 4)?;
-    let (month, rest) = digits(rest.strip_prefix(b"-")?, 2, 2)?;
-    let (day, rest) = digits(rest.strip_prefix(b"-")?, 2, 2)?;
+    let (year, rest) = digits(text.as_bytes(), 4)?;
+    let (month, rest) = digits(rest.strip_prefix(b"-")?, 2)?;
+    let (day, rest) = digits(rest.strip_prefix(b"-")?, 2)?;
     let date = NaiveDate::from_ymd_opt(year as i32, month as u32, day as u32)?;
     let (hour, rest) = match rest {
         [] => return Some(Written { date, seconds: 0, nanos: 0, zone: Zone::Local }),
-        [b'T' | b' ', rest @ ..] => digits(rest, 2, 2)?,
+        [b'T' | b' ', rest @ ..] => digits(rest, 2)?,
         _ => return None,
     };
-    let (minute, rest) = digits(rest.strip_prefix(b":")?, 2, 2)?;
-    let (second, rest) = rest.strip_prefix(b":").map_or(Some((0, rest)), |r| digits(r, 2, 2))?;
+    let (minute, rest) = digits(rest.strip_prefix(b":")?, 2)?;
+    let (second, rest) = rest.strip_prefix(b":").map_or(Some((0, rest)), |r| digits(r, 2))?;
     let (nanos, rest) = rest.strip_prefix(b".").map_or((0, rest), fraction);
     let zone = match rest {
         [] => Zone::Local,
@@ -202,10 +186,9 @@ pub(crate) fn iso(text: &str) -> Option<Written<'static>> {
 }
 
 #[inline]
-fn digits(text: &[u8], least: usize, most: usize) -> Option<(i64, &[u8])> {
-    let count = text.iter().take(most).take_while(|byte| byte.is_ascii_digit()).count();
-    let number = text[..count].iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
-    (count >= least).then_some((number, &text[count..]))
+fn digits(text: &[u8], count: usize) -> Option<(i64, &[u8])> {
+    let (digits, rest) = text.split_at_checked(count)?;
+    Some((dates::number(digits)?, rest))
 }
 
 /// Appends a time: RFC 3339 between `quote`s, or a number.

@@ -173,17 +173,12 @@ impl Decoder {
                     .or_else(|fault| decoded.reject(fault, origin, record))
             });
         }
-        let (mut key, keyless) = (String::new(), || {
-            Fault::Bad(
-                Reason::Key,
-                "this tombstone has no key; give it the key to forget".to_owned(),
-            )
-        });
-        if let Err(fault) = envelope
-            .key
-            .ok_or_else(keyless)
-            .and_then(|_| message_key(&self.rules, envelope, &mut key))
-        {
+        if envelope.key.is_none() {
+            let message = "this tombstone has no key; give it the key to forget".to_owned();
+            return decoded.reject(Fault::Bad(Reason::Key, message), origin, b"");
+        }
+        let mut key = String::new();
+        if let Err(fault) = message_key(&self.rules, envelope, &mut key) {
             return decoded.reject(fault, origin, b"");
         }
         decoded.observations.seek(origin.position);
@@ -232,30 +227,22 @@ impl Decoder {
     /// header again. An error if it is a header with the columns in another order.
     fn pass_over(&self, line: &[u8], fault: &Fault) -> Result<bool, String> {
         let Syntax::Table(table) = &self.rules.syntax else { return Ok(line.starts_with(b"#")) };
-        let is_key = matches!(
-            (self.rules.by_position.first(), fault),
-            (Some(Role::Key(_)), Fault::Bad(Reason::Value, _))
-        );
+        let is_key = matches!(self.rules.by_position.first(), Some(Role::Key(_)))
+            && matches!(fault, Fault::Bad(Reason::Value, _));
         let is_error = line.contains(&b'!') && table.names.len() == 1;
         if line.starts_with(b"#") && !is_key && !is_error {
             return Ok(true);
         }
         let text = as_str(line, table.legacy).filter(|_| line.len() <= MAX_RECORD);
-        let Some(cells) =
-            text.and_then(|text| table.delimiter.cells(text.trim_start_matches('\u{feff}')))
-        else {
-            return Ok(false);
-        };
-        if table.header.contains(&cells)
-            || cells.iter().all(|cell| cell.trim_matches(',').is_empty())
-        {
+        let cells =
+            text.and_then(|text| table.delimiter.cells(text.trim_start_matches('\u{feff}')));
+        let Some(cells) = cells else { return Ok(false) };
+        let is_empty = cells.iter().all(|cell| cell.trim_matches(',').is_empty());
+        if is_empty || table.header.contains(&cells) {
             return Ok(true);
         }
-        let is_header = cells
-            .iter()
-            .filter(|cell| !cell.is_empty() && table.header.iter().any(|row| row.contains(cell)))
-            .count()
-            >= 2;
+        let is_name = |cell: &&String| table.header.iter().any(|row| row.contains(cell));
+        let is_header = cells.iter().filter(|cell| !cell.is_empty()).filter(is_name).count() >= 2;
         let is_moved = |(cell, name): (&String, &String)| {
             cell != name && table.names.contains(cell) && cell.parse::<f64>().is_err()
         };
@@ -280,12 +267,10 @@ impl Decoder {
             return Ok(());
         };
         let column = quoted(&self.rules.schema.suspects[changed]);
-        Err(Fault::Contradiction(
-            Reason::Key,
-            format!(
-                "the time goes back where {column} changes, so this is not one series; give --key {column}, or --key none if it is"
-            ),
-        ))
+        let message = format!(
+            "the time goes back where {column} changes, so this is not one series; give --key {column}, or --key none if it is"
+        );
+        Err(Fault::Contradiction(Reason::Key, message))
     }
 }
 

@@ -42,11 +42,8 @@ struct Joined {
 
 impl Joined {
     fn new(count: usize) -> Joined {
-        Joined {
-            cells: vec![String::new(); count],
-            given: vec![false; count],
-            whole: String::new(),
-        }
+        let (cells, given) = (vec![String::new(); count], vec![false; count]);
+        Joined { cells, given, whole: String::new() }
     }
 
     /// Takes a cell, and says whether it differs from the previous record's.
@@ -129,6 +126,8 @@ impl Parts {
     #[inline]
     pub(super) fn take(&mut self, rules: &Rules, role: Role, name: &str, field: Field<'_>) {
         let text = field.text();
+        let is_number =
+            || matches!(rules.choices.missing.read(text, Decimal::Plain), Cell::Number(_));
         match role {
             Role::Value(index, decimal) => {
                 self.seen_in[index] = self.records;
@@ -143,13 +142,7 @@ impl Parts {
             Role::Key(index) => drop(self.key.set(index, text)),
             Role::Time(index) if self.time_text.set(index, text) => self.time = None,
             Role::Suspect(index) => text.clone_into(&mut self.suspects[index]),
-            Role::New
-                if !matches!(field, Field::Label(_))
-                    && matches!(
-                        rules.choices.missing.read(text, Decimal::Plain),
-                        Cell::Number(_)
-                    ) =>
-            {
+            Role::New if !matches!(field, Field::Label(_)) && is_number() => {
                 rules.report(name, "had no numbers at the start, and is not forecast; to forecast it, name it in --targets");
             }
             Role::Time(_) | Role::New | Role::Ignored => {}
@@ -159,12 +152,11 @@ impl Parts {
     /// Refuses a message with none of the fields, and reports a field that has gone.
     pub(super) fn check_fields(&mut self, rules: &Rules) -> Result<(), Fault> {
         if !self.seen_in.contains(&self.records) {
-            let cause =
-                format!("this record has none of the fields {}", quoted(&rules.columns.join(",")));
-            return Err(Fault::Bad(
-                Reason::Value,
-                format!("{cause}; name its fields in --targets"),
-            ));
+            let fields = quoted(&rules.columns.join(","));
+            let message = format!(
+                "this record has none of the fields {fields}; name its fields in --targets"
+            );
+            return Err(Fault::Bad(Reason::Value, message));
         }
         // Where variates come in separate messages, most lack any one field.
         for (seen_in, column) in
@@ -188,16 +180,9 @@ impl Parts {
         match self.time_text.absent() {
             Some(part) => return lacks(Reason::Time, &schema.time[part]),
             None if schema.message_time => {
-                let none = || {
-                    Fault::Bad(
-                        Reason::Time,
-                        "the message has no usable timestamp; name a field with --time".to_owned(),
-                    )
-                };
-                let nanos = envelope
-                    .timestamp
-                    .and_then(|millis| millis.checked_mul(1_000_000))
-                    .ok_or_else(none)?;
+                let none = "the message has no usable timestamp; name a field with --time";
+                let nanos = envelope.timestamp.and_then(|millis| millis.checked_mul(1_000_000));
+                let nanos = nanos.ok_or_else(|| Fault::Bad(Reason::Time, none.to_owned()))?;
                 self.time = Some((Time::Instant(nanos), 0));
             }
             None if self.time.is_none() && !schema.time.is_empty() => self.read_time(rules)?,
@@ -210,10 +195,8 @@ impl Parts {
             (None, None) => self.key.whole.clear(),
         }
         if self.key.whole.len() > MAX_KEY {
-            return Err(Fault::Bad(
-                Reason::Key,
-                format!("the key is over {MAX_KEY} bytes long; shorten it"),
-            ));
+            let message = format!("the key is over {MAX_KEY} bytes long; shorten it");
+            return Err(Fault::Bad(Reason::Key, message));
         }
         self.fault.take().map_or(Ok(()), Err)
     }
@@ -236,19 +219,16 @@ impl Parts {
 }
 
 fn bad_value(rules: &Rules, name: &str, text: &str) -> Fault {
-    let place = format!("{} in {}", quoted(text), quoted(name));
-    Fault::Bad(
-        Reason::Value,
-        match rules.choices.missing.read(text, Decimal::Unknown) {
-            Cell::Number(_) | Cell::Ambiguous => format!(
-                "{place} does not fit the decimal mark of the other numbers, or leaves it open; mend it, or give --decimal point or comma"
-            ),
-            _ if text == WITHDRAWN => format!(
-                "{place} is not a number; to let it withdraw an observation, give --corrections N"
-            ),
-            _ => format!("{place} is not a finite number; mend it, or declare it with --missing"),
-        },
-    )
+    let cause = match rules.choices.missing.read(text, Decimal::Unknown) {
+        Cell::Number(_) | Cell::Ambiguous => {
+            "does not fit the decimal mark of the other numbers, or leaves it open; mend it, or give --decimal point or comma"
+        }
+        _ if text == WITHDRAWN => {
+            "is not a number; to let it withdraw an observation, give --corrections N"
+        }
+        _ => "is not a finite number; mend it, or declare it with --missing",
+    };
+    Fault::Bad(Reason::Value, format!("{} in {} {cause}", quoted(text), quoted(name)))
 }
 
 /// Reads a Kafka message's key into `text`.

@@ -49,12 +49,9 @@ impl Rules {
         let mut by_name: HashMap<String, Role> = HashMap::new();
         by_name.extend(schema.ignored.iter().map(|name| (name.clone(), Role::Ignored)));
         by_name.extend(schema.suspects.iter().cloned().zip((0..).map(Role::Suspect)));
-        by_name.extend(
-            columns
-                .iter()
-                .enumerate()
-                .map(|(index, name)| (name.clone(), Role::Value(index, mark(name)))),
-        );
+        for (index, name) in columns.iter().enumerate() {
+            by_name.insert(name.clone(), Role::Value(index, mark(name)));
+        }
         by_name.extend(schema.key.iter().cloned().zip((0..).map(Role::Key)));
         by_name.extend(schema.time.iter().cloned().zip((0..).map(Role::Time)));
         let mut rules = Rules {
@@ -81,10 +78,8 @@ impl Rules {
     pub(super) fn role(&self, name: &str) -> Role {
         let unknown = if self.schema.all_numeric { Role::New } else { Role::Ignored };
         let any_case = || {
-            self.by_name
-                .iter()
-                .filter(|(known, _)| known.eq_ignore_ascii_case(name))
-                .min_by_key(|(known, _)| *known)
+            let alike = self.by_name.iter().filter(|(known, _)| known.eq_ignore_ascii_case(name));
+            alike.min_by_key(|(known, _)| *known)
         };
         *self.by_name.get(name).or_else(|| Some(any_case()?.1)).unwrap_or(&unknown)
     }

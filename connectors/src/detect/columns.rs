@@ -1,5 +1,6 @@
 //! Looks up the columns of a sample, and counts their numbers and text.
 
+use std::cell::OnceCell;
 use std::collections::HashSet;
 
 use crate::cell::{Cell, quoted};
@@ -12,17 +13,12 @@ pub(super) struct Columns<'a> {
     pub(super) name: &'a str,
     pub(super) sample: &'a Sample,
     pub(super) choices: &'a Choices,
-    counts: Vec<std::cell::OnceCell<(usize, usize)>>,
+    counts: Vec<OnceCell<(usize, usize)>>,
 }
 
 impl<'a> Columns<'a> {
     pub(super) fn new(name: &'a str, sample: &'a Sample, choices: &'a Choices) -> Columns<'a> {
-        Columns {
-            name,
-            sample,
-            choices,
-            counts: vec![std::cell::OnceCell::new(); sample.columns.len()],
-        }
+        Columns { name, sample, choices, counts: vec![OnceCell::new(); sample.columns.len()] }
     }
 
     pub(super) fn get(&self, column: usize) -> &'a Column {
@@ -33,21 +29,26 @@ impl<'a> Columns<'a> {
         columns.iter().map(|column| self.get(*column).name.clone()).collect()
     }
 
+    /// The names of `columns`, for a message.
+    pub(super) fn quoted(&self, columns: &[usize]) -> String {
+        quoted(&self.names(columns).join(","))
+    }
+
+    /// The error for an input that cannot be read, for this `cause`.
+    pub(super) fn error(&self, cause: String) -> Error {
+        Error::Failed(format!("{}: {cause}", self.name))
+    }
+
     /// The column with this name, in any letter case, or at this position from 1.
     pub(super) fn find(&self, option: &str, wanted: &str) -> Result<usize, Error> {
         let names = || self.sample.columns.iter().map(|column| column.name.as_str());
         let by_position =
             wanted.parse::<usize>().ok().filter(|place| (1..=names().len()).contains(place));
-        let found = self
-            .sample
-            .position(wanted)
-            .or_else(|| names().position(|name| name.to_lowercase() == wanted.to_lowercase()));
+        let any_case = || names().position(|name| name.to_lowercase() == wanted.to_lowercase());
+        let found = self.sample.position(wanted).or_else(any_case);
         found.or(by_position.map(|place| place - 1)).ok_or_else(|| {
-            Error::Usage(format!(
-                "--{option}: {} has no column `{wanted}`; {}",
-                self.name,
-                suggest(wanted, &Vec::from_iter(names()))
-            ))
+            let advice = suggest(wanted, &Vec::from_iter(names()));
+            Error::Usage(format!("--{option}: {} has no column `{wanted}`; {advice}", self.name))
         })
     }
 
@@ -65,17 +66,13 @@ impl<'a> Columns<'a> {
         wanted.map(choose).transpose()
     }
 
-    pub(super) fn read(&self, cell: &str) -> Cell {
-        self.choices.missing.read(cell, Decimal::Plain)
-    }
-
     /// The numbers of cells that hold numbers and text.
     pub(super) fn count(&self, column: usize) -> (usize, usize) {
         *self.counts[column].get_or_init(|| {
             let mut previous = ("", Cell::Missing);
             self.get(column).filled().fold((0, 0), |(numbers, texts), cell| {
                 if cell != previous.0 {
-                    previous = (cell, self.read(cell));
+                    previous = (cell, self.choices.missing.read(cell, Decimal::Plain));
                 }
                 match previous.1 {
                     Cell::Text => (numbers, texts + 1),
@@ -105,10 +102,11 @@ impl<'a> Columns<'a> {
         self.get(column).filled().collect::<HashSet<_>>().len()
     }
 
-    /// A phrase for an error message that quotes one of the column's text cells.
-    pub(super) fn example(&self, column: usize) -> Option<String> {
-        let cell = self.get(column).filled().find(|cell| self.read(cell) == Cell::Text)?;
-        Some(format!("the column {} holds {}", quoted(&self.get(column).name), quoted(cell)))
+    /// A phrase for an error message that quotes a cell of this `kind`, if the column has one.
+    pub(super) fn example(&self, column: usize, kind: Cell, decimal: Decimal) -> Option<String> {
+        let read = |cell| self.choices.missing.read(cell, decimal);
+        let cell = self.get(column).filled().find(|cell| read(cell) == kind)?;
+        Some(format!("the column {} holds {}", self.quoted(&[column]), quoted(cell)))
     }
 
     /// Those of `columns` that have one of the `names`, which have spaces between, best first.

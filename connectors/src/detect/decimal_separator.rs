@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::columns::Columns;
 use super::schema::Schema;
-use crate::cell::{Cell, quoted};
+use crate::cell::Cell;
 use crate::number::spelled;
 use crate::{Decimal, Delimiter, Error, Syntax};
 
@@ -24,26 +24,23 @@ pub(super) fn detect(
     let comma =
         (0..shown.len()).any(|column| shown[column] == Some(Decimal::Comma) && has_comma(column));
     let semicolons = matches!(&columns.sample.syntax, Syntax::Table(table) if table.delimiter == Delimiter::Byte(b';'));
-    let usual = match (
-        shown.contains(&Some(Decimal::Point)),
-        comma,
-        earlier.map(|earlier| earlier.decimal),
-    ) {
+    let point = shown.contains(&Some(Decimal::Point));
+    let usual = match (point, comma, earlier.map(|earlier| earlier.decimal)) {
         (true, false, _) => Decimal::Point,
         (false, true, _) => Decimal::Comma,
         (false, false, Some(before @ (Decimal::Point | Decimal::Comma)))
             if !shown.iter().any(Option::is_some)
-                && ambiguous(columns, used, |_| Decimal::Plain).is_some() =>
+                && used.iter().any(|at| ambiguous(columns, *at, Decimal::Plain).is_some()) =>
         {
             before
         }
         _ if semicolons => Decimal::Unknown,
         _ => Decimal::Plain,
     };
-    if let Some(example) = ambiguous(columns, used, |column| shown[column].unwrap_or(usual)) {
-        return Err(Error::Failed(format!(
-            "{}: {example}, which may or may not be over a thousand; give --decimal point or comma",
-            columns.name
+    let example = used.iter().find_map(|at| ambiguous(columns, *at, shown[*at].unwrap_or(usual)));
+    if let Some(example) = example {
+        return Err(columns.error(format!(
+            "{example}, which may or may not be over a thousand; give --decimal point or comma"
         )));
     }
     let own = used.iter().filter_map(|column| {
@@ -68,18 +65,8 @@ fn shown(columns: &Columns<'_>, column: usize) -> Option<Decimal> {
     }
 }
 
-fn ambiguous(
-    columns: &Columns<'_>,
-    used: &[usize],
-    separator: impl Fn(usize) -> Decimal,
-) -> Option<String> {
-    let mut open = used
-        .iter()
-        .filter(|column| matches!(separator(**column), Decimal::Plain | Decimal::Unknown));
-    open.find_map(|&column| {
-        let cell = columns.get(column).filled().find(|cell| {
-            columns.choices.missing.read(cell, separator(column)) == Cell::Ambiguous
-        })?;
-        Some(format!("the column {} holds {}", quoted(&columns.get(column).name), quoted(cell)))
-    })
+/// A phrase that quotes a number of `column` which could be read two ways under this `separator`.
+fn ambiguous(columns: &Columns<'_>, column: usize, separator: Decimal) -> Option<String> {
+    let is_open = matches!(separator, Decimal::Plain | Decimal::Unknown);
+    is_open.then(|| columns.example(column, Cell::Ambiguous, separator))?
 }

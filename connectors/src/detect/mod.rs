@@ -8,8 +8,8 @@ mod time;
 
 use self::columns::Columns;
 pub use self::schema::Schema;
-use crate::cell::quoted;
-use crate::{Choices, Error, Sample, Syntax, message, suggest};
+use crate::cell::{Cell, quoted};
+use crate::{Choices, Decimal, Error, Sample, Syntax, message, suggest};
 
 /// What an input holds.
 #[derive(Clone, Debug)]
@@ -42,29 +42,24 @@ pub fn detect(
     let find_all = |option: &str, names: &[String]| {
         names.iter().map(|name| columns.find(option, name)).collect::<Result<Vec<_>, _>>()
     };
-    let (mut targets, inputs) =
-        (find_all("targets", &choices.targets)?, find_all("inputs", &choices.inputs)?);
-    let (chosen_key, chosen_time) = (
-        columns.choose("key", choices.key.as_deref())?,
-        columns.choose("time", choices.time.as_deref())?,
-    );
-    let jobs = Vec::from_iter(chosen_key.iter().chain(&chosen_time).flatten());
-    if jobs.iter().enumerate().any(|(place, job)| {
-        jobs[..place].contains(job) || targets.contains(job) || inputs.contains(job)
-    }) {
-        return Err(Error::Usage(
-            "one column has two jobs; give --key, --time and --targets different columns".into(),
-        ));
+    let mut targets = find_all("targets", &choices.targets)?;
+    let inputs = find_all("inputs", &choices.inputs)?;
+    let chosen_key = columns.choose("key", choices.key.as_deref())?;
+    let chosen_time = columns.choose("time", choices.time.as_deref())?;
+    let mut taken = [&targets[..], &inputs].concat();
+    for column in chosen_key.iter().chain(&chosen_time).flatten() {
+        if taken.contains(column) {
+            return Err(Error::Usage(
+                "one column has two jobs; give --key, --time and --targets different columns"
+                    .into(),
+            ));
+        }
+        taken.push(*column);
     }
-    let mut free = Vec::from_iter((0..sample.columns.len()).filter(|column| {
-        !jobs.contains(&column) && !targets.contains(column) && !inputs.contains(column)
-    }));
+    let mut free = Vec::from_iter((0..sample.columns.len()).filter(|at| !taken.contains(at)));
     let as_before = |names: Option<&Vec<String>>, free: &[usize]| -> Option<Vec<usize>> {
-        names
-            .filter(|names| !names.is_empty())?
-            .iter()
-            .map(|name| sample.position(name).filter(|column| free.contains(column)))
-            .collect()
+        let find = |name: &String| sample.position(name).filter(|column| free.contains(column));
+        names.filter(|names| !names.is_empty())?.iter().map(find).collect()
     };
 
     let time = chosen_time
@@ -79,14 +74,12 @@ pub fn detect(
         .unwrap_or_else(|| key::find(&columns, &free, &times));
     free.retain(|column| !key.contains(column));
     let disorder = key::Disorder::of(sample, &times, &key);
-    let excused = from_kafka
-        || choices.disorderly
-        || !key.is_empty()
-        || chosen_key.is_some() && chosen_time.is_some();
-    if !excused && disorder.is_severe() {
+    // Unless something says otherwise, the input is one series in order of time.
+    let is_one_series = key.is_empty() && !from_kafka && !choices.disorderly;
+    if is_one_series && (chosen_key.is_none() || chosen_time.is_none()) && disorder.is_severe() {
         return Err(Error::Failed(format!(
             "{name}: the times in {} repeat, and no column tells the series apart; name it with --key, resample with --every, or count the rows with --time none",
-            quoted(&columns.names(&time).join(","))
+            columns.quoted(&time)
         )));
     }
 
@@ -94,23 +87,17 @@ pub fn detect(
     if all_numeric {
         targets = numeric(&columns, &free, &inputs)?;
     }
-    if let Some(example) = targets
-        .iter()
-        .chain(&inputs)
-        .find_map(|column| columns.example(*column).filter(|_| columns.count(*column).0 == 0))
-    {
+    let used = [&targets[..], &inputs].concat();
+    let mut numberless = used.iter().filter(|column| columns.count(**column).0 == 0);
+    let example = numberless.find_map(|at| columns.example(*at, Cell::Text, Decimal::Plain));
+    if let Some(example) = example {
         return Err(Error::Failed(format!(
             "{name}: {example}, which is not a number; choose other columns, or declare it with --missing"
         )));
     }
     free.retain(|column| !targets.contains(column));
-    let (decimal, decimals) =
-        decimal_separator::detect(&columns, &[&targets[..], &inputs].concat(), earlier)?;
-    let keyless = key.is_empty()
-        && chosen_key.is_none()
-        && !time.is_empty()
-        && !from_kafka
-        && !choices.disorderly;
+    let (decimal, decimals) = decimal_separator::detect(&columns, &used, earlier)?;
+    let keyless = is_one_series && chosen_key.is_none() && !time.is_empty();
     let among_free = |wanted: &dyn Fn(usize) -> bool| {
         columns.names(&Vec::from_iter(free.iter().copied().filter(|column| wanted(*column))))
     };
@@ -136,22 +123,16 @@ pub fn detect(
         all_numeric,
     };
     let newest_first = !from_kafka && disorder.runs_backwards(sample.live);
-    Ok(Detected {
-        schema,
-        targets: columns.names(&targets),
-        inputs: columns.names(&inputs),
-        newest_first,
-    })
+    let (targets, inputs) = (columns.names(&targets), columns.names(&inputs));
+    Ok(Detected { schema, targets, inputs, newest_first })
 }
 
 /// The first messages of a live input may lack a field that later ones have.
 fn expect_absent_fields(name: &str, sample: &mut Sample, choices: &Choices) {
     let columns = Columns::new(name, sample, choices);
-    let (present, absent): (Vec<_>, Vec<_>) = choices
-        .targets
-        .iter()
-        .chain(&choices.inputs)
-        .partition(|wanted| columns.find("", wanted).is_ok());
+    let wanted = choices.targets.iter().chain(&choices.inputs);
+    let (present, absent): (Vec<_>, Vec<_>) =
+        wanted.partition(|name| columns.find("", name).is_ok());
     if sample.live && sample.syntax == Syntax::Messages && !present.is_empty() {
         let known = Vec::from_iter(sample.columns.iter().map(|column| column.name.clone()));
         for wanted in absent {
@@ -187,10 +168,8 @@ fn numeric(columns: &Columns<'_>, free: &[usize], inputs: &[usize]) -> Result<Ve
         )));
     }
     if targets.is_empty() {
-        let example = free
-            .iter()
-            .find_map(|column| columns.example(*column))
-            .map_or(String::new(), |example| format!(" ({example})"));
+        let example = free.iter().find_map(|at| columns.example(*at, Cell::Text, Decimal::Plain));
+        let example = example.map_or(String::new(), |example| format!(" ({example})"));
         return Err(Error::Failed(format!(
             "{} has no column of numbers to forecast{example}; write values as numbers such as 1234.5, or name the column with --targets",
             columns.name

@@ -1,5 +1,7 @@
 //! Finds the columns that hold the time, and detects how their dates are written.
 
+use std::collections::BTreeSet;
+
 use foreflow_operators::Time;
 
 use super::columns::Columns;
@@ -21,19 +23,16 @@ fn texts(sample: &Sample, time: &[usize]) -> impl Iterator<Item = String> {
     })
 }
 
+fn is_date(text: &str) -> bool {
+    !matches!(Calendar::default().read(text), Ok((Time::Number(_), _)) | Err(TimeFault::Unreadable))
+}
+
 /// The time's columns among the `free` ones.
 pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, Error> {
     let mostly = |time: &[usize], wanted: &dyn Fn(&str) -> bool| {
-        let first = Vec::from_iter(
-            texts(columns.sample, time).filter(|text| !text.trim().is_empty()).take(100),
-        );
+        let filled = texts(columns.sample, time).filter(|text| !text.trim().is_empty());
+        let first = Vec::from_iter(filled.take(100));
         2 * first.iter().filter(|text| wanted(text)).count() > first.len()
-    };
-    let is_date = |text: &str| {
-        !matches!(
-            Calendar::default().read(text),
-            Ok((Time::Number(_), _)) | Err(TimeFault::Unreadable)
-        )
     };
     let named = columns.named(free, TIME_NAMES);
     // A column of times of day such as 10.11.12 can also pass for dates, if less often.
@@ -59,10 +58,8 @@ pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, 
         let bare_date = mostly(&[date], &|text| {
             !text.contains(':') && text.parse::<f64>().ok().is_none_or(|_| text.len() == 8)
         });
-        let with_colons = free
-            .iter()
-            .copied()
-            .filter(|column| mostly(&[*column], &|text| text.contains(':') && !is_date(text)));
+        let has_colons = |text: &str| text.contains(':') && !is_date(text);
+        let with_colons = free.iter().copied().filter(|column| mostly(&[*column], &has_colons));
         let mut clocks =
             columns.named(free, "time timeofday clock hour hr").into_iter().chain(with_colons);
         let clock =
@@ -92,13 +89,8 @@ pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, 
 /// A column is a counter only if it seldom decreases, and another column is left to forecast.
 fn counter(columns: &Columns<'_>, free: &[usize]) -> Option<usize> {
     let steps = |column: usize| {
-        let times = Vec::from_iter(
-            columns
-                .get(column)
-                .filled()
-                .filter_map(|cell| Calendar::default().read(cell).ok())
-                .map(|(time, _)| time.magnitude()),
-        );
+        let cells = columns.get(column).filled();
+        let times = Vec::from_iter(cells.filter_map(|cell| Calendar::default().magnitude(cell)));
         let steps = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]));
         (!times.is_empty() && columns.numeric() > 1).then_some((times, steps))
     };
@@ -121,18 +113,14 @@ fn counter(columns: &Columns<'_>, free: &[usize]) -> Option<usize> {
                     || steps.iter().all(|step| *step == 1.0))
         })
     };
-    columns
-        .named(free, COUNTER_NAMES)
-        .into_iter()
-        .find(counts)
-        .or(free.first().copied().filter(leads))
+    let named = columns.named(free, COUNTER_NAMES).into_iter().find(counts);
+    named.or(free.first().copied().filter(leads))
 }
 
 /// Whether every time is a date such as 20240301. A counter would soon reach a 13th month.
 fn is_packed(texts: impl Iterator<Item = String>) -> bool {
-    let (calendar, mut years) =
-        (Calendar { packed: true, ..Calendar::default() }, std::collections::BTreeSet::new());
-    let mut long = false;
+    let calendar = Calendar { packed: true, ..Calendar::default() };
+    let (mut years, mut long) = (BTreeSet::new(), false);
     for text in texts.filter(|text| !text.is_empty()) {
         let digits = text.bytes().all(|byte| byte.is_ascii_digit())
             && (text.starts_with("19") || text.starts_with("20"));
@@ -174,40 +162,32 @@ pub(super) fn detect_calendar(
         ([only], _) => Some(*only),
         (several, Some(before)) if several.contains(&before) => Some(before),
         _ => {
-            let (column, example) = (
-                quoted(&columns.names(time).join(",")),
-                quoted(&evidence.example.unwrap_or_default()),
-            );
-            return Err(Error::Failed(format!(
-                "{}: in the column {column}, {example} {}, as no date shows which",
-                columns.name,
-                TimeFault::Ambiguous
-            )));
+            let (column, fault) = (columns.quoted(time), TimeFault::Ambiguous);
+            let example = quoted(&evidence.example.unwrap_or_default());
+            let cause =
+                format!("in the column {column}, {example} {fault}, as no date shows which");
+            return Err(columns.error(cause));
         }
     };
-    let mut previous = (String::new(), None);
+    let mut previous = (None, String::new());
     let times = Vec::from_iter(texts(sample, time).map(|text| {
-        if text != previous.0 {
-            previous.1 = calendar.read(&text).ok().map(|(time, _)| time.magnitude());
-            previous.0 = text;
+        if text != previous.1 {
+            previous = (calendar.magnitude(&text), text);
         }
-        previous.1
+        previous.0
     }));
     if times.iter().all(Option::is_none) {
-        Err(refuse(columns, time, calendar))
-    } else {
-        Ok((calendar, times))
+        return Err(refuse(columns, time, calendar));
     }
+    Ok((calendar, times))
 }
 
 fn refuse(columns: &Columns<'_>, time: &[usize], calendar: Calendar) -> Error {
     let text = texts(columns.sample, time).find(|text| !text.trim().is_empty()).unwrap_or_default();
-    Error::Failed(format!(
-        "{}: in the column {}, {} {}. Or name another column with --time, or count the rows with --time none",
-        columns.name,
-        quoted(&columns.names(time).join(",")),
-        quoted(&text),
-        calendar.read(&text).err().unwrap_or(TimeFault::Unreadable)
+    let fault = calendar.read(&text).err().unwrap_or(TimeFault::Unreadable);
+    let (column, text) = (columns.quoted(time), quoted(&text));
+    columns.error(format!(
+        "in the column {column}, {text} {fault}. Or name another column with --time, or count the rows with --time none"
     ))
 }
 
@@ -229,26 +209,16 @@ impl Evidence {
             if text == previous || iso(&text).is_some() || text.parse::<f64>().is_ok() {
                 continue;
             }
-            let readings = ORDERS.map(|order| {
-                Calendar { order: Some(order), ..Calendar::default() }
-                    .read(&text)
-                    .ok()
-                    .map(|(time, _)| time.magnitude())
-            });
-            for (index, time) in
-                readings.iter().enumerate().filter_map(|(index, time)| Some((index, (*time)?)))
-            {
+            let calendar = |order| Calendar { order: Some(order), ..Calendar::default() };
+            let readings @ [dmy, mdy, ymd] = ORDERS.map(|order| calendar(order).magnitude(&text));
+            for (index, time) in readings.into_iter().enumerate() {
+                let Some(time) = time else { continue };
+                let (low, high) = self.spans[index].unwrap_or((time, time));
+                self.spans[index] = Some((low.min(time), high.max(time)));
                 self.valid[index] += 1;
-                self.spans[index] = Some(
-                    self.spans[index]
-                        .map_or((time, time), |(low, high)| (low.min(time), high.max(time))),
-                );
             }
-            if readings[0] != readings[1] && !self.day_or_month
-                || readings[0] != readings[2] && self.example.is_none()
-            {
-                (self.example, self.day_or_month) =
-                    (Some(text.clone()), readings[0] != readings[1]);
+            if dmy != mdy && !self.day_or_month || dmy != ymd && self.example.is_none() {
+                (self.example, self.day_or_month) = (Some(text.clone()), dmy != mdy);
             }
             previous = text;
         }

@@ -1,5 +1,7 @@
 //! The output formats, and their headers.
 
+use std::path::Path;
+
 use super::text::csv_text;
 use crate::{Endpoint, Error};
 
@@ -26,6 +28,9 @@ impl Format {
         output: &Endpoint,
         terminal: bool,
     ) -> Result<Format, Error> {
+        let is_csv = |path: &Path| {
+            path.to_string_lossy().to_lowercase().trim_end_matches(".gz").ends_with(".csv")
+        };
         Ok(match (asked, output) {
             (Some(Format::Csv | Format::Table), Endpoint::Kafka(_)) => {
                 return Err(Error::Usage(
@@ -34,14 +39,7 @@ impl Format {
             }
             (Some(format), _) => format,
             (None, Endpoint::Standard) if terminal => Format::Table,
-            (None, Endpoint::File(path)) => {
-                let name = path.to_string_lossy().to_lowercase();
-                if name.trim_end_matches(".gz").ends_with(".csv") {
-                    Format::Csv
-                } else {
-                    Format::JsonLines
-                }
-            }
+            (None, Endpoint::File(path)) if is_csv(path) => Format::Csv,
             (None, _) => Format::JsonLines,
         })
     }

@@ -65,13 +65,8 @@ pub fn write_reject(
     bytes: &mut Vec<u8>,
 ) {
     let record = reject.text.clone().unwrap_or_else(|| {
-        let (mut text, key) = (Vec::new(), reject.key.as_deref().unwrap_or(""));
-        write_observation(
-            Format::JsonLines,
-            (key, reject.time),
-            (columns, &reject.values),
-            &mut text,
-        );
+        let (mut text, at) = (Vec::new(), (reject.key.as_deref().unwrap_or(""), reject.time));
+        write_observation(Format::JsonLines, at, (columns, &reject.values), &mut text);
         String::from_utf8_lossy(text.trim_ascii_end()).into_owned()
     });
     if format != Format::JsonLines {

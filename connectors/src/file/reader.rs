@@ -159,10 +159,8 @@ impl Reader {
                 // The titles of a live pipe may come long before its first record.
                 Err(_) if live && count_lines(text) < 100 => {}
                 Err(cause) => {
-                    return Err(self
-                        .failure
-                        .clone()
-                        .unwrap_or(Error::Failed(format!("{}: {cause}", self.name))));
+                    let unreadable = Error::Failed(format!("{}: {cause}", self.name));
+                    return Err(self.failure.clone().unwrap_or(unreadable));
                 }
             }
         }
@@ -193,11 +191,8 @@ impl Reader {
                 && whole > self.sampled
                 && since.get_or_insert_with(Instant::now).elapsed() > PATIENCE;
             if !self.more || waited || self.buffer.len() >= wanted {
-                return Some(if !self.more && self.failure.is_none() || whole == 0 {
-                    self.buffer.len()
-                } else {
-                    whole
-                });
+                let has_ended = !self.more && self.failure.is_none();
+                return Some(if has_ended || whole == 0 { self.buffer.len() } else { whole });
             }
             if stop() {
                 return None;
@@ -281,13 +276,8 @@ impl Reader {
             }
             (lines, counted) = (lines + found, text.len());
             // A file's next block is on its way, and is worth the wait: a short batch is a slow one.
-            if counted > LONGEST_CHUNK
-                || !self.receive_within(if self.size.is_some() {
-                    BLOCK_WAIT
-                } else {
-                    Duration::ZERO
-                })
-            {
+            let wait = if self.size.is_some() { BLOCK_WAIT } else { Duration::ZERO };
+            if counted > LONGEST_CHUNK || !self.receive_within(wait) {
                 break counted;
             }
         };

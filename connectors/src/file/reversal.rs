@@ -53,17 +53,11 @@ impl Reversal {
         }
         let &(last_line, last_start) = self.starts.last().unwrap_or(&(0, 0));
         let end_line = last_line + count_lines(&self.text[last_start..]);
-        let first = self
-            .starts
-            .partition_point(|(line, _)| line + (most as u64) < end_line)
-            .min(self.starts.len() - 1);
+        let first = self.starts.partition_point(|(line, _)| line + (most as u64) < end_line);
+        let first = first.min(self.starts.len() - 1);
         let (line, start) = self.starts[first];
         self.starts.truncate(first);
-        Ok(Some(Chunk {
-            line,
-            text: self.text.split_off(start),
-            reversed: true,
-            ..Chunk::default()
-        }))
+        let text = self.text.split_off(start);
+        Ok(Some(Chunk { line, text, reversed: true, ..Chunk::default() }))
     }
 }

@@ -32,21 +32,15 @@ pub(super) fn text(raw: impl Read, sheet: Option<&str>) -> io::Result<File> {
     packed.rewind()?;
     let mut workbook = Xlsx::new(BufReader::new(packed)).map_err(unreadable)?;
     let names = workbook.sheet_names();
-    let Some(name) = names
-        .iter()
-        .find(|name| sheet.is_none_or(|sheet| sheet.to_lowercase() == name.to_lowercase()))
-    else {
+    let is_wanted =
+        |name: &&String| sheet.is_none_or(|sheet| sheet.to_lowercase() == name.to_lowercase());
+    let Some(name) = names.iter().find(is_wanted) else {
         let wanted = sheet.unwrap_or_default();
-        return Err(io::Error::other(format!(
-            "it has no sheet `{wanted}`; {}",
-            suggest(wanted, &names)
-        )));
+        let advice = suggest(wanted, &names);
+        return Err(io::Error::other(format!("it has no sheet `{wanted}`; {advice}")));
     };
-    if sheet.is_none() && names.len() > 1 {
-        tracing::info!(
-            "reading the sheet {name:?}, the first of {}; --sheet names another",
-            names.len()
-        );
+    if let (None, count @ 2..) = (sheet, names.len()) {
+        tracing::info!("reading the sheet {name:?}, the first of {count}; --sheet names another");
     }
 
     // The size that a sheet states for itself is often wrong.
@@ -61,10 +55,8 @@ pub(super) fn text(raw: impl Read, sheet: Option<&str>) -> io::Result<File> {
             "there are over {MAX_COLUMNS} columns; use a row for each key"
         )));
     }
-    let (mut cells, mut out) = (
-        workbook.worksheet_cells_reader(name).map_err(unreadable)?,
-        BufWriter::new(tempfile::tempfile()?),
-    );
+    let mut cells = workbook.worksheet_cells_reader(name).map_err(unreadable)?;
+    let mut out = BufWriter::new(tempfile::tempfile()?);
     let (mut row, mut column, mut written) = (0, 0, 0);
     let delimiters =
         |count: u32| char::from(Delimiter::UNIT.byte()).to_string().repeat(count as usize);
@@ -96,9 +88,8 @@ fn check_size(packed: &File) -> io::Result<()> {
     let mut left =
         if archive.decompressed_size().unwrap_or(0) < MAX_SIZE.into() { MAX_SIZE } else { 0 };
     for index in 0..archive.len() {
-        left -=
-            io::copy(&mut archive.by_index(index).map_err(unreadable)?.take(left), &mut io::sink())
-                .map_err(unreadable)?;
+        let file = archive.by_index(index).map_err(unreadable)?;
+        left -= io::copy(&mut file.take(left), &mut io::sink()).map_err(unreadable)?;
     }
     if left == 0 { Err(too_large()) } else { Ok(()) }
 }
@@ -121,10 +112,8 @@ fn spell(value: &DataRef<'_>) -> Option<String> {
         }
         DataRef::DateTime(time) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
-            let (date, clock) = (
-                format!("{year}-{month:02}-{day:02}"),
-                format!("{hour:02}:{minute:02}:{second:02}.{milli:03}"),
-            );
+            let date = format!("{year}-{month:02}-{day:02}");
+            let clock = format!("{hour:02}:{minute:02}:{second:02}.{milli:03}");
             match time.as_f64() {
                 ..1.0 => clock,
                 days if days.fract() == 0.0 => date,
