@@ -72,12 +72,12 @@ fn scaled_maps_values_in_and_forecasts_out_by_the_range_of_a_rescan() {
     for (time, row) in rows.iter().enumerate().skip(1) {
         model.learn(row);
         let (mut scaled, mut unscaled) = (Vec::new(), Vec::new());
-        for variate in 0..2 {
+        for (variate, value) in row.iter().enumerate() {
             let past = rows[..=time].iter().rev().map(|row| row[variate]);
             let past = past.filter(|value| !value.is_nan()).take(10);
             let min = past.clone().fold(f64::MAX, f64::min);
             let width = past.fold(f64::MIN, f64::max) - min;
-            scaled.push((row[variate] - min) / width);
+            scaled.push((value - min) / width);
             unscaled.extend([1, 2].map(|step| min + (2 * variate + step) as f64 * width));
         }
         let mut forecasts = [0.0; 4];
