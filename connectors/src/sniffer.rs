@@ -162,7 +162,9 @@ impl Candidate {
         let has_data = |line: &Line| line.kinds.iter().any(|kind| *kind > Kind::Text);
         // If all the data is in lines that start with `#`, those are rows and not comments.
         if !uncommented(&lines).any(has_data) && uncommented(&lines).next().is_some() {
-            lines.iter_mut().for_each(|line| line.comment &= line.cells.len() <= 1);
+            for line in lines.iter_mut().filter(|line| line.cells.len() > 1) {
+                line.comment = false;
+            }
         }
         let rows = || uncommented(&lines).filter(|line| has_data(line));
         let width = commonest(rows().map(|line| line.cells.len()))?;
@@ -215,9 +217,10 @@ impl Candidate {
     }
 
     fn first_row(&self, from: usize) -> Option<usize> {
-        let is_dated = |line| self.pairs(line).any(|pair| pair == (Kind::Date, Kind::Date));
-        let fits = |line| matches!(self.fit(line), (1.., 0)) || is_dated(line);
-        let is_row = |line| self.spans(line) && fits(line) && !line.comment;
+        let is_row = |line: &Line| {
+            let is_dated = self.pairs(line).any(|pair| pair == (Kind::Date, Kind::Date));
+            !line.comment && self.spans(line) && (is_dated || matches!(self.fit(line), (1.., 0)))
+        };
         (from..self.lines.len()).find(|index| is_row(&self.lines[*index]))
     }
 
@@ -271,9 +274,8 @@ impl Candidate {
             return self.header = first..first + 1;
         }
         for index in (0..first).rev() {
-            let Some(mut line) = self.lines.get(index).filter(|line| line.comment).cloned() else {
-                return;
-            };
+            let Line { comment: true, .. } = self.lines[index] else { return };
+            let mut line = self.lines[index].clone();
             line.cells[0] = line.cells[0].trim_start_matches(['#', ' ']).to_owned();
             if line.cells[0].is_empty() && matches!(self.delimiter, Delimiter::Spaces(_)) {
                 (_, _) = (line.cells.remove(0), line.kinds.remove(0));

@@ -49,10 +49,9 @@ pub fn detect(
     let mut taken = [&targets[..], &inputs].concat();
     for column in chosen_key.iter().chain(&chosen_time).flatten() {
         if taken.contains(column) {
-            return Err(Error::Usage(
-                "one column has two jobs; give --key, --time and --targets different columns"
-                    .into(),
-            ));
+            let cause =
+                "one column has two jobs; give --key, --time and --targets different columns";
+            return Err(Error::Usage(cause.to_owned()));
         }
         taken.push(*column);
     }

@@ -80,8 +80,8 @@ pub struct Reader {
     itemised: Arc<AtomicBool>,
     /// How much of the buffer detection has seen.
     sampled: usize,
-    /// For an input that runs newest first, also the count that stands in for the next line.
-    reversal: Option<(Reversal, u64)>,
+    /// For an input that runs newest first.
+    reversal: Option<Reversal>,
 }
 
 impl Reader {
@@ -134,7 +134,7 @@ impl Reader {
 
     /// One more than the number of lines that have been handed on or passed over.
     pub fn line(&self) -> u64 {
-        self.reversal.as_ref().map_or(self.line, |(_, line)| *line)
+        self.reversal.as_ref().map_or(self.line, |reversal| reversal.line)
     }
 
     /// Looks at the first records, and moves past a header. `None` if `stop` came true first.
@@ -208,7 +208,7 @@ impl Reader {
     pub fn reverse(&mut self) -> Result<(), Error> {
         tracing::info!("{} runs newest first, so it is read to its end and reversed", self.name);
         self.reversal =
-            Some((Reversal::new().map_err(|error| self.cannot_reverse(&error))?, self.line));
+            Some(Reversal::new(self.line).map_err(|error| self.cannot_reverse(&error))?);
         Ok(())
     }
 
@@ -241,11 +241,7 @@ impl Reader {
         Ok(polled)
     }
 
-    fn poll_back(
-        &mut self,
-        (reversal, line): &mut (Reversal, u64),
-        most: usize,
-    ) -> Result<Poll, Error> {
+    fn poll_back(&mut self, reversal: &mut Reversal, most: usize) -> Result<Poll, Error> {
         if !reversal.complete {
             match self.poll_on(1 << 16)? {
                 Poll::Ready(chunk) => {
@@ -254,11 +250,10 @@ impl Reader {
                 Poll::Pending => return Ok(Poll::Pending),
                 Poll::End => reversal.complete = true,
             }
-            return self.poll_again();
+            return Ok(poll_again());
         }
         let chunk =
             reversal.take(most, self.delimiter).map_err(|error| self.cannot_reverse(&error))?;
-        *line += chunk.as_ref().map_or(0, |chunk| count_lines(&chunk.text));
         Ok(chunk.map_or(Poll::End, Poll::Ready))
     }
 
@@ -294,10 +289,10 @@ impl Reader {
         }
         if end == 0 {
             return match (self.receive(), self.more, &self.failure) {
-                (true, ..) => self.poll_again(),
+                (true, ..) => Ok(poll_again()),
                 (_, true, _) => Ok(Poll::Pending),
                 (.., Some(failure)) => Err(failure.clone()),
-                _ if more => self.poll_again(),
+                _ if more => Ok(poll_again()),
                 _ => Ok(Poll::End),
             };
         }
@@ -306,11 +301,6 @@ impl Reader {
         self.line += count_lines(&text) + u64::from(!text.ends_with(b"\n"));
         self.start += end;
         Ok(Poll::Ready(Chunk { line, ..Chunk::of(text) }))
-    }
-
-    fn poll_again(&self) -> Result<Poll, Error> {
-        thread::current().unpark();
-        Ok(Poll::Pending)
     }
 
     /// Adds a block to the buffer, if one is waiting.
@@ -341,6 +331,12 @@ impl Reader {
         }
         false
     }
+}
+
+/// Has the caller come back at once.
+fn poll_again() -> Poll {
+    thread::current().unpark();
+    Poll::Pending
 }
 
 /// Sends `text` in blocks, with LF for a line end of CR alone. Of a line that is too long, only

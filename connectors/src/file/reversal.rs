@@ -16,17 +16,14 @@ pub(super) struct Reversal {
     starts: Vec<(u64, usize)>,
     /// Whether the whole input has been stored.
     pub(super) complete: bool,
+    /// The count that stands in for the number of the next line.
+    pub(super) line: u64,
 }
 
 impl Reversal {
-    pub(super) fn new() -> io::Result<Reversal> {
-        Ok(Reversal {
-            file: tempfile::tempfile()?,
-            blocks: Vec::new(),
-            text: Vec::new(),
-            starts: Vec::new(),
-            complete: false,
-        })
+    pub(super) fn new(line: u64) -> io::Result<Reversal> {
+        let (blocks, text, starts) = Default::default();
+        Ok(Reversal { file: tempfile::tempfile()?, blocks, text, starts, complete: false, line })
     }
 
     pub(super) fn store(&mut self, mut chunk: Chunk) -> io::Result<()> {
@@ -58,6 +55,7 @@ impl Reversal {
         let (line, start) = self.starts[first];
         self.starts.truncate(first);
         let text = self.text.split_off(start);
+        self.line += count_lines(&text);
         Ok(Some(Chunk { line, text, reversed: true, ..Chunk::default() }))
     }
 }
