@@ -16,17 +16,14 @@ pub(super) struct Reversal {
     starts: Vec<(u64, usize)>,
     /// Whether the whole input has been stored.
     pub(super) complete: bool,
+    /// The count that stands in for the number of the next line.
+    pub(super) line: u64,
 }
 
 impl Reversal {
-    pub(super) fn new() -> io::Result<Reversal> {
-        Ok(Reversal {
-            file: tempfile::tempfile()?,
-            blocks: Vec::new(),
-            text: Vec::new(),
-            starts: Vec::new(),
-            complete: false,
-        })
+    pub(super) fn new(line: u64) -> io::Result<Reversal> {
+        let (blocks, text, starts) = Default::default();
+        Ok(Reversal { file: tempfile::tempfile()?, blocks, text, starts, complete: false, line })
     }
 
     pub(super) fn store(&mut self, mut chunk: Chunk) -> io::Result<()> {
@@ -53,17 +50,12 @@ impl Reversal {
         }
         let &(last_line, last_start) = self.starts.last().unwrap_or(&(0, 0));
         let end_line = last_line + count_lines(&self.text[last_start..]);
-        let first = self
-            .starts
-            .partition_point(|(line, _)| line + (most as u64) < end_line)
-            .min(self.starts.len() - 1);
+        let first = self.starts.partition_point(|(line, _)| line + (most as u64) < end_line);
+        let first = first.min(self.starts.len() - 1);
         let (line, start) = self.starts[first];
         self.starts.truncate(first);
-        Ok(Some(Chunk {
-            line,
-            text: self.text.split_off(start),
-            reversed: true,
-            ..Chunk::default()
-        }))
+        let text = self.text.split_off(start);
+        self.line += count_lines(&text);
+        Ok(Some(Chunk { line, text, reversed: true, ..Chunk::default() }))
     }
 }

@@ -13,10 +13,9 @@
 use std::ops::Range;
 
 use super::columns::Columns;
-use super::krls::FAR;
 use super::triangular::{self, BATCH};
-use crate::lanes::{LANES, dot, padded};
-use crate::linear::Aligned;
+use crate::lanes::{LANES, padded};
+use crate::linear::{Aligned, dot};
 use crate::stored;
 use crate::stored::frozen::{Expansion1, Waiting1};
 use crate::stored::packing::{Numbers, triangle};
@@ -65,7 +64,7 @@ pub(super) struct Workspace {
 impl Expansion {
     pub(super) fn new(inputs: usize, outputs: usize) -> Expansion {
         Expansion {
-            dictionary: Columns::new(inputs, FAR),
+            dictionary: Columns::dictionary(inputs),
             gram: Vec::new(),
             precisions: Vec::new(),
             normal: Vec::new(),

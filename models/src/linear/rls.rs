@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use nalgebra::DMatrixViewMut;
+use nalgebra::{DMatrixViewMut, Dyn};
 
 use super::Aligned;
-use super::kernels::{BLOCK, Sweep, Update, dot};
+use super::kernels::{Sweep, Update, dot};
+use crate::lanes::padded;
 use crate::stored;
 use crate::stored::frozen::Rls1;
 use crate::stored::packing::{Numbers, triangle};
@@ -63,13 +64,10 @@ impl Rls {
         let vectors = outputs.checked_add(2)?.checked_mul(size)?;
         let mut fill =
             numbers.unpack(triangle(size)?.checked_add(vectors)?).filter(|_| size > 0)?;
-        let stride = size.next_multiple_of(BLOCK);
-        let rows = Aligned::zeros((3 + outputs + size) * stride);
+        let rows = Aligned::zeros((3 + outputs + size) * padded(size));
         let mut rls = Rls { size, outputs, prior_variance, inflation, updates, rows };
         rls.spans().for_each(|span| fill(&mut rls.rows[span]));
-        // nalgebra's columns are our rows.
-        let mut padded = DMatrixViewMut::from_slice(rls.split().covariance, stride, size);
-        padded.rows_mut(0, size).fill_lower_triangle_with_upper_triangle();
+        rls.covariance().fill_lower_triangle_with_upper_triangle();
         Some(rls)
     }
 }
@@ -92,7 +90,7 @@ impl Rls {
             prior_variance: ridge.recip(),
             inflation: forgetting.powi(FORGET_EVERY as i32).recip(),
             updates: 0,
-            rows: Aligned::zeros((3 + outputs + size) * size.next_multiple_of(BLOCK)),
+            rows: Aligned::zeros((3 + outputs + size) * padded(size)),
         };
         rls.reset_covariance();
         rls
@@ -100,7 +98,7 @@ impl Rls {
 
     #[inline]
     fn stride(&self) -> usize {
-        self.size.next_multiple_of(BLOCK)
+        padded(self.size)
     }
 
     #[inline]
@@ -111,6 +109,12 @@ impl Rls {
         let (downdate, rest) = rest.split_at_mut(stride);
         let (weights, covariance) = rest.split_at_mut(stride * self.outputs);
         Rows { regressor, gain, downdate, weights, covariance }
+    }
+
+    /// The covariance without its padding, for work off the hot path. Its columns are our rows.
+    fn covariance(&mut self) -> DMatrixViewMut<'_, f64, Dyn, Dyn> {
+        let (size, stride) = (self.size, self.stride());
+        DMatrixViewMut::from_slice_with_strides_mut(self.split().covariance, size, size, 1, stride)
     }
 
     /// The regressor, which stays as it is until it is written again.
@@ -135,18 +139,13 @@ impl Rls {
         dot(&self.rows[..stride], &self.rows[(3 + output) * stride..][..stride])
     }
 
-    /// Learns from the regressor, given each output's target less its prediction. The sample
-    /// counts `weight` times. One that is not finite is passed over.
+    /// Learns from the regressor, given each output's target less its prediction. The sample's
+    /// `doubt` is the inverse of its weight, and one that is not finite is passed over.
+    ///
+    /// A `caution` above 0 distrusts a regressor unlike those before it: the sample corrects at
+    /// most `1 / (1 + caution)` of its own error.
     #[inline]
-    pub(crate) fn update(&mut self, errors: &[f64], weight: f64) {
-        self.update_guarded(errors, weight.recip(), 0.0);
-    }
-
-    /// As [`Rls::update`], for a sample whose `doubt` is the inverse of its weight. It distrusts a
-    /// regressor unlike those before it: the sample corrects at most `1 / (1 + caution)` of its own
-    /// error.
-    #[inline]
-    pub(crate) fn update_guarded(&mut self, errors: &[f64], doubt: f64, caution: f64) {
+    pub(crate) fn update(&mut self, errors: &[f64], doubt: f64, caution: f64) {
         let Rows { regressor, gain, downdate, weights, covariance } = self.split();
         let update =
             Update { regressor, gain, downdate, weights, covariance, errors, doubt, caution };
@@ -182,24 +181,22 @@ impl Rls {
     /// Returns some of the weights to 0 and to their prior, for terms that have changed meaning.
     pub(crate) fn reset_weights(&mut self, terms: Range<usize>) {
         let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, weights, covariance, .. } = self.split();
-        for row in weights.chunks_exact_mut(stride).chain(covariance.chunks_exact_mut(stride)) {
+        let Rows { downdate, weights, .. } = self.split();
+        for row in weights.chunks_exact_mut(stride).chain([downdate]) {
             row[terms.clone()].fill(0.0);
         }
-        for term in terms {
-            downdate[term] = 0.0;
-            covariance[term * stride..][..stride].fill(0.0);
-            covariance[term * (stride + 1)] = prior;
-        }
+        let mut covariance = self.covariance();
+        covariance.rows_range_mut(terms.clone()).fill(0.0);
+        covariance.columns_range_mut(terms.clone()).fill(0.0);
+        covariance.view_range_mut(terms.clone(), terms).fill_diagonal(prior);
     }
 
     /// Forgets how sure the weights are, and keeps their values.
     pub(crate) fn reset_covariance(&mut self) {
-        let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, covariance, .. } = self.split();
+        let (prior, Rows { downdate, covariance, .. }) = (self.prior_variance, self.split());
         downdate.fill(0.0);
         covariance.fill(0.0);
-        covariance.iter_mut().step_by(stride + 1).for_each(|variance| *variance = prior);
+        self.covariance().fill_diagonal(prior);
     }
 }
 
@@ -222,7 +219,8 @@ mod tests {
                 let sample = DVector::from_fn(size, |_, _| random.random_range(-1.0..1.0));
                 let (targets, weight): ([f64; 2], f64) = (random.random(), random.random());
                 rls.regressor_mut().copy_from_slice(sample.as_slice());
-                rls.update(&[targets[0] - rls.predict(0), targets[1] - rls.predict(1)], weight);
+                let errors = [targets[0] - rls.predict(0), targets[1] - rls.predict(1)];
+                rls.update(&errors, weight.recip(), 0.0);
                 gram += &sample * sample.transpose() * weight;
                 for (moment, target) in moments.iter_mut().zip(targets) {
                     *moment += &sample * (weight * target);
@@ -244,7 +242,7 @@ mod tests {
             let slope = if step < 199_000 { 2.0 } else { -3.0 };
             let input = random.random_range(-1.0..1.0);
             rls.regressor_mut().copy_from_slice(&[input, input, 0.0]);
-            rls.update(&[slope * input - rls.predict(0)], 1.0);
+            rls.update(&[slope * input - rls.predict(0)], 1.0, 0.0);
         }
         assert!(rls.split().covariance.iter().all(|entry| entry.abs() < 3.0));
         assert!((rls.weights(0).iter().sum::<f64>() + 3.0).abs() < 0.01);
