@@ -28,7 +28,7 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {name}; choose from {', '.join(PARTS)}")
-    print("| Measure | foreflow | Beside | Result |\n| --- | ---: | --- | ---: |")
+    print("| Measure | foreflow | Compared with | Result |\n| --- | ---: | --- | ---: |")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.binary.resolve(), arguments.fleets.resolve(), Path(folder))
         for name in arguments.parts or PARTS:

@@ -86,7 +86,7 @@ fn program(for_completion: bool) -> clap::Command {
         .version(env!("CARGO_PKG_VERSION"))
         .arg(switch("quiet", 'q', "Log only warnings and errors"))
         .arg(
-            switch("verbose", 'v', "Also log checkpoints, and what librdkafka says")
+            switch("verbose", 'v', "Also log checkpoints, timings, and what librdkafka says")
                 .conflicts_with("quiet"),
         )
         .subcommands(commands)

@@ -10,7 +10,7 @@ use foreflow_pipelines::{Command, Control, Options};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::FmtContext;
-use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
+use tracing_subscriber::fmt::format::{FmtSpan, FormatEvent, FormatFields, Writer};
 use tracing_subscriber::registry::LookupSpan;
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
@@ -20,6 +20,7 @@ pub fn start_logs(level: Level) {
     tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(|| Stderr)
+        .with_span_events(FmtSpan::CLOSE)
         .event_format(Plain)
         .init();
 }
@@ -72,7 +73,8 @@ impl Write for Stderr {
     }
 }
 
-/// A message on its own, after `error:` or `warning:` if it is one.
+/// A message on its own, after `error:` or `warning:` if it is one. The end of a span is
+/// logged with its name and its times.
 struct Plain;
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
@@ -88,6 +90,9 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             Level::ERROR => writer.write_str("error: ")?,
             Level::WARN => writer.write_str("warning: ")?,
             _ => {}
+        }
+        if event.metadata().is_span() {
+            write!(writer, "{}: ", event.metadata().name())?;
         }
         context.format_fields(writer.by_ref(), event)?;
         writeln!(writer)

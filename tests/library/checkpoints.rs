@@ -138,7 +138,8 @@ fn all_at_once<'s>(
         .concat(embedded.learn(config).0.score(config).0)
 }
 
-/// A copy of a checkpoint that an earlier release saved after 12 steps. None is ever made again.
+/// A copy of a checkpoint that an earlier release saved, after 12 steps unless a test says
+/// otherwise. None is ever made again.
 fn fixture(name: &str) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/library").join(name);
@@ -161,6 +162,62 @@ fn every_operator_restores_from_every_format() {
         for (found, expected) in found.iter().zip(&expected) {
             assert_eq!((&found.key, found.time), (&expected.key, expected.time), "{name}");
             assert!((found.steps[0].value - expected.steps[0].value).abs() < 1e-6, "{name}");
+        }
+    }
+}
+
+/// Each release saved one key of every model after 400 steps, and wrote in `next.txt` what each
+/// then forecast at the next 20.
+#[test]
+fn every_built_in_model_restores_from_the_released_formats() {
+    const MODELS: [&str; 9] = [
+        "auto",
+        "fancfis",
+        "epl-krls",
+        "rancfis",
+        "ancfis-elm",
+        "ancfis",
+        "ancfis-online",
+        "last-value",
+        "seasonal-naive",
+    ];
+    for name in ["version-1/models", "version-2/models"] {
+        let folder = fixture(name);
+        let mut found = on_workers(2, move |worker| {
+            let (mut input, (sender, seen)) = (InputHandleVec::new(), mpsc::channel());
+            let (_checkpoint, ()) =
+                Checkpoint::dataflow::<u32, _>(worker, folder.path(), |scope| {
+                    let readings: StreamVec<_, Reading<u32>> = input.to_stream(scope);
+                    for (place, model) in MODELS.into_iter().enumerate() {
+                        let (predictions, sender) =
+                            (readings.clone().forecast(config(model)).0, sender.clone());
+                        predictions.inspect(move |made| {
+                            sender.send((place, made.steps[0].value)).unwrap()
+                        });
+                    }
+                })
+                .unwrap();
+            (400..420)
+                .filter(|_| worker.index() == 0)
+                .for_each(|step| input.send(Reading::new(7_u32, [value(1, step)])));
+            drop((input, sender));
+            seen
+        });
+        let mut found = Vec::from_iter(found.drain(..).flatten());
+        found.sort_by_key(|(place, _)| *place);
+        let expected = fs::read_to_string(format!(
+            "{}/tests/library/{name}/next.txt",
+            env!("CARGO_MANIFEST_DIR")
+        ))
+        .unwrap();
+        assert_eq!((found.len(), expected.lines().count()), (180, 180), "{name}");
+        for ((place, found), expected) in found.iter().zip(expected.lines()) {
+            // Another CPU may round differently.
+            assert!(
+                (found - expected.parse::<f64>().unwrap()).abs() < 1e-4,
+                "{} of {name}",
+                MODELS[*place]
+            );
         }
     }
 }

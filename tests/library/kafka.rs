@@ -177,7 +177,7 @@ fn a_checkpoint_outranks_the_latest_offset_and_must_fit_its_topic() {
 
     let moved = Site { state: site.state, ..Site::new() };
     let error = moved.run(moved.input(), 2, 0).unwrap_err().to_string();
-    assert!(error.contains("offset 8 of in partition 0, which now runs from 0 to 0"), "{error}");
+    assert!(error.contains("in partition 0 was read up to offset 8, but now ends at 0"), "{error}");
 }
 
 #[test]

@@ -1,8 +1,10 @@
-//! Checkpoints and Kafka, from a user's own dataflow.
+//! Pipelines, checkpoints and Kafka, from a user's own dataflow.
 
 mod checkpoints;
 #[cfg(feature = "kafka")]
 mod kafka;
+#[cfg(feature = "runtime")]
+mod runtime;
 
 use foreflow::timely::worker::Worker;
 use foreflow::{FleetConfig, Layout, ModelSpec, timely};

@@ -54,6 +54,48 @@ fn every_model_goes_on_from_its_checkpoint_on_any_number_of_workers() {
     }
 }
 
+/// `auto` keeps more than 300 steps, so the rebuilt models learn all that fresh ones would.
+#[test]
+fn another_model_is_rebuilt_from_the_kept_history_even_after_a_crash() {
+    let (place, changed) =
+        (Place::new(), "run in.jsonl --state state --model seasonal-naive --set period=7");
+    place.write("in.jsonl", lines(&fleet(4, 0..300)));
+    place.ok("run in.jsonl --state state");
+    place.write("in.jsonl", lines(&fleet(2, 300..310)));
+    place.fails(changed, 2, &["learned with --model auto", "--rebuild-models"]);
+
+    let crashed =
+        format!(r#"FOREFLOW_FAULT=after-promotion:1 exec "$FOREFLOW" {changed} --rebuild-models"#);
+    assert!(!place.shell(&crashed).finish().status.success());
+    assert!(place.ok("inspect state").stdout.contains("--model auto"));
+    let mut output =
+        place.ok(&format!("{changed} --rebuild-models")).expect(0, &["rebuilding"]).stdout;
+    // These two keys had no record in that run, and were rebuilt all the same.
+    let others =
+        Vec::from_iter(fleet(4, 300..310).into_iter().filter(|(key, _)| key.as_str() > "k1"));
+    place.write("in.jsonl", lines(&others));
+    output += &place.ok(changed).stdout;
+
+    let records = json(&output);
+    assert_eq!(records.len(), 40);
+    for record in records {
+        let key = record["key"].as_str().unwrap()[1..].parse().unwrap();
+        let season_before = reading(key, record["time"].as_u64().unwrap() as usize - 6);
+        let forecast = &record["forecasts"][0];
+        assert!((forecast["value"].as_f64().unwrap() - season_before).abs() < 1e-4, "{record}");
+        assert!(record["warming"] == false && forecast["lower"].is_number(), "{record}");
+    }
+}
+
+#[test]
+fn the_verbose_log_times_the_start_the_recovery_and_checkpoints() {
+    let place = Place::new();
+    place.write("in.jsonl", lines(&fleet(3, 0..50)));
+    let spans = ["start", "recovery", "restore", "snapshot", "checkpoint"]
+        .map(|span| format!("{span}: close time.busy="));
+    place.ok("run in.jsonl --state state -v").expect(0, &spans.each_ref().map(String::as_str));
+}
+
 #[test]
 fn a_file_that_is_run_twice_is_learned_once() {
     let place = Place::new();

@@ -9,6 +9,7 @@ mod corrections;
 mod crashes;
 mod determinism;
 mod disorder;
+mod example;
 mod faults;
 mod files;
 mod forms;

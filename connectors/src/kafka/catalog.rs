@@ -49,18 +49,18 @@ impl Catalog {
     /// # Errors
     /// If the cluster cannot be reached, or lacks a topic.
     pub fn partitions(&self) -> Result<Vec<u64>, Error> {
-        self.list_partitions(PROPAGATION)
+        self.list_partitions(PROPAGATION, START_TIMEOUT)
     }
 
     /// The partitions, or none if one try does not tell. This is for a caller that asks again.
     pub fn poll_partitions(&self) -> Vec<u64> {
-        self.list_partitions(Duration::ZERO).unwrap_or_default()
+        self.list_partitions(Duration::ZERO, Duration::ZERO).unwrap_or_default()
     }
 
-    fn list_partitions(&self, wait: Duration) -> Result<Vec<u64>, Error> {
+    fn list_partitions(&self, wait: Duration, timeout: Duration) -> Result<Vec<u64>, Error> {
         let mut sources = Vec::new();
         for (index, topic) in self.topics.names.iter().enumerate() {
-            let found = self.consumer.describe(topic, "Read", wait)?;
+            let found = self.consumer.describe(topic, "Read", wait, timeout)?;
             let count = found.ok_or_else(|| self.no_such_topic(topic))?.partitions;
             sources.extend((0..count as i32).map(|partition| Topics::source(index, partition)));
         }

@@ -214,12 +214,13 @@ pub(super) trait Requester {
     }
 
     /// Describes a topic on which the run needs `operation`. `None` if it does not appear within
-    /// `wait`. If that is zero, a failure is not retried either.
+    /// `wait`. A request that fails is retried for up to `timeout`.
     fn describe(
         &self,
         topic: &str,
         operation: &str,
         wait: Duration,
+        timeout: Duration,
     ) -> Result<Option<TopicInfo>, Error> {
         let ask = || {
             let metadata = self.handle().fetch_metadata(Some(topic), REQUEST_TIMEOUT)?;
@@ -238,8 +239,7 @@ pub(super) trait Requester {
                 })),
             }
         };
-        let (started, timeout) =
-            (Instant::now(), if wait.is_zero() { wait } else { START_TIMEOUT });
+        let started = Instant::now();
         loop {
             match self.request(timeout, ask)? {
                 Ok(info) => return Ok(Some(info)),

@@ -12,7 +12,7 @@ pub(super) enum Action {
     Retry,
     /// Abort the transaction and send it again, a few times. Outside a transaction, retry.
     Replay,
-    /// Only a person, or a restart, can mend it.
+    /// Only a person, or a restart, can fix it.
     Stop,
 }
 
@@ -158,7 +158,7 @@ impl Cause {
                 format!("cannot publish to {place}, which no longer exists; create it, and start again")
             }
             _ => format!(
-                "cannot publish to {place}: {text}; mend that and restart, which with --state loses nothing"
+                "cannot publish to {place}: {text}; fix that and restart, which with --state loses nothing"
             ),
         })
     }

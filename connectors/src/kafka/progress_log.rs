@@ -43,9 +43,9 @@ impl ProgressLog {
     pub fn prepare(&self, output: &str) -> Result<(), Error> {
         let (name, consumer) = (self.name(), Catalog::new(&self.settings, &self.topics)?.consumer);
         let admin: AdminClient<Context> = self.settings.client(&self.topics.brokers, &[])?;
-        let describe = |wait| consumer.describe(name, "Read and Write", wait);
-        let wanted = consumer.describe(output, "Write", PROPAGATION)?;
-        let mut found = describe(Duration::from_millis(1))?;
+        let describe = |wait| consumer.describe(name, "Read and Write", wait, START_TIMEOUT);
+        let wanted = consumer.describe(output, "Write", PROPAGATION, START_TIMEOUT)?;
+        let mut found = describe(Duration::ZERO)?;
         if found.is_none() {
             self.create(&admin, wanted)?;
             found = describe(START_TIMEOUT)?;

@@ -81,7 +81,7 @@ impl KafkaSink {
             largest: 0,
         };
         for topic in topics {
-            sink.producer.describe(topic, "Write", PROPAGATION)?.ok_or_else(|| {
+            sink.producer.describe(topic, "Write", PROPAGATION, START_TIMEOUT)?.ok_or_else(|| {
                 Error::Failed(format!(
                     "cannot write to the topic `{topic}`, which Kafka at {brokers} does not have; create it"
                 ))

@@ -156,7 +156,7 @@ impl KafkaSource {
     /// Adds what has arrived to the batch, and says whether it now has `most` messages.
     ///
     /// # Errors
-    /// If waiting cannot mend a fault.
+    /// If waiting cannot fix a fault.
     pub fn fill(&mut self, most: usize) -> Result<bool, Error> {
         self.partitions
             .by_source

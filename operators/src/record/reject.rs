@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::record::reason::Refusal;
 use crate::{Observation, Origin, Reason, Time};
 
-/// A record that was not learned, with what is needed to mend it and send it again.
+/// A record that was not learned, with what is needed to fix it and send it again.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reject {

@@ -26,9 +26,9 @@ pub(super) enum Message {
     Done,
 }
 
-/// A small dataflow of its own, which ends once every worker has dropped its mailbox.
+/// A small dataflow of its own, which ends once every worker has closed its mailbox.
 pub(super) struct Mailbox {
-    outbox: InputHandleVec<u64, (usize, Message)>,
+    outbox: Option<InputHandleVec<u64, (usize, Message)>>,
     inbox: Rc<RefCell<Vec<Message>>>,
     workers: usize,
 }
@@ -41,17 +41,23 @@ impl Mailbox {
             let messages = messages.exchange(|(to, _): &(usize, Message)| *to as u64);
             messages.inspect(move |(_, message)| inbox.borrow_mut().push(message.clone()));
         });
-        Mailbox { outbox, inbox, workers: worker.peers() }
+        Mailbox { outbox: Some(outbox), inbox, workers: worker.peers() }
     }
 
     pub(super) fn send(&mut self, worker: usize, message: Message) {
-        self.outbox.send((worker, message));
+        let Some(outbox) = &mut self.outbox else { return };
+        outbox.send((worker, message));
         // An exchange holds a message back until its timestamp closes.
-        self.outbox.advance_to(self.outbox.time() + 1);
+        outbox.advance_to(outbox.time() + 1);
     }
 
     pub(super) fn broadcast(&mut self, message: &Message) {
         (0..self.workers).for_each(|worker| self.send(worker, message.clone()));
+    }
+
+    /// It sends nothing more, and still receives.
+    pub(super) fn close(&mut self) {
+        self.outbox = None;
     }
 
     pub(super) fn take(&mut self) -> Vec<Message> {

@@ -87,7 +87,7 @@ impl<O: Sink> Publisher<O> {
     fn write(&mut self, header: &Header) -> Result<(), Error> {
         let records =
             Vec::from_iter(self.waiting.iter_mut().filter_map(VecDeque::pop_front).flatten());
-        let _span = tracing::debug_span!("batch", number = header.number, records = records.len())
+        let _span = tracing::trace_span!("batch", number = header.number, records = records.len())
             .entered();
         match self.sink.write(records) {
             Err(refusal @ Error::Refused(_)) => return self.commit().and(Err(refusal)),
@@ -117,7 +117,7 @@ impl<O: Sink> Publisher<O> {
             shared.check()?;
             match (step, &shared.options.state) {
                 (Step::Commit { progress, before }, _) => {
-                    let _span = tracing::debug_span!("commit", before).entered();
+                    let _span = tracing::trace_span!("commit", before).entered();
                     crash_point("before-commit");
                     self.sink.commit(&progress)?;
                     crash_point("after-commit");

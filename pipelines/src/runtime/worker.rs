@@ -56,9 +56,13 @@ pub(super) fn work<I: Source, O: Sink>(
         timely.step();
         return Ok(());
     }
-    drop(mailbox);
-    while timely.has_dataflows() && shared.check().is_ok() {
+    // Other processes need this worker's progress to end, so only their failure cuts this short.
+    mailbox.close();
+    while timely.has_dataflows() {
         timely.step_or_park(Some(NAP));
+        if mailbox.take().iter().any(|message| matches!(message, Message::Failed)) {
+            return Err(lost_process());
+        }
     }
     Ok(())
 }

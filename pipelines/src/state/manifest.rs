@@ -119,3 +119,19 @@ fn migrate_to_4(fields: &mut Map<String, Value>) {
     ];
     fields.extend(added.map(|(name, value)| (name.to_owned(), value)));
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_line_of_an_unfinished_file_becomes_an_offset() {
+        let old = r#"{"release": "0.1.0", "lineage": 1, "generation": 2, "batch": 3, "clock": 4,
+            "horizon": 5, "topics": [], "offsets": {"in": {"1": 6}}, "outputs": {"/out": 7},
+            "file": {"path": "/in.csv", "stamp": [8, 9], "line": 10}, "shards": {}}"#;
+        let start = Manifest::parse(2, old.as_bytes()).unwrap().start();
+        assert_eq!(Vec::from_iter(start.offsets.iter()), [("/in.csv", 0, 10), ("in", 1, 6)]);
+        assert_eq!(start.properties["setup"]["file"]["stamp"], json!([8, 9]));
+        assert_eq!((start.outputs["/out"], start.finished), (7, false));
+    }
+}

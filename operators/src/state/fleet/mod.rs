@@ -1,5 +1,6 @@
 //! The models of many text keys, and the loop that learns a batch.
 
+mod key_state;
 pub(crate) mod limit;
 pub(crate) mod report;
 mod runs;
@@ -10,9 +11,9 @@ use std::time::Duration;
 use foreflow_models::cache::{DEPTHS, prefetch};
 use foreflow_models::{AnyModel, Model};
 
+use self::key_state::KeyState;
 use self::limit::KeyLimit;
 use self::runs::{RowId, Rows};
-use self::snapshot::KeyState;
 use crate::state::corrections::CorrectionLog;
 use crate::state::series::{Output, Series};
 use crate::state::store::{KeyedStore, Slot};

@@ -25,7 +25,7 @@ pub(super) fn check_model(config: &RunConfig, stored: &Setup) -> Result<(), Erro
         return Ok(());
     }
     usage(format!(
-        "the state in {} was learned with {}; give that again, or --rebuild-models to train the new models on the history that those have kept",
+        "the state in {} was learned with {}; give that again, or --rebuild-models to train new models on the kept history, or another --state",
         config.state.clone().unwrap_or_default().display(),
         stored.model_flags()
     ))

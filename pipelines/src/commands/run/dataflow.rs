@@ -18,7 +18,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, Exchange, Inspect, OkErr};
 
-use super::Outcome;
+use super::outcome::Outcome;
 use super::sink::Output;
 use super::source::{Input, decoder};
 use crate::config::RunConfig;

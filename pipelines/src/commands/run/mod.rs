@@ -3,6 +3,7 @@
 
 mod compatibility;
 mod dataflow;
+mod outcome;
 mod sink;
 mod source;
 
@@ -13,6 +14,7 @@ use foreflow_connectors::Endpoint;
 use foreflow_operators::{KeyLimit, Reason};
 
 use self::dataflow::Job;
+use self::outcome::Outcome;
 use self::sink::RunSink;
 use self::source::RunSource;
 use crate::config::RunConfig;
@@ -20,19 +22,6 @@ use crate::input::no_records;
 use crate::monitor::Monitor;
 use crate::runtime::{Error, Pipeline};
 use crate::{Control, Options, Summary, locked};
-
-/// What the source, the dataflow and the sink leave for the end of the run.
-#[derive(Default)]
-struct Outcome {
-    /// Whether the run began with keys from a checkpoint.
-    resumed: bool,
-    /// On process 0, that of the whole cluster.
-    summary: Option<Summary>,
-    /// Why a file could not be read to its end. The records before that still go through.
-    unreadable: Option<Error>,
-    /// Whether the reader of the output has gone.
-    closed: bool,
-}
 
 /// Runs a pipeline until its input ends or `control` stops it. The summary covers the whole
 /// cluster, and goes to process 0. `None` if the run ended quietly, or this is another process.

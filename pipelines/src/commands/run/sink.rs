@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use foreflow_operators::Reject;
 use serde::{Deserialize, Serialize};
 
-use super::Outcome;
+use super::outcome::Outcome;
 use crate::config::RunConfig;
 use crate::locked;
 use crate::outputs::{Encoded, Outputs};

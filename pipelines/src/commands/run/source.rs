@@ -9,7 +9,8 @@ use foreflow_connectors::{
     detect,
 };
 
-use super::{Outcome, compatibility};
+use super::compatibility;
+use super::outcome::Outcome;
 use crate::config::RunConfig;
 use crate::input::{announce, detect_file, layout_of, no_records};
 use crate::runtime::{Batch, Error, Offsets, Place, Source, SourceReader, Start, Supply};
