@@ -25,13 +25,15 @@ pub fn stored(place: &Place, prefix: &str) -> Vec<PathBuf> {
     paths
 }
 
-/// A shard that the checkpoint names. A run that failed may have left others, unused.
+/// The newest shard that the checkpoint names. An older one may be in the checkpoint before too,
+/// and a run that failed may have left others, unused.
 pub fn committed_shard(place: &Place) -> PathBuf {
     let manifests = stored(place, "manifest-");
     assert_eq!(manifests.len(), 1, "{manifests:?}");
     let file = fs::read(&manifests[0]).unwrap();
     let manifest: Value = serde_json::from_slice(&file[HEADER as usize..]).unwrap();
-    let (shard, file) = manifest["shards"].as_object().unwrap().iter().next().unwrap();
+    let shards = manifest["shards"].as_object().unwrap().iter();
+    let (shard, file) = shards.max_by_key(|(_, file)| file["batch"].as_u64()).unwrap();
     let (generation, batch) = (&file["generation"], &file["batch"]);
     place.path(&format!("state/generation-{generation}/shard-{batch}-{shard:0>3}"))
 }

@@ -32,7 +32,8 @@ impl ProgressLog {
     /// Only in a build without Kafka.
     pub fn new(settings: &KafkaSettings, brokers: &str, name: &str) -> Result<ProgressLog, Error> {
         let topics = Topics { brokers: brokers.to_owned(), names: vec![name.to_owned()] };
-        Ok(ProgressLog { settings: settings.clone(), topics })
+        // A reader learns that it has reached the end only when a fetch times out.
+        Ok(ProgressLog { settings: settings.with(&[("fetch.wait.max.ms", "5")]), topics })
     }
 
     /// Creates the topic if need be, with at least as many replicas as the topic `output`. One that
@@ -150,8 +151,11 @@ impl ProgressLog {
     pub fn read_committed(&self) -> Result<BTreeMap<String, String>, Error> {
         let uncommitted =
             Catalog::with_isolation(&self.settings, &self.topics, "read_uncommitted")?;
-        let (catalog, mut latest) = (Catalog::new(&self.settings, &self.topics)?, BTreeMap::new());
-        self.read(&catalog, self.span(&uncommitted)?, &mut |key, body| {
+        let (span, mut latest) = (self.span(&uncommitted)?, BTreeMap::new());
+        if span.low == span.high {
+            return Ok(latest);
+        }
+        self.read(&Catalog::new(&self.settings, &self.topics)?, span, &mut |key, body| {
             let [key, body] = [key, body].map(|text| String::from_utf8_lossy(text).into_owned());
             latest.insert(key, body);
         })?;
