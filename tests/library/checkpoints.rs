@@ -155,7 +155,7 @@ fn every_operator_restores_from_every_format() {
     let before = uninterrupted(&config, 12);
     let expected = uninterrupted(&config, 20).into_iter().filter(|made| !before.contains(made));
     let expected = Vec::from_iter(expected.flat_map(|made| vec![made; 4]));
-    for name in ["version-1", "version-2/windowed", "version-3/windowed"] {
+    for name in ["version-1", "version-2/windowed", "version-3/windowed", "version-4/windowed"] {
         let mut found = resume((all_at_once, &config), fixture(name).path(), 2, 20).unwrap();
         found.sort();
         assert_eq!((found.len(), expected.len()), (96, 96), "{name}");
@@ -307,7 +307,7 @@ fn assert_totals(found: &[Prediction<String>], steps: Range<u32>, extra: fn(u32)
 
 #[test]
 fn a_model_with_plain_derives_restores_from_every_format() {
-    for name in ["version-2/own-model", "version-3/own-model"] {
+    for name in ["version-2/own-model", "version-3/own-model", "version-4/own-model"] {
         let found = resume((whole_models, &own(|total| total)), fixture(name).path(), 2, 20);
         assert_totals(&found.unwrap(), 9..17, |_| 0);
     }

@@ -2,8 +2,8 @@
 //!
 //! No `version-N` folder is ever written again. For each line of its `cases.txt` it holds a state
 //! folder, of the first 400 steps of [`table`], and in `next.jsonl` what that release then forecast
-//! for the next 20. `version-3` has only the state, of the cases of version 2, and must go on as
-//! they did. `version-2/state` holds the same 400 steps with corrections.
+//! for the next 20. Later versions have only the state, of the cases of version 2, and must go on
+//! as they did. `version-2/state` holds the same 400 steps with corrections.
 
 use serde_json::Value;
 
@@ -19,7 +19,7 @@ fn table(steps: std::ops::Range<usize>) -> String {
 
 #[test]
 fn checkpoints_of_every_version_go_on_as_they_would_have() {
-    (1..=3).for_each(assert_cases_go_on);
+    (1..=4).for_each(assert_cases_go_on);
 }
 
 fn assert_cases_go_on(version: u32) {

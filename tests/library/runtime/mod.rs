@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
+use std::process::Command;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -142,6 +143,27 @@ fn a_failure_in_one_process_ends_the_cluster_which_then_resumes_smaller() {
     }
     assert_eq!(run(2, Counter::to(200)), [Ok(()), Ok(())]);
     assert!(table.rows() == expected(200));
+}
+
+/// The folder holds what [`totals`] saved after 30 steps. It is never made again.
+#[test]
+fn the_operators_of_a_stored_pipeline_resume() {
+    let (state, table) = (tempfile::tempdir().unwrap(), Table::default());
+    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/library/version-4/pipeline/.");
+    assert!(Command::new("cp").args(["-R", stored]).arg(state.path()).status().unwrap().success());
+    pipeline(Counter::to(40), &table, state.path()).with_workers(3).run(totals).unwrap();
+    let numbers = |rows: &[String]| {
+        Vec::from_iter(rows.join(" ").split(' ').map(|it| it.parse::<f64>().unwrap()))
+    };
+    for (key, expected) in expected(40) {
+        let (found, expected) = (numbers(&table.rows()[&key]), numbers(&expected[30..]));
+        assert_eq!(found.len(), expected.len());
+        // Another CPU may round differently.
+        assert!(
+            found.iter().zip(expected).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
+            "{key}"
+        );
+    }
 }
 
 #[test]
