@@ -21,10 +21,11 @@ impl<'scope> SplitDecoded<'scope> for StreamVec<'scope, u64, Decoded> {
     fn observations(
         self,
     ) -> (StreamVec<'scope, u64, Observations>, StreamVec<'scope, u64, Reject>) {
-        let either = self.flat_map(|Decoded { observations, rejects }| {
-            std::iter::once(Ok(observations)).chain(rejects.into_iter().map(Err))
-        });
-        either.ok_err(|either| either)
+        let either =
+            self.flat_map(|Decoded { observations, rejects }| [Ok(observations), Err(rejects)]);
+        let (observations, rejects) =
+            either.ok_err::<_, _, Vec<Vec<Reject>>, _, _>(|either| either);
+        (observations, rejects.flat_map(|rejects| rejects))
     }
 
     fn readings(self) -> (StreamVec<'scope, u64, Reading<String>>, StreamVec<'scope, u64, Reject>) {
