@@ -44,6 +44,12 @@ impl Choices {
         Encoding::for_label_no_replacement(label.as_bytes())
     }
 
+    /// What reading the fields of a message takes.
+    #[inline]
+    pub(crate) fn for_messages(&self) -> (&Missing, Option<&Registry>) {
+        (&self.missing, self.registry.as_ref())
+    }
+
     /// The options that change what a record means, in words.
     pub fn meaning(&self) -> String {
         format!("{:?}", (&self.missing, self.zone, self.order, self.decimal))

@@ -50,9 +50,9 @@ pub use endpoint::{Endpoint, Span, StartFrom, Topics};
 pub use error::{Error, suggest};
 pub use file::{Chunk, FileSink, Items, Poll, Reader};
 pub use kafka::{
-    Catalog, KafkaInput, KafkaOutput, KafkaReader, KafkaSettings, KafkaSink, KafkaSource, Registry,
+    Catalog, KafkaInput, KafkaOutput, KafkaReader, KafkaSettings, KafkaSink, KafkaSource,
 };
-pub use message::{Envelope, Field, KeyFormat, influx};
+pub use message::{Envelope, Field, KeyFormat, Registry, influx};
 pub use number::{Decimal, spelled};
 pub use offsets::Offsets;
 pub use sample::Sample;

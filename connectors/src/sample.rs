@@ -74,11 +74,16 @@ impl Sample {
     ) -> Result<(), Error> {
         message::each_record(body, |record| {
             let mut fields = Vec::new();
-            let read = message::fields(record, envelope.topic, choices, &mut |path, field| {
-                let label = matches!(field, Field::Label(_));
-                let typed = matches!(field, Field::Number(_));
-                fields.push((path.to_owned(), field.text().to_owned(), label, typed));
-            });
+            let read = message::fields(
+                record,
+                envelope.topic,
+                choices.for_messages(),
+                &mut |path, field| {
+                    let label = matches!(field, Field::Label(_));
+                    let typed = matches!(field, Field::Number(_));
+                    fields.push((path.to_owned(), field.text().to_owned(), label, typed));
+                },
+            );
             match read {
                 Ok(()) => {}
                 Err(Unread::Failed(error)) => return Err(error),

@@ -211,14 +211,19 @@ impl Decoder {
             read_row(rules, table, record, parts)?;
         } else {
             let (fields, mut position) = (&mut self.fields, 0);
-            message::fields(record, envelope.topic, &rules.choices, &mut |path, field| {
-                if fields.get(position).is_none_or(|(name, _)| name != path) {
-                    fields.truncate(position);
-                    fields.push((path.to_owned(), rules.role(path)));
-                }
-                parts.take(rules, fields[position].1, path, field);
-                position += 1;
-            })?;
+            message::fields(
+                record,
+                envelope.topic,
+                rules.choices.for_messages(),
+                &mut |path, field| {
+                    if fields.get(position).is_none_or(|(name, _)| name != path) {
+                        fields.truncate(position);
+                        fields.push((path.to_owned(), rules.role(path)));
+                    }
+                    parts.take(rules, fields[position].1, path, field);
+                    position += 1;
+                },
+            )?;
             parts.check_fields(rules)?;
         }
         parts.complete(rules, envelope)

@@ -11,8 +11,7 @@ use std::convert::Infallible;
 
 pub use self::input::{KafkaInput, KafkaReader};
 pub use self::output::KafkaOutput;
-use crate::message::{Subject, Unread};
-use crate::{Choices, Decoded, Decoder, Error, Field, Sample, Span, StartFrom, Topics};
+use crate::{Choices, Decoded, Decoder, Error, Sample, Span, StartFrom, Topics};
 
 fn absent<T>() -> Result<T, Error> {
     Err(Error::Usage("this build has no Kafka; build foreflow with the `kafka` feature".to_owned()))
@@ -24,28 +23,6 @@ pub struct KafkaSettings;
 impl KafkaSettings {
     pub fn new(_: &str, _: Vec<(String, String)>) -> Result<KafkaSettings, Error> {
         Ok(KafkaSettings)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Registry(Infallible);
-
-impl Registry {
-    pub fn new(_: &str) -> Result<Registry, Error> {
-        absent()
-    }
-
-    pub fn register(&self, _: &Topics, _: &str) -> Result<u32, Error> {
-        match self.0 {}
-    }
-
-    pub(crate) fn fields(
-        &self,
-        _: &[u8],
-        _: Subject<'_>,
-        _: &mut dyn FnMut(&str, Field<'_>),
-    ) -> Result<(), Unread> {
-        match self.0 {}
     }
 }
 

@@ -3,15 +3,12 @@
 //! Partitions are assigned, never subscribed to: the pipeline's own state says where to read.
 //! `errors` sorts every failure into three kinds: retry, abort and replay, or stop.
 
-mod avro;
 mod catalog;
 mod context;
 mod errors;
 mod input;
-mod lenient;
 mod output;
 mod progress_log;
-mod registry;
 mod settings;
 mod sink;
 mod source;
@@ -21,7 +18,6 @@ pub use catalog::Catalog;
 pub use input::{KafkaInput, KafkaReader};
 pub use output::KafkaOutput;
 use progress_log::ProgressLog;
-pub use registry::Registry;
 pub use settings::KafkaSettings;
 pub use sink::KafkaSink;
 pub use source::KafkaSource;

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Envelope, Subject, Unread};
-use crate::Registry;
+use super::{Envelope, Registry, Subject, Unread};
 
 /// How the keys of Kafka messages are written. Each is read as text: a number in decimal, and a
 /// UUID with its hyphens.

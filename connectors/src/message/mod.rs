@@ -5,11 +5,14 @@
 pub mod influx;
 mod json;
 pub(crate) mod key;
+#[cfg_attr(not(feature = "kafka"), path = "registry/absent.rs")]
+mod registry;
 
 pub use self::key::KeyFormat;
+pub use self::registry::Registry;
 use crate::cell::Cell;
 use crate::syntax::MAX_RECORD;
-use crate::{Choices, Decimal, Error};
+use crate::{Decimal, Error, Missing};
 
 /// The deepest nesting of objects.
 pub(crate) const MAX_DEPTH: usize = 16;
@@ -104,7 +107,7 @@ pub(crate) fn each_record<E>(
 pub(crate) fn fields(
     record: &[u8],
     topic: &str,
-    choices: &Choices,
+    (missing, registry): (&Missing, Option<&Registry>),
     visit: &mut impl FnMut(&str, Field<'_>),
 ) -> Result<(), Unread> {
     let malformed = |cause: &str| Unread::Malformed(cause.to_owned());
@@ -112,7 +115,6 @@ pub(crate) fn fields(
         return Err(malformed("this record is over 1 MiB long; send fewer observations at a time"));
     }
     if record.starts_with(&[0]) {
-        let registry = choices.registry.as_ref();
         return registry
             .ok_or_else(|| malformed("this is binary; if it is Avro, give --schema-registry URL"))?
             .fields(record, Subject { topic, is_key: false }, visit);
@@ -124,7 +126,7 @@ pub(crate) fn fields(
         return json::fields(text, visit).map_err(Unread::Malformed);
     }
     let bare = text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text);
-    if choices.missing.read(bare, Decimal::Plain) != Cell::Text {
+    if missing.read(bare, Decimal::Plain) != Cell::Text {
         visit("value", Field::Text(bare));
         return Ok(());
     }

@@ -22,7 +22,6 @@ pub enum Time {
 
 impl Time {
     /// Its nanoseconds, rounded to fit, or its number.
-    #[doc(hidden)]
     #[inline]
     pub fn magnitude(self) -> f64 {
         match self {

@@ -3,6 +3,9 @@
 //! A replica or a proxy can be wrong for a moment, so no failure but a refused login is believed
 //! before it has lasted for [`GRACE`]. A registry that has worked and is now down is waited for.
 
+mod avro;
+mod lenient;
+
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,7 +14,7 @@ use std::time::{Duration, Instant};
 use base64::Engine;
 use serde_json::{Value, json};
 
-use super::avro::Writer;
+use self::avro::Writer;
 use crate::message::{Field, Subject, Unread};
 use crate::{Error, Topics};
 
