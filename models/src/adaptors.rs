@@ -8,7 +8,7 @@ use crate::season::steps_to_fill;
 use crate::stored::{Numbered, WithVersions};
 use crate::window::History;
 use crate::windowed::normaliser::{Normaliser, scale, unscale};
-use crate::{Description, Model, ModelError, Shape, Window, stored};
+use crate::{Context, Description, Model, ModelError, Shape, Window, stored};
 
 /// The most steps of [history](Model::history) that a [`Scaled`] model keeps.
 const MAX_KEPT: usize = 1000;
@@ -129,6 +129,14 @@ macro_rules! delegate {
             self.0.stage.rows.shape
         }
 
+        fn learn(&mut self, values: &[f64]) {
+            self.learn_in(values, Context::default());
+        }
+
+        fn forecast(&mut self, forecasts: &mut [f64]) {
+            self.forecast_in(forecasts, &mut vec![1.0; forecasts.len()], Context::default());
+        }
+
         fn set_horizon(&mut self, horizon: usize) {
             self.0.model.set_horizon(horizon);
         }
@@ -150,7 +158,7 @@ macro_rules! delegate {
 impl<M: Model> Model for Scaled<M> {
     delegate!();
 
-    fn learn(&mut self, values: &[f64]) {
+    fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
         let Staged { stage: Scaler { normaliser, rows, scaled }, model } = &mut self.0;
         let row = rows.push(values);
         normaliser.observe(row);
@@ -158,12 +166,12 @@ impl<M: Model> Model for Scaled<M> {
             |(range, &value): (_, &f64)| if value.is_nan() { value } else { scale(range, value) };
         scaled.clear();
         scaled.extend(normaliser.ranges().zip(row).map(apply));
-        model.learn(scaled);
+        model.learn_in(scaled, context);
     }
 
-    fn forecast(&mut self, forecasts: &mut [f64]) {
+    fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
         let horizon = (forecasts.len() / self.shape().targets()).max(1);
-        self.0.model.forecast(forecasts);
+        self.0.model.forecast_in(forecasts, spreads, context);
         for (steps, range) in forecasts.chunks_mut(horizon).zip(self.0.stage.normaliser.ranges()) {
             steps.iter_mut().for_each(|step| *step = unscale(range, *step));
         }
@@ -182,18 +190,18 @@ impl<M: Model> Model for Scaled<M> {
 impl<M: Model> Model for Lagged<M> {
     delegate!();
 
-    fn learn(&mut self, values: &[f64]) {
+    fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
         let Staged { stage: Lags { embedding, rows, inputs }, model } = &mut self.0;
         rows.push(values);
         let variates = rows.shape.variates();
         inputs.clear();
         inputs.extend(rows.values.values().rchunks(variates).step_by(embedding.delay).flatten());
         inputs.resize(variates * embedding.dimension, f64::NAN);
-        model.learn(inputs);
+        model.learn_in(inputs, context);
     }
 
-    fn forecast(&mut self, forecasts: &mut [f64]) {
-        self.0.model.forecast(forecasts);
+    fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
+        self.0.model.forecast_in(forecasts, spreads, context);
     }
 
     fn skip(&mut self, steps: u64) {

@@ -9,7 +9,7 @@ use crate::complex::Incremental;
 use crate::fancfis::{PublishedFancfis, StreamFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
 use crate::stored::WithVersions;
-use crate::{Description, EplKrls, Model, ModelError, ModelSpec, Shape};
+use crate::{Context, Description, EplKrls, Model, ModelError, ModelSpec, Shape};
 
 impl ModelSpec {
     /// The names of the built-in models.
@@ -147,6 +147,16 @@ impl Model for AnyModel {
     #[inline]
     fn forecast(&mut self, forecasts: &mut [f64]) {
         dispatch!(&mut self.0, model => model.forecast(forecasts))
+    }
+
+    #[inline]
+    fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
+        dispatch!(&mut self.0, model => model.learn_in(values, context))
+    }
+
+    #[inline]
+    fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
+        dispatch!(&mut self.0, model => model.forecast_in(forecasts, spreads, context))
     }
 
     fn skip(&mut self, steps: u64) {

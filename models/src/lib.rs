@@ -13,6 +13,7 @@ pub mod cache;
 mod catalog;
 mod cleaned;
 mod complex;
+mod context;
 mod embedding;
 mod epl;
 mod error;
@@ -36,6 +37,7 @@ mod windowed;
 
 pub use adaptors::{Lagged, Scaled};
 pub use catalog::AnyModel;
+pub use context::{Context, Event, Moment};
 pub use epl::{EplKrls, EplLearner};
 pub use error::ModelError;
 pub use forecaster::{Forecast, ForecastSettings, Forecaster, Step};

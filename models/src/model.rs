@@ -3,8 +3,8 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::ModelError;
 use crate::stored::{self, Numbered, Part};
+use crate::{Context, ModelError};
 
 /// How many variates a model reads, and how many of them it forecasts. The targets come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,6 +109,22 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
     /// A target that has never had a value gets NaN. Calling this, or not, must not change what
     /// the model forecasts later; `&mut` is for scratch space.
     fn forecast(&mut self, forecasts: &mut [f64]);
+
+    /// As [`Model::learn`], for a model that reads the calendar or known inputs. The `context`
+    /// starts at the step that is learned, and goes on to the horizon.
+    #[inline]
+    fn learn_in(&mut self, values: &[f64], _context: Context<'_>) {
+        self.learn(values);
+    }
+
+    /// As [`Model::forecast`], with a `context` that starts at the first step forecast.
+    ///
+    /// `spreads` is laid out as `forecasts` is, and holds 1s. A model may write there how noisy each
+    /// step is, compared with the average step. Intervals are widened in that proportion.
+    #[inline]
+    fn forecast_in(&mut self, forecasts: &mut [f64], _spreads: &mut [f64], _context: Context<'_>) {
+        self.forecast(forecasts);
+    }
 
     /// Passes over `steps` steps in which nothing was observed. The work is bounded, however long
     /// the gap: unless overridden, this learns up to 1,024 steps of missing values.

@@ -18,7 +18,7 @@ pub use self::scorer::Scorer;
 pub use self::settings::ForecastSettings;
 use crate::cache::prefetch;
 use crate::stored::WithVersions;
-use crate::{AnyModel, Model};
+use crate::{AnyModel, Context, Model};
 
 /// Runs a [`Model`] over one key's observations, and adds intervals and an anomaly flag.
 ///
@@ -100,11 +100,17 @@ impl<M: Model> Forecaster<M> {
 
     /// Passes over `steps` steps in which nothing was observed.
     pub fn skip(&mut self, steps: u64) {
+        self.skip_in(steps, Context::default());
+    }
+
+    /// As [`Forecaster::skip`], with a `context` that starts at the step after the gap.
+    pub fn skip_in(&mut self, steps: u64, context: Context<'_>) {
         if steps == 0 {
             return;
         }
         self.model.skip(steps);
-        self.model.forecast(self.scorer.points(1));
+        let (points, spreads) = self.scorer.buffers(1);
+        self.model.forecast_in(points, spreads, context);
         self.scorer.pass(steps);
     }
 
@@ -113,14 +119,26 @@ impl<M: Model> Forecaster<M> {
     ///
     /// An infinite value counts as missing. So do those that a short `values` lacks.
     pub fn observe(&mut self, values: &[f64], forecasts: &mut Vec<Forecast>) {
+        self.observe_in(values, Context::default(), forecasts);
+    }
+
+    /// As [`Forecaster::observe`], with a `context` that starts at this observation and goes on to
+    /// the horizon.
+    pub fn observe_in(
+        &mut self,
+        values: &[f64],
+        context: Context<'_>,
+        forecasts: &mut Vec<Forecast>,
+    ) {
         let variates = self.model.shape().variates();
         if values.len() != variates {
             let mut values = values.to_vec();
             values.resize(variates, f64::NAN);
-            return self.observe(&values, forecasts);
+            return self.observe_in(&values, context, forecasts);
         }
-        self.model.learn(values);
-        self.model.forecast(self.scorer.points(self.scorer.settings.horizon));
+        self.model.learn_in(values, context);
+        let (points, spreads) = self.scorer.buffers(self.scorer.settings.horizon);
+        self.model.forecast_in(points, spreads, context.next());
         self.scorer.score(values, self.model.is_warming(), forecasts);
     }
 }
@@ -151,7 +169,7 @@ impl<'de, M: Deserialize<'de>> Deserialize<'de> for Forecaster<M> {
         let fields = &["model", "settings", "clock", "targets", "scorer"];
         let Form { model, settings, clock, targets, scorer } =
             stored.deserialize_struct("Forecaster", fields, FormVisitor(PhantomData))?;
-        let first = || Scorer { settings, clock, targets, points: Vec::new() };
+        let first = || Scorer { settings, clock, targets, points: Vec::new(), spreads: Vec::new() };
         Ok(Forecaster { model, scorer: scorer.map_or_else(first, |scorer| scorer.0) })
     }
 }

@@ -13,18 +13,20 @@ pub struct Scorer {
     pub(super) clock: u64,
     pub(super) targets: Vec<Calibration>,
     pub(super) points: Vec<f64>,
+    /// How noisy the model expects the step of each point to be.
+    pub(super) spreads: Vec<f64>,
 }
 
 stored! {
     Scorer, version 1 { settings: ForecastSettings, clock: u64, targets: Vec<Calibration> }
-    scratch { points }
+    scratch { points, spreads }
 }
 
 impl Scorer {
     /// A scorer for a model with this many targets.
     pub fn new(targets: usize, settings: ForecastSettings) -> Scorer {
         let targets = vec![Calibration::new(&settings); targets];
-        Scorer { settings, clock: 0, targets, points: Vec::new() }
+        Scorer { settings, clock: 0, targets, points: Vec::new(), spreads: Vec::new() }
     }
 
     /// Changes the settings, and keeps what has been learned.
@@ -36,8 +38,9 @@ impl Scorer {
     }
 
     /// Passes over a gap of `steps`, given each target's forecast of the step after it.
-    pub fn skip(&mut self, steps: u64, points: &[f64]) {
+    pub fn skip(&mut self, steps: u64, points: &[f64], spreads: &[f64]) {
         points.clone_into(&mut self.points);
+        spreads.clone_into(&mut self.spreads);
         self.pass(steps);
     }
 
@@ -48,18 +51,21 @@ impl Scorer {
     pub fn observe(
         &mut self,
         values: &[f64],
-        (points, warming): (&[f64], bool),
+        (points, spreads, warming): (&[f64], &[f64], bool),
         forecasts: &mut Vec<Forecast>,
     ) {
         points.clone_into(&mut self.points);
+        spreads.clone_into(&mut self.spreads);
         self.score(values, warming, forecasts);
     }
 
-    /// The buffer for each target's point forecasts of `steps` steps.
+    /// The buffers for each target's point forecasts and spreads of `steps` steps.
     #[inline]
-    pub(super) fn points(&mut self, steps: usize) -> &mut [f64] {
+    pub(super) fn buffers(&mut self, steps: usize) -> (&mut [f64], &mut [f64]) {
         self.points.resize(self.targets.len() * steps, 0.0);
-        &mut self.points
+        self.spreads.clear();
+        self.spreads.resize(self.points.len(), 1.0);
+        (&mut self.points, &mut self.spreads)
     }
 
     pub(super) fn pass(&mut self, steps: u64) {

@@ -1,7 +1,7 @@
 //! The `learn` stage.
 
 use foreflow_models::parts::{Regression, Versioned};
-use foreflow_models::{Model, Regressor, Windowed};
+use foreflow_models::{Context, Model, Regressor, Windowed};
 use serde::{Deserialize, Serialize};
 use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
@@ -37,8 +37,10 @@ impl<K: Key> Keyed for Learned<K> {
 /// What else the `score` stage needs of a model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Note {
-    /// If there was a gap before the sample, each target's forecast from the end of it.
-    pub(super) after_gap: Option<Vec<f64>>,
+    /// If there was a gap before the sample, each target's forecast from the end of it, and its spread.
+    pub(super) after_gap: Option<(Vec<f64>, Vec<f64>)>,
+    /// How noisy the model expects the step of each point to be.
+    pub(super) spreads: Vec<f64>,
     pub(super) warming: bool,
 }
 
@@ -85,11 +87,11 @@ impl<'scope, T: Timestamp + TotalOrder, K: Key, R: Regressor> Learn<'scope, T, K
     }
 }
 
-/// The `length` points that `forecast` writes.
-fn points(length: usize, forecast: impl FnOnce(&mut [f64])) -> Vec<f64> {
-    let mut points = vec![0.0; length];
-    forecast(&mut points);
-    points
+/// The `length` points and spreads that `forecast` writes.
+fn points(length: usize, forecast: impl FnOnce(&mut [f64], &mut [f64])) -> (Vec<f64>, Vec<f64>) {
+    let (mut points, mut spreads) = (vec![0.0; length], vec![1.0; length]);
+    forecast(&mut points, &mut spreads);
+    (points, spreads)
 }
 
 impl<K: Key, M: Model> Stage<K, M> for Vec<Versioned<M>> {
@@ -112,15 +114,20 @@ impl<K: Key, M: Model> Stage<K, M> for Vec<Versioned<M>> {
             return made.rejects.push(sample.reject(refusal));
         }
         let horizon = config.settings.horizon();
+        let context = Context::default();
         let learned =
             self.iter_mut().zip(config.layout.groups()).map(|(Versioned(model), group)| {
                 let after_gap = (sample.skipped > 0).then(|| {
                     model.skip(sample.skipped);
-                    points(group.targets, |points| model.forecast(points))
+                    points(group.targets, |points, spreads| {
+                        model.forecast_in(points, spreads, context)
+                    })
                 });
-                model.learn(&sample.values_of(group));
-                let points = points(group.targets * horizon, |points| model.forecast(points));
-                (points, Note { after_gap, warming: model.is_warming() })
+                model.learn_in(&sample.values_of(group), context);
+                let (points, spreads) = points(group.targets * horizon, |points, spreads| {
+                    model.forecast_in(points, spreads, context.next())
+                });
+                (points, Note { after_gap, spreads, warming: model.is_warming() })
             });
         let (points, notes) = learned.unzip();
         made.items.push(Learned { sample, points, notes });
@@ -152,12 +159,14 @@ impl<K: Key, R: Regressor> Stage<K, Windowed<R>> for Vec<Regression<R>> {
         }
         let learned = self.iter_mut().zip(models).map(|(regression, vectors)| {
             let targets = vectors.outlook.targets.len();
-            let after_gap =
-                vectors.gap.map(|gap| points(targets, |points| regression.forecast(&gap, points)));
+            let after_gap = vectors
+                .gap
+                .map(|gap| points(targets, |points, _| regression.forecast(&gap, points)));
             regression.learn(&vectors.lesson);
-            let points =
-                points(targets * horizon, |points| regression.forecast(&vectors.outlook, points));
-            (points, Note { after_gap, warming: regression.is_warming() })
+            let (points, spreads) = points(targets * horizon, |points, _| {
+                regression.forecast(&vectors.outlook, points)
+            });
+            (points, Note { after_gap, spreads, warming: regression.is_warming() })
         });
         let (points, notes) = learned.unzip();
         made.items.push(Learned { sample, points, notes });

@@ -78,10 +78,14 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
         for ((scorer, group), (points, note)) in
             self.iter_mut().zip(groups).zip(points.iter().zip(notes))
         {
-            if let Some(points) = &note.after_gap {
-                scorer.skip(sample.skipped, points);
+            if let Some((points, spreads)) = &note.after_gap {
+                scorer.skip(sample.skipped, points, spreads);
             }
-            scorer.observe(&sample.values_of(group), (points, note.warming), &mut forecasts);
+            scorer.observe(
+                &sample.values_of(group),
+                (points, &note.spreads, note.warming),
+                &mut forecasts,
+            );
             let present = forecasts.drain(..).zip(&group.columns);
             for (forecast, &target) in present.filter(|(forecast, _)| !forecast.steps.is_empty()) {
                 let Forecast { expected, anomaly, warming, steps, .. } = forecast;
