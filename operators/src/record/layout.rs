@@ -22,6 +22,9 @@ pub enum LayoutError {
     /// A list names a column twice.
     #[error("the column `{0}` is named twice; name it once")]
     Repeated(String),
+    /// A known input is also a target or an ordinary input.
+    #[error("the column `{0}` cannot be a known input and also a target or input; name it once")]
+    KnownAndRead(String),
 }
 
 /// The columns that observations carry, and the models that read them.
@@ -57,11 +60,41 @@ impl Layout {
             return Err(LayoutError::NoTarget);
         }
         let mut layout = Layout { columns: targets.clone(), inputs, groups: Vec::new() };
-        layout.add_targets(&targets);
+        layout.add_models(targets);
         Ok(layout)
     }
 
-    /// The names of an observation's values, in order: the targets, then the other inputs.
+    /// Adds columns for inputs whose future is `known`, such as a weather forecast or a planned
+    /// price. Models get them in their [`Context`](foreflow_models::Context), and not as variates.
+    ///
+    /// An observation that has some of them and no target is not a step: it gives their values
+    /// ahead, for its time. A step waits until they reach its horizon, until its key's next step,
+    /// or until it is flushed.
+    ///
+    /// ```
+    /// use foreflow_operators::Layout;
+    ///
+    /// let layout = Layout::new(&["demand"])?.with_known(&["temperature"])?;
+    /// assert_eq!(layout.columns(), ["demand", "temperature"]);
+    /// # Ok::<(), foreflow_operators::LayoutError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If one is named twice, or is a target or an input.
+    pub fn with_known(mut self, known: &[impl AsRef<str>]) -> Result<Layout, LayoutError> {
+        for name in distinct(known)? {
+            if self.known().any(|other| other == name) {
+                return Err(LayoutError::Repeated(name));
+            } else if self.columns.contains(&name) {
+                return Err(LayoutError::KnownAndRead(name));
+            }
+            self.columns.push(name);
+        }
+        Ok(self)
+    }
+
+    /// The names of an observation's values, in order: the targets, the other inputs, and then the
+    /// known inputs.
     #[inline]
     pub fn columns(&self) -> &[String] {
         &self.columns
@@ -78,16 +111,42 @@ impl Layout {
         &self.inputs
     }
 
+    /// The names of the known inputs.
+    pub fn known(&self) -> impl Iterator<Item = &str> {
+        self.known_columns().map(|column| self.columns[column].as_str())
+    }
+
+    /// The known inputs are the columns that no model has as variates.
+    pub(crate) fn known_columns(&self) -> impl Iterator<Item = usize> {
+        let mut is_read = vec![false; self.columns.len()];
+        self.groups.iter().flat_map(|group| &group.columns).for_each(|at| is_read[*at] = true);
+        (0..self.columns.len()).filter(move |column| !is_read[*column])
+    }
+
+    /// Whether an observation's `values` have one for some target.
+    #[inline(always)]
+    pub(crate) fn has_target(&self, values: &[f64]) -> bool {
+        let is_present = |column: &usize| !values[*column].is_nan();
+        self.groups.iter().any(|group| group.columns[..group.targets].iter().any(is_present))
+    }
+
     /// The columns of each model.
     #[inline]
     pub fn groups(&self) -> &[Group] {
         &self.groups
     }
 
-    /// Adds models for those of `targets` that have none. The existing models keep their places.
+    /// Adds models for those of `targets` that have none, and are not known inputs. The existing
+    /// models keep their places.
     pub fn add_targets(&mut self, targets: &[String]) {
-        let new = targets.iter().filter(|target| self.targets().all(|known| known != *target));
-        let (joint, alone): (Vec<_>, Vec<_>) = new.cloned().partition(|t| self.inputs.contains(t));
+        let taken = Vec::from_iter(self.targets().chain(self.known()));
+        let new = targets.iter().filter(|target| !taken.contains(&target.as_str()));
+        self.add_models(new.cloned().collect());
+    }
+
+    fn add_models(&mut self, targets: Vec<String>) {
+        let (joint, alone): (Vec<_>, Vec<_>) =
+            targets.into_iter().partition(|t| self.inputs.contains(t));
         for target in alone {
             self.add_group(vec![target]);
         }

@@ -9,6 +9,10 @@ use serde::{Deserialize, Serialize};
 use crate::Reason;
 use crate::record::reason::Refusal;
 
+/// In nanoseconds.
+pub(crate) const SECOND: i64 = 1_000_000_000;
+pub(crate) const DAY: i64 = 86_400 * SECOND;
+
 /// When an observation was made. This is data, judged for each key on its own; it has nothing to
 /// do with Timely's timestamps.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

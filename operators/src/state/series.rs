@@ -9,10 +9,10 @@ use foreflow_models::stored;
 use foreflow_models::{Forecast, Forecaster, Model};
 
 use crate::record::reason::Refusal;
-use crate::timeline::calendar::Calendar;
+use crate::timeline::horizon::Horizon;
 use crate::timeline::reorder::Held;
-use crate::timeline::{Row, StepSink, Stepper, Timeline};
-use crate::{Counts, FleetConfig, Forecasts, Layout, Observation, Reject, Skill};
+use crate::timeline::{Future, Row, StepSink, Stepper, Timeline};
+use crate::{Counts, FleetConfig, Forecasts, Observation, Reject, Skill};
 
 /// The state of one key.
 #[derive(Clone, Debug)]
@@ -54,6 +54,7 @@ pub(crate) struct Output {
     pub(crate) counts: Counts,
     values: Vec<f64>,
     made: Vec<Forecast>,
+    pub(crate) horizon: Horizon,
 }
 
 impl Output {
@@ -88,7 +89,7 @@ impl<M: Model> Series<M> {
         let added = config.models.iter().skip(self.forecasters.len());
         self.forecasters.extend(added.map(|model| Forecaster::new(model.clone(), config.settings)));
         self.scores.resize(config.layout.columns().len(), Score::default());
-        self.timeline.reorder.widen(self.scores.len());
+        self.timeline.widen(self.scores.len());
     }
 
     /// Replaces its models with those of `config`, trained on the history that the old ones kept.
@@ -125,11 +126,9 @@ impl<M: Model> Series<M> {
         if let Err(refusal) = self.stepper(config, observation.key, output).take(observation) {
             return output.rejects.push(Reject::of(observation, refusal));
         }
-        let is_missing = |column: &usize| observation.values[*column].is_nan();
-        let mut groups = config.layout.groups().iter();
-        match groups.all(|group| group.columns[..group.targets].iter().all(is_missing)) {
-            true => output.counts.missing += 1,
-            false => output.counts.accepted += 1,
+        match config.layout.has_target(observation.values) {
+            true => output.counts.accepted += 1,
+            false => output.counts.missing += 1,
         }
     }
 
@@ -146,7 +145,7 @@ impl<M: Model> Series<M> {
         output: &'a mut Output,
     ) -> Stepper<'a, M, Models<'a, M>> {
         let Series { timeline, steps, forecasters, scores, .. } = self;
-        let next = Models { layout: &config.layout, key, steps, forecasters, scores, output };
+        let next = Models { config, key, steps, forecasters, scores, output };
         timeline.stepper(config, next)
     }
 
@@ -158,7 +157,7 @@ impl<M: Model> Series<M> {
 
 /// The part of a [`Series`] that learns its steps.
 struct Models<'a, M> {
-    layout: &'a Layout,
+    config: &'a FleetConfig<M>,
     key: &'a str,
     steps: &'a mut u64,
     forecasters: &'a mut [Forecaster<M>],
@@ -169,12 +168,16 @@ struct Models<'a, M> {
 impl<M: Model> StepSink for Models<'_, M> {
     /// Learns a step, and adds a record to the output for each target that has a value in it.
     #[inline(always)]
-    fn step(&mut self, calendar: &Calendar, Row { time, values, .. }: Row<'_>, skipped: u64) {
-        let output = &mut *self.output;
+    fn step(&mut self, future: Future<'_>, row @ Row { time, values, .. }: Row<'_>, skipped: u64) {
+        let (config, output) = (self.config, &mut *self.output);
+        let schedule = future.look_ahead(config, row, &mut output.horizon);
+        output.horizon.set_moments(config, schedule, time);
+        output.horizon.set_observed(config, values);
+        let (context, times) = (output.horizon.context(config), &output.horizon.times);
         *self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
-        for (forecaster, group) in self.forecasters.iter_mut().zip(self.layout.groups()) {
+        for (forecaster, group) in self.forecasters.iter_mut().zip(config.layout.groups()) {
             if skipped > 0 {
-                forecaster.skip(skipped);
+                forecaster.skip_in(skipped, context);
             }
             let read = if let [only] = group.columns[..] {
                 &values[only..=only]
@@ -183,12 +186,12 @@ impl<M: Model> StepSink for Models<'_, M> {
                 output.values.extend(group.columns.iter().map(|column| values[*column]));
                 &output.values
             };
-            forecaster.observe(read, &mut output.made);
+            forecaster.observe_in(read, context, &mut output.made);
             for (forecast, &column) in output.made.iter().zip(&group.columns) {
                 if !forecast.steps.is_empty() {
                     self.scores[column].add(values[column], forecast.expected);
-                    let (place, ahead) =
-                        ((time, *self.steps, values[column]), |steps| calendar.ahead(steps));
+                    let place = (time, *self.steps, values[column]);
+                    let ahead = |steps: u32| *times.get(steps as usize - 1)?;
                     output.forecasts.push(column, place, forecast, ahead);
                 }
             }

@@ -1,45 +1,58 @@
-//! Refuses a key's times that are out of order, and counts the steps between the others.
+//! Refuses a key's times that are out of order, counts the steps between the others, and finds the
+//! schedule that they keep.
 
 use foreflow_models::stored;
-use serde::{Deserialize, Serialize};
 
+use crate::config::zone::Zone;
 use crate::record::reason::Refusal;
-use crate::timeline::frequency::{Frequency, MEMORY, weekday_bit};
+use crate::record::time::DAY;
+use crate::timeline::closures::Slots;
+use crate::timeline::frequency::{Frequency, MEMORY, round_step, weekday_bit};
+use crate::timeline::frozen::{Calendar1, Frequency1};
+use crate::timeline::jump::{JUMP_STEPS, Jump};
+use crate::timeline::opening_hours::{OpeningHours, SHORTEST};
+use crate::timeline::schedule::{Clock, Schedule};
 use crate::{Reason, Time};
 
-/// A gap of more steps than this may be a clock error.
-pub(crate) const JUMP_STEPS: f64 = 8.0;
-
-/// This many increasing times from inside a jump show that it was one.
-pub(crate) const WITNESSES: usize = 3;
+const EVERY_DAY: u8 = 0x7f;
 
 /// The recent times of one key.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Calendar {
     /// The latest accepted times, oldest first.
     times: Vec<Time>,
-    /// The weekdays ever seen, a bit each.
-    weekdays: u8,
+    /// The key's first instant, or the least if that is not known.
+    since: i64,
+    /// The [id](Zone::id) of the zone in which the rest was found.
+    zone: u32,
+    /// The weekdays ever seen, a bit each: in UTC, and in that zone.
+    weekdays: [u8; 2],
+    /// Whether the frequency is that of the times on the local clock, and not in UTC.
+    is_local: bool,
     frequency: Option<Frequency>,
+    /// Kept from the first gap that could be a closure.
+    hours: Option<Box<OpeningHours>>,
     jump: Option<Jump>,
     /// The time of the next step, if that has been worked out.
     next: Option<Time>,
 }
 
 stored! {
-    Calendar, version 1 {
-        times: Vec<Time>, weekdays: u8, frequency: Option<Frequency>, jump: Option<Jump>,
-    } scratch { next }
+    Calendar, version 2 {
+        times: Vec<Time>, since: i64, zone: u32, weekdays: [u8; 2], is_local: bool,
+        frequency: Option<Frequency>, hours: Option<Box<OpeningHours>>, jump: Option<Jump>,
+    } scratch { next } steps { 1 => from_1 }
 }
 
-/// The latest leap forward in time.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Jump {
-    /// None if the key's first time is the one in doubt.
-    from: Option<Time>,
-    to: Time,
-    /// The refused times, in a row, that continue from before the jump.
-    witnesses: Vec<Time>,
+fn from_1(Calendar1 { times, weekdays, frequency, jump }: Calendar1) -> Calendar {
+    let frequency = frequency.map(|frequency| match frequency {
+        Frequency1::Fixed(span) => Frequency::Fixed(span),
+        Frequency1::BusinessDays { first_weekday } => Frequency::BusinessDays { first_weekday },
+        Frequency1::Months { months, day } => Frequency::Months { months, day },
+    });
+    let jump = jump.map(|(from, to, witnesses)| Jump { from, to, witnesses });
+    let (since, weekdays) = (i64::MIN, [weekdays; 2]);
+    Calendar { times, since, weekdays, frequency, jump, ..Calendar::default() }
 }
 
 impl Calendar {
@@ -49,18 +62,47 @@ impl Calendar {
         self.times.last().copied()
     }
 
+    /// The oldest of the recent times, once there are as many as are kept.
+    pub(crate) fn oldest(&self) -> Option<Time> {
+        self.times.first().copied().filter(|_| self.times.len() == MEMORY)
+    }
+
+    /// The time of the next step, if that has been worked out.
+    #[inline(always)]
+    pub(crate) fn next(&self) -> Option<Time> {
+        self.next
+    }
+
     /// The time of the step that lies `steps` after the latest, once that can be known.
     #[inline(always)]
-    pub(crate) fn ahead(&self, steps: u32) -> Option<Time> {
-        if steps == 1 && self.next.is_some() {
-            self.next
-        } else {
-            self.frequency?.after(self.latest()?, steps)
-        }
+    pub(crate) fn ahead(&self, zone: &Zone, steps: u32, is_resampled: bool) -> Option<Time> {
+        self.schedule(zone, is_resampled)?.after(zone, self.latest()?, steps)
     }
 
     pub(crate) fn frequency(&self) -> Option<Frequency> {
         self.frequency
+    }
+
+    /// What gives the times of the steps after the latest.
+    #[inline(always)]
+    pub(crate) fn schedule(&self, zone: &Zone, is_resampled: bool) -> Option<Schedule<'_>> {
+        let closures = self.hours.as_ref().map(|hours| &hours.closures).filter(|it| !it.is_empty());
+        let clock = match (is_resampled, self.is_local) {
+            (true, _) => Clock::Resampled,
+            (_, true) => Clock::Local { late: self.lateness(zone) },
+            _ => Clock::Utc,
+        };
+        Some(Schedule { frequency: self.frequency?, clock, closures })
+    }
+
+    /// How far the clocks went forward over the usual local time of the latest step, if they did.
+    fn lateness(&self, zone: &Zone) -> i64 {
+        let [.., Time::Instant(before), Time::Instant(latest)] = self.times[..] else { return 0 };
+        let shift = zone.offset(latest) - zone.offset(before);
+        let was_skipped = shift > 0
+            && zone.instant(zone.local(latest).saturating_sub(shift)) == Some(latest)
+            && self.frequency.is_some_and(|it| it.distance(latest.saturating_sub(before)) == 0);
+        if was_skipped { shift } else { 0 }
     }
 
     #[inline]
@@ -69,56 +111,204 @@ impl Calendar {
     }
 
     pub(crate) fn describe(&self) -> Option<String> {
-        Some(self.frequency?.describe(self.latest()?).to_string())
+        let is_closed = self.hours.as_ref().is_some_and(|hours| !hours.closures.is_empty());
+        let hours = if is_closed { " while open" } else { "" };
+        Some(format!("{}{hours}", self.frequency?.describe(self.latest()?)))
     }
 
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.
     #[inline(always)]
-    pub(crate) fn advance(&mut self, time: Time) -> Result<u64, Refusal> {
-        if self.ahead(1) != Some(time) || self.latest() == Some(time) {
-            self.next = None;
-            return self.advance_off_beat(time);
+    pub(crate) fn advance(&mut self, zone: &Zone, time: Time) -> Result<u64, Refusal> {
+        let latest = self.latest();
+        if self.next != Some(time) || latest == Some(time) || self.hours.is_some() {
+            return self.advance_slowly(zone, time);
         }
-        self.remember(time);
-        self.next = self.frequency.and_then(|frequency| frequency.after(time, 1));
+        self.remember(zone, time);
+        self.next = self.ahead(zone, 1, false);
         Ok(0)
     }
 
     /// Moves on to a resampled step of this `span`, and returns the number of steps skipped. Such
     /// a step goes back only when the resampler has found a clock error.
-    pub(crate) fn advance_on(&mut self, time: Time, span: f64) -> u64 {
-        let gap = self.latest().and_then(|latest| time.since(latest)).unwrap_or(0.0);
-        self.remember(time);
-        (self.frequency, self.next) = (Some(Frequency::Fixed(span)), None);
-        ((gap / span).round() as u64).saturating_sub(1)
+    pub(crate) fn advance_on(&mut self, zone: &Zone, time: Time, span: f64) -> u64 {
+        self.move_to(zone);
+        let latest = self.latest();
+        let gap = latest.and_then(|latest| time.since(latest)).unwrap_or(0.0);
+        if gap <= 0.0 {
+            self.begin(time);
+        }
+        self.remember(zone, time);
+        (self.frequency, self.is_local, self.next) = (Some(Frequency::Fixed(span)), false, None);
+        let open = self.pass(zone, latest.filter(|_| gap > 0.0), span as i64);
+        open.unwrap_or(((gap / span).round() as u64).saturating_sub(1))
     }
 
     #[inline(never)]
-    fn advance_off_beat(&mut self, time: Time) -> Result<u64, Refusal> {
-        let latest = self.latest();
-        if let Some(latest) = latest
-            && time.after(latest)? <= 0.0
-        {
-            return self.go_back(time, latest);
+    fn advance_slowly(&mut self, zone: &Zone, time: Time) -> Result<u64, Refusal> {
+        if self.next.is_none() {
+            self.move_to(zone);
+            self.next = self.ahead(zone, 1, false);
         }
-        let steps = |calendar: &Calendar| calendar.frequency?.steps(latest?, time);
+        let latest = self.latest();
+        let skipped = match latest {
+            Some(latest) if time.after(latest)? <= 0.0 => self.go_back(zone, time, latest)?,
+            _ if self.next == Some(time) => {
+                self.remember(zone, time);
+                self.pass(zone, latest, self.hours.as_ref().map_or(0, |hours| hours.step()));
+                0
+            }
+            _ => self.advance_off_beat(zone, time),
+        };
+        self.next = self.ahead(zone, 1, false);
+        Ok(skipped)
+    }
+
+    fn advance_off_beat(&mut self, zone: &Zone, time: Time) -> u64 {
+        let latest = self.latest();
+        let steps = |calendar: &Calendar| {
+            let [from, to] = [latest?, time].map(|time| calendar.on_own_clock(zone, time));
+            calendar.frequency?.steps(from, to)
+        };
         if steps(self).is_none_or(|steps| steps > JUMP_STEPS) {
             self.jump = Some(Jump { from: latest, to: time, witnesses: Vec::new() });
         }
-        self.remember(time);
-        self.frequency = Frequency::infer(&self.times, self.weekdays);
-        let steps = steps(self).filter(|_| self.is_regular()).unwrap_or(1.0);
-        Ok((steps.round() as u64).saturating_sub(1))
+        if latest.is_none() {
+            self.begin(time);
+        }
+        self.remember(zone, time);
+        self.infer(zone, 2);
+        let is_regular = self.is_regular(zone);
+        let steps = steps(self).filter(|_| is_regular).unwrap_or(1.0);
+        let open = match (self.frequency, &self.hours) {
+            (Some(Frequency::Fixed(span)), hours) if steps > 1.5 || hours.is_some() => {
+                let step = round_step(span);
+                self.hours.take_if(|hours| hours.step() != step);
+                self.pass(zone, latest.filter(|_| is_regular || self.hours.is_some()), step)
+            }
+            _ => self.hours.take().and(None),
+        };
+        open.unwrap_or((steps.round() as u64).saturating_sub(1))
+    }
+
+    /// Learns opening hours from the move from `before` to the latest time, in steps of this length.
+    /// If there are closures, it returns the number of open steps between the two.
+    fn pass(&mut self, zone: &Zone, before: Option<Time>, step: i64) -> Option<u64> {
+        let (Time::Instant(from), Time::Instant(to)) = (before?, self.latest()?) else {
+            return None;
+        };
+        let missed = to.saturating_sub(from).saturating_sub(step);
+        let (is_gap, is_long) = (missed > step / 2, missed > SHORTEST.max(step) - step / 2);
+        if self.hours.is_none() && !(is_long && step > 0 && DAY % step == 0) {
+            return None;
+        }
+        let clock = if self.is_local { Clock::Local { late: 0 } } else { Clock::Utc };
+        let zone = clock.zone_of_closures(zone, step);
+        let between = zone.local(from)..zone.local(to);
+        if !Slots::RANGE.contains(&between.start) || !Slots::RANGE.contains(&between.end) {
+            return self.hours.take().and(None);
+        }
+        let age = from.saturating_sub(self.since).max(0);
+        let weekdays = self.weekdays[usize::from(!zone.is_utc())];
+        let hours = self.hours.get_or_insert_with(|| {
+            Box::new(OpeningHours::new(step, between.start - age.min(7 * DAY)))
+        });
+        match is_long {
+            true => hours.note_gap(between.clone(), weekdays, age < 2 * DAY),
+            false => hours.note_reading(between.end, weekdays),
+        }
+        let closures = Some(&hours.closures).filter(|closures| !closures.is_empty())?;
+        let slots = || closures.slots.of(between.start) + 1..closures.slots.of(between.end);
+        Some(if is_gap { closures.open_among(slots()) } else { 0 })
+    }
+
+    /// Finds the frequency, and its clock. A clock change among the `recent` times settles that.
+    fn infer(&mut self, zone: &Zone, recent: usize) {
+        let was_daily = self.frequency.map(Frequency::is_daily);
+        self.frequency = self.fitting_frequency(zone);
+        let (Some(frequency), Some(Time::Instant(latest))) = (self.frequency, self.latest()) else {
+            return;
+        };
+        if zone.is_utc() {
+            return;
+        }
+        let mut is_local = self.is_local;
+        if was_daily != Some(frequency.is_daily()) {
+            let is_utc_date = latest % DAY == 0 && zone.offset(latest) != 0;
+            is_local = frequency.is_whole_days() && !is_utc_date;
+        }
+        for pair in self.times[self.times.len().saturating_sub(recent)..].windows(2) {
+            let [Time::Instant(from), Time::Instant(to)] = *pair else { continue };
+            let (gap, shift) = (to.saturating_sub(from), zone.offset(to) - zone.offset(from));
+            let fits = |gap: i64| shift != 0 && frequency.distance(gap) < shift.abs() / 4;
+            if fits(gap) != fits(gap.saturating_add(shift)) {
+                is_local = !fits(gap);
+            }
+        }
+        // Shorter steps would repeat, or fall together, when the clocks change.
+        is_local &= frequency.span() > (DAY / 13) as f64;
+        if is_local != self.is_local {
+            self.is_local = is_local;
+            self.hours.take_if(|_| frequency.is_daily());
+            self.frequency = self.fitting_frequency(zone);
+        }
+    }
+
+    fn fitting_frequency(&self, zone: &Zone) -> Option<Frequency> {
+        let times = self.times_on_own_clock(zone);
+        let times = &times[..self.times.len().min(MEMORY)];
+        let frequency = Frequency::infer(times, self.weekdays[usize::from(self.is_local)])?;
+        // A few lost readings can make the usual gap longer, and must not undo the opening hours.
+        if let (Frequency::Fixed(span), Some(hours)) = (frequency, &self.hours) {
+            let step = hours.step() as f64;
+            let gaps = times.windows(2).filter_map(|pair| pair[1].since(pair[0]));
+            let single = gaps.filter(|gap| (gap / step - 1.0).abs() <= 0.1).count();
+            if !hours.closures.is_empty() && single >= 1 && span > 1.05 * step {
+                return Some(Frequency::Fixed(step));
+            }
+        }
+        Some(frequency)
+    }
+
+    #[inline]
+    fn on_own_clock(&self, zone: &Zone, time: Time) -> Time {
+        match time {
+            Time::Instant(instant) if self.is_local => Time::Instant(zone.local(instant)),
+            _ => time,
+        }
+    }
+
+    /// The recent times on the clock of the frequency, and then padding.
+    fn times_on_own_clock(&self, zone: &Zone) -> [Time; MEMORY] {
+        let time = |at: usize| self.times.get(at).map(|time| self.on_own_clock(zone, *time));
+        std::array::from_fn(|at| time(at).unwrap_or(Time::Number(0.0)))
+    }
+
+    /// Takes up `zone`, if the key was in another. Its opening hours are then learned again.
+    fn move_to(&mut self, zone: &Zone) {
+        if self.zone == zone.id() {
+            return;
+        }
+        (self.zone, self.hours, self.frequency, self.is_local) = (zone.id(), None, None, false);
+        let recent = self.times.iter().fold(0, |seen, time| seen | weekday_bit(zone, *time));
+        self.weekdays[1] = if self.weekdays[0] == EVERY_DAY { EVERY_DAY } else { recent };
+        self.infer(zone, MEMORY);
+    }
+
+    /// Counts the key as new from `time`.
+    fn begin(&mut self, time: Time) {
+        self.hours = None;
+        self.since = if let Time::Instant(instant) = time { instant } else { i64::MIN };
     }
 
     /// Refuses a time that is not after the latest, unless it proves the last jump a clock error.
-    fn go_back(&mut self, time: Time, latest: Time) -> Result<u64, Refusal> {
+    fn go_back(&mut self, zone: &Zone, time: Time, latest: Time) -> Result<u64, Refusal> {
         if let Some(jump) = &mut self.jump
             && jump.is_disproved_by(time)
         {
             self.times = std::mem::take(&mut jump.witnesses);
-            self.jump = None;
-            self.frequency = Frequency::infer(&self.times, self.weekdays);
+            (self.jump, self.frequency) = (None, None);
+            self.begin(time);
+            self.infer(zone, MEMORY);
             return Ok(0);
         }
         let cause = format!("the time {time} is not after this key's latest, {latest}");
@@ -129,42 +319,32 @@ impl Calendar {
     }
 
     #[inline(always)]
-    fn remember(&mut self, time: Time) {
+    fn remember(&mut self, zone: &Zone, time: Time) {
         if let Some(times) = self.times.first_chunk_mut::<MEMORY>() {
             *times = std::array::from_fn(|at| times.get(at + 1).copied().unwrap_or(time));
         } else {
             self.times.reserve_exact(MEMORY - self.times.len());
             self.times.push(time);
         }
-        self.weekdays |= weekday_bit(time);
+        if self.weekdays != [EVERY_DAY; 2] {
+            let in_utc = weekday_bit(Zone::UTC, time);
+            self.weekdays[0] |= in_utc;
+            self.weekdays[1] |= if zone.is_utc() { in_utc } else { weekday_bit(zone, time) };
+        }
         if let Some(jump) = &mut self.jump {
             jump.witnesses.clear();
         }
     }
 
     /// Whether gaps mean missed steps. On a stream of irregular events they do not.
-    fn is_regular(&self) -> bool {
+    fn is_regular(&self, zone: &Zone) -> bool {
         let Some(frequency) = self.frequency else { return false };
-        let steps = || self.times.windows(2).filter_map(|pair| frequency.steps(pair[0], pair[1]));
+        let times = self.times_on_own_clock(zone);
+        let pairs = || times[..self.times.len().min(MEMORY)].windows(2);
+        let steps = || pairs().filter_map(|pair| frequency.steps(pair[0], pair[1]));
         let single = steps().filter(|steps| (steps - 1.0).abs() <= 0.1).count();
         let off_beat = steps().filter(|steps| (steps - steps.round()).abs() > 0.2).count();
         single >= 2 && 2 * single >= self.times.len() - 1 && off_beat <= 2
-    }
-}
-
-impl Jump {
-    /// Counts `time` if it continues from before the jump. Returns whether enough times now have.
-    fn is_disproved_by(&mut self, time: Time) -> bool {
-        let left = self.to.since(time).unwrap_or(0.0);
-        let after = |earlier: &Time| time.since(*earlier).filter(|gap| *gap > 0.0);
-        if left <= 0.0 || self.from.is_some_and(|from| after(&from).is_none()) {
-            return false;
-        }
-        if !self.witnesses.last().and_then(after).is_some_and(|gap| gap * JUMP_STEPS < left) {
-            self.witnesses.clear();
-        }
-        self.witnesses.push(time);
-        self.witnesses.len() == WITNESSES
     }
 }
 
@@ -180,14 +360,17 @@ mod tests {
     /// The steps skipped before each date, and the dates of the next three steps.
     fn follow(dates: &str) -> (Vec<u64>, String) {
         let mut calendar = Calendar::default();
-        let skipped = dates.split(' ').map(|date| calendar.advance(day(date)).unwrap()).collect();
-        let ahead = (1..=3).map(|step| calendar.ahead(step).unwrap().to_string()[..10].to_owned());
+        let skipped =
+            dates.split(' ').map(|date| calendar.advance(Zone::UTC, day(date)).unwrap()).collect();
+        let ahead = (1..=3).map(|step| {
+            calendar.ahead(Zone::UTC, step, false).unwrap().to_string()[..10].to_owned()
+        });
         (skipped, ahead.collect::<Vec<_>>().join(" "))
     }
 
     fn numbers(times: &[f64]) -> Vec<Option<u64>> {
         let mut calendar = Calendar::default();
-        times.iter().map(|time| calendar.advance(Time::Number(*time)).ok()).collect()
+        times.iter().map(|time| calendar.advance(Zone::UTC, Time::Number(*time)).ok()).collect()
     }
 
     #[test]

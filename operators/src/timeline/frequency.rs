@@ -1,13 +1,23 @@
 //! The step between a key's observations: a fixed span, business days, or calendar months.
 
-use std::fmt;
+use std::ops::Range;
+use std::time::Duration;
 
 use chrono::{DateTime, Datelike, Months, NaiveDate};
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
+use crate::config::zone::Zone;
+use crate::record::time::{DAY, SECOND};
 
-const DAY: i64 = 86_400_000_000_000;
+/// The usual length of a month.
+const MONTH: i64 = 730 * 3600 * SECOND;
+
+/// The steps, in seconds, that people choose. Whole days are such steps too.
+const ROUND_STEPS: [i64; 24] = [
+    1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 300, 360, 600, 900, 1200, 1800, 3600, 7200,
+    10_800, 14_400, 21_600, 43_200,
+];
 
 /// The most times that a frequency is inferred from.
 pub(crate) const MEMORY: usize = 10;
@@ -18,22 +28,93 @@ pub(crate) enum Frequency {
     /// A span of nanoseconds, or a difference between numbers.
     Fixed(f64),
     /// Five days a week, starting on this weekday (Monday is 0). A week that starts on Sunday is
-    /// also how local midnights east of Greenwich look in UTC.
+    /// also how local midnights east of Greenwich look if no zone is given.
     BusinessDays { first_weekday: i64 },
     /// Every so many months, on a day of the month. Shorter months use their last day.
     Months { months: u32, day: u32 },
+    /// Every so many months, on the last or the first day from Monday to Friday.
+    BusinessMonths { months: u32, at_end: bool },
 }
 
 /// The bit for the weekday of `time`, with Monday lowest.
 #[inline]
-pub(crate) fn weekday_bit(time: Time) -> u8 {
+pub(crate) fn weekday_bit(zone: &Zone, time: Time) -> u8 {
     match time {
-        Time::Instant(nanos) => 1 << (nanos.div_euclid(DAY) + 3).rem_euclid(7),
+        Time::Instant(nanos) => 1 << (zone.local(nanos).div_euclid(DAY) + 3).rem_euclid(7),
         Time::Number(_) => 0,
     }
 }
 
+/// The round step that a `span` of nanoseconds is within a twentieth of, as jitter leaves it, or
+/// else the span itself.
+pub(crate) fn round_step(span: f64) -> i64 {
+    let days = (span / DAY as f64).round() * DAY as f64;
+    let mut round = ROUND_STEPS.iter().map(|seconds| (seconds * SECOND) as f64).chain([days]);
+    round.find(|step| (span - step).abs() <= step.min(DAY as f64) / 20.0).unwrap_or(span) as i64
+}
+
 impl Frequency {
+    /// The usual distance between two steps.
+    pub(crate) fn span(self) -> f64 {
+        match self {
+            Frequency::Fixed(span) => span,
+            Frequency::BusinessDays { .. } => DAY as f64,
+            Frequency::Months { months, .. } | Frequency::BusinessMonths { months, .. } => {
+                f64::from(months) * MONTH as f64
+            }
+        }
+    }
+
+    /// The usual time between two steps that are instants, without its jitter.
+    pub(crate) fn usual_step(self) -> Duration {
+        let is_fixed = matches!(self, Frequency::Fixed(_));
+        Duration::from_nanos(if is_fixed {
+            round_step(self.span()) as u64
+        } else {
+            self.span() as u64
+        })
+    }
+
+    /// Whether its steps are about a day or more apart.
+    pub(crate) fn is_daily(self) -> bool {
+        self.span() >= 0.9 * DAY as f64
+    }
+
+    /// Whether its steps come at one time of day.
+    pub(crate) fn is_whole_days(self) -> bool {
+        !matches!(self, Frequency::Fixed(span) if !self.is_daily() || round_step(span) % DAY != 0)
+    }
+
+    /// How far a `gap` is from a whole number of its steps, or of days if those are shorter.
+    pub(crate) fn distance(self, gap: i64) -> i64 {
+        let unit = round_step(self.span()).clamp(1, DAY);
+        gap.rem_euclid(unit).min(unit - gap.rem_euclid(unit))
+    }
+
+    /// The days that a step on `day` stands for, counted from 1970. One at the end of a month
+    /// stands for the months that end there.
+    #[inline]
+    pub(crate) fn days_of_step(self, day: i64) -> Range<i64> {
+        let (months, at_end) = match self {
+            Frequency::Fixed(span) => return day..day + (span / DAY as f64 + 0.5).max(1.0) as i64,
+            Frequency::BusinessDays { .. } => return day..day + 1,
+            Frequency::Months { months, day } => (Months::new(months), day == 31),
+            Frequency::BusinessMonths { months, at_end } => (Months::new(months), at_end),
+        };
+        let days = NaiveDate::from_epoch_days(day as i32).and_then(|date| {
+            let start = match (at_end, self) {
+                (true, _) => (date.with_day(1)? + Months::new(1)).checked_sub_months(months)?,
+                (_, Frequency::BusinessMonths { .. }) => date.with_day(1)?,
+                _ => date,
+            };
+            Some(
+                start.to_epoch_days().into()
+                    ..start.checked_add_months(months)?.to_epoch_days().into(),
+            )
+        });
+        days.unwrap_or(day..day + 1)
+    }
+
     /// The frequency of up to [`MEMORY`] increasing `times`, for a key seen on these `weekdays`.
     pub(crate) fn infer(times: &[Time], weekdays: u8) -> Option<Frequency> {
         let span = typical(times, |earlier, later| later.since(earlier))?;
@@ -53,7 +134,7 @@ impl Frequency {
                 let number = |nanos: i64| business_day(nanos.div_euclid(DAY), first_weekday);
                 Some((number(to) - number(from)) as f64)
             }
-            (Frequency::Months { months, .. }, ..) => {
+            (Frequency::Months { months, .. } | Frequency::BusinessMonths { months, .. }, ..) => {
                 let number = |date: NaiveDate| date.year() * 12 + date.month0() as i32;
                 Some(f64::from(number(date(later)?) - number(date(earlier)?)) / f64::from(months))
             }
@@ -81,6 +162,10 @@ impl Frequency {
                 (day - today).checked_mul(DAY)?
             }
             Frequency::Months { months, day } => {
+                months_later(time, months.checked_mul(steps)?, |month| day_of(month, day))?
+            }
+            Frequency::BusinessMonths { months, at_end } => {
+                let day = |month| business_day_of(month, at_end);
                 months_later(time, months.checked_mul(steps)?, day)?
             }
         };
@@ -88,23 +173,41 @@ impl Frequency {
     }
 
     /// The frequency in words, for a key whose times are like `time`.
-    pub(crate) fn describe(self, time: Time) -> impl fmt::Display {
+    pub(crate) fn describe(self, time: Time) -> String {
         match (self, time) {
             (Frequency::Fixed(span), Time::Instant(_)) => format!("every {} s", span / 1e9),
             (Frequency::Fixed(span), _) => format!("every {span}"),
             (Frequency::BusinessDays { .. }, _) => "every business day".to_owned(),
             (Frequency::Months { months: 1, .. }, _) => "every month".to_owned(),
             (Frequency::Months { months, .. }, _) => format!("every {months} months"),
+            (Frequency::BusinessMonths { months, at_end }, _) => {
+                let every = Frequency::Months { months, day: 1 }.describe(time);
+                format!("{every}, on the {} business day", if at_end { "last" } else { "first" })
+            }
         }
     }
 }
 
-/// The nanoseconds from `time` to this `day` of the month that is `months` later.
-fn months_later(time: Time, months: u32, day: u32) -> Option<i64> {
+/// The nanoseconds from `time` to a `day` of the month that is `months` later.
+fn months_later(time: Time, months: u32, day: impl Fn(NaiveDate) -> u32) -> Option<i64> {
     let today = date(time)?;
     let month = today.checked_add_months(Months::new(months))?;
-    let then = month.with_day(day.min(month.num_days_in_month().into()))?;
-    (then - today).num_days().checked_mul(DAY)
+    (month.with_day(day(month))? - today).num_days().checked_mul(DAY)
+}
+
+/// This `day` of the month of `date`, or its last if it is shorter.
+fn day_of(date: NaiveDate, day: u32) -> u32 {
+    day.min(date.num_days_in_month().into())
+}
+
+/// The last or the first day from Monday to Friday in the month of `date`.
+fn business_day_of(date: NaiveDate, at_end: bool) -> u32 {
+    let day = if at_end { day_of(date, 31) } else { 1 };
+    match ((date.weekday().num_days_from_monday() + 35 + day - date.day()) % 7, at_end) {
+        (..5, _) => day,
+        (weekday, true) => day - (weekday - 4),
+        (weekday, false) => day + (7 - weekday),
+    }
 }
 
 /// The lower median of the gaps between neighbours, which skipped steps do not move.
@@ -120,10 +223,27 @@ fn typical(times: &[Time], gap: impl Fn(Time, Time) -> Option<f64>) -> Option<f6
 
 fn monthly(times: &[Time]) -> Option<Frequency> {
     let dates = || times.iter().filter_map(|time| date(*time));
-    let falls_on = |day: &u32| dates().all(|d| d.day() == (*day).min(d.num_days_in_month().into()));
-    let day = [31, dates().map(|d| d.day()).max()?].into_iter().find(falls_on)?;
-    let months = typical(times, |a, b| Frequency::Months { months: 1, day }.steps(a, b))?;
-    (months >= 1.0).then_some(Frequency::Months { months: months as u32, day })
+    let months = typical(times, |a, b| Frequency::Months { months: 1, day: 1 }.steps(a, b))?;
+    let months = (months >= 1.0).then_some(months as u32)?;
+    let on = |day: u32| {
+        dates().all(|d| d.day() == day_of(d, day)).then_some(Frequency::Months { months, day })
+    };
+    // Public holidays may have `moved` so many of the dates by a few days.
+    let on_business_day = |moved: usize| {
+        let fits = |at_end: &bool| {
+            let distances = || dates().map(|d| d.day().abs_diff(business_day_of(d, *at_end)));
+            dates().all(|d| d.weekday().num_days_from_monday() < 5)
+                && distances().all(|days| days <= 4)
+                && distances().filter(|days| *days > 0).count() <= moved
+        };
+        let at_end = [true, false].into_iter().find(fits)?;
+        Some(Frequency::BusinessMonths { months, at_end })
+    };
+    on(31)
+        .or_else(|| on(1))
+        .or_else(|| on_business_day(0))
+        .or_else(|| on(dates().map(|d| d.day()).max()?))
+        .or_else(|| on_business_day(times.len() / 3))
 }
 
 /// Business days are believed once a weekend has been passed over, and none has been observed.

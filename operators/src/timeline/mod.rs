@@ -1,19 +1,31 @@
 //! Turns one key's observations into steps. The fused operator and the stages share it.
 //!
 //! ```text
-//! observation ─ Reorder (lateness) ─ Resampler (every) ─ Calendar ─ StepSink
+//! observation ─ Reorder (lateness) ─ Resampler (every) ─ Calendar ─┬─ StepSink
+//! known inputs with no target ─ Known ────────────────────────────┘
 //! ```
 
 pub(crate) mod calendar;
+pub(crate) mod closures;
 pub(crate) mod frequency;
+mod frozen;
+pub(crate) mod horizon;
+mod jump;
+mod known;
+mod opening_hours;
 pub(crate) mod reorder;
 mod resample;
+pub(crate) mod schedule;
 
 use foreflow_models::stored;
 
 use self::calendar::Calendar;
+use self::frozen::Timeline1;
+use self::horizon::Horizon;
+use self::known::Known;
 use self::reorder::{Held, Reorder};
 use self::resample::{Closed, Resampler};
+use self::schedule::Schedule;
 use crate::record::reason::Refusal;
 use crate::{FleetConfig, Observation, Origin, Reason, Time};
 
@@ -31,10 +43,36 @@ impl<'a> From<&'a Held> for Row<'a> {
     }
 }
 
+/// What a timeline knows of the steps after its latest.
+#[derive(Clone, Copy)]
+pub(crate) struct Future<'a> {
+    calendar: &'a Calendar,
+    known: Option<&'a Known>,
+}
+
+impl<'a> Future<'a> {
+    /// Writes the times of the steps after `row` into `horizon`, and the known inputs that have
+    /// been given ahead. Returns the schedule of those times.
+    #[inline(always)]
+    pub(crate) fn look_ahead<M>(
+        self,
+        config: &FleetConfig<M>,
+        row: Row<'_>,
+        horizon: &mut Horizon,
+    ) -> Option<Schedule<'a>> {
+        let schedule = self.calendar.schedule(&config.zone, config.resampling.is_some());
+        horizon.set_times(config, schedule, (row.time, self.calendar.next()));
+        if let Some(known) = self.known {
+            known.look_up(config, (self.calendar, row.time), horizon);
+        }
+        schedule
+    }
+}
+
 /// Takes the steps that a [`Stepper`] makes.
 pub(crate) trait StepSink {
-    /// Takes the step to which `calendar` has just moved, past some `skipped` ones.
-    fn step(&mut self, calendar: &Calendar, row: Row<'_>, skipped: u64);
+    /// Takes the latest step, which follows some `skipped` ones.
+    fn step(&mut self, future: Future<'_>, row: Row<'_>, skipped: u64);
 
     /// Takes an observation that was held, and has then been refused.
     fn refuse(&mut self, held: &Held, refusal: Refusal);
@@ -45,6 +83,7 @@ pub(crate) trait StepSink {
     }
 
     /// Notes an observation that the resampler has accepted, and whether that `restarted` it.
+    /// With resampling, this also notes each row of known inputs that is given ahead.
     #[inline]
     fn gathered(&mut self, _row: Row<'_>, _restarted: bool) {}
 }
@@ -57,12 +96,20 @@ pub(crate) struct Timeline {
     pub(crate) calendar: Calendar,
     /// The number of observations accepted.
     pub(crate) count: u64,
+    /// Kept only if there are known inputs.
+    known: Option<Box<Known>>,
 }
 
 stored! {
-    Timeline, version 1 {
+    Timeline, version 2 {
         reorder: Reorder, resampler: Option<Box<Resampler>>, calendar: Calendar, count: u64,
-    }
+        known: Option<Box<Known>>,
+    } steps { 1 => from_1 }
+}
+
+fn from_1(old: Timeline1<Reorder, Box<Resampler>, Calendar>) -> Timeline {
+    let Timeline1 { reorder, resampler, calendar, count } = old;
+    Timeline { reorder, resampler, calendar, count, known: None }
 }
 
 impl Timeline {
@@ -75,9 +122,19 @@ impl Timeline {
         Stepper { config, timeline: self, next }
     }
 
-    /// Whether it holds observations that are not yet part of a step.
+    /// Whether it holds observations that are not yet part of a step that is out.
     pub(crate) fn is_holding(&self) -> bool {
-        !self.reorder.is_empty() || self.resampler.as_deref().is_some_and(Resampler::is_open)
+        !self.reorder.is_empty()
+            || self.resampler.as_deref().is_some_and(Resampler::is_open)
+            || self.known.as_ref().is_some_and(|known| known.waiting.is_some())
+    }
+
+    /// Gives the held observations missing values for the columns that have been added.
+    pub(crate) fn widen(&mut self, columns: usize) {
+        self.reorder.widen(columns);
+        if let Some((step, _)) = self.known.as_mut().and_then(|known| known.waiting.as_mut()) {
+            step.values.resize(columns, f64::NAN);
+        }
     }
 
     /// The time of the latest observation that is no longer held for order.
@@ -101,6 +158,11 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         let time = time.unwrap_or(Time::Number(self.timeline.count as f64));
         check(self.config, time, values)?;
         let (row, second) = (Row { time, origin, values }, observation.second_time());
+        if self.config.is_given_ahead(values) {
+            let untimed = "these known inputs have no time; give the time that they are for";
+            observation.time.ok_or_else(|| (Reason::Time, untimed.to_owned()))?;
+            return self.take_ahead(row, second);
+        }
         let FleetConfig { lateness, resampling, .. } = self.config;
         if lateness.is_zero()
             && resampling.is_none()
@@ -118,6 +180,23 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         Ok(())
     }
 
+    /// Keeps a row of known inputs for its time, or its `second` one when the clocks go back.
+    #[inline(never)]
+    pub(crate) fn take_ahead(&mut self, row: Row<'_>, second: Option<Time>) -> Result<(), Refusal> {
+        let latest = self.timeline.latest();
+        latest.map(|latest| row.time.after(latest)).transpose()?;
+        let known = self.timeline.known.get_or_insert_default();
+        let time = second.map_or(row.time, |second| known.choose((row.time, second), latest));
+        known.insert(self.config, time, row.values)?;
+        if self.config.resampling.is_some() {
+            self.next.gathered(Row { time, ..row }, false);
+        }
+        if known.waiting.is_some() && known.covers(self.config, &self.timeline.calendar) {
+            self.stop_waiting();
+        }
+        Ok(())
+    }
+
     /// Turns all the held observations into steps.
     pub(crate) fn release(&mut self) {
         while let Some(held) = self.timeline.reorder.pop() {
@@ -130,6 +209,7 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
             resampler.close(rules, &mut closed);
             self.give(closed);
         }
+        self.stop_waiting();
     }
 
     /// Starts the resampler afresh, as a clock error does.
@@ -179,9 +259,43 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
 
     #[inline(always)]
     fn step(&mut self, row: Row<'_>) -> Result<(), Refusal> {
-        let skipped = self.timeline.calendar.advance(row.time)?;
-        self.next.step(&self.timeline.calendar, row, skipped);
+        self.stop_waiting();
+        let skipped = self.timeline.calendar.advance(&self.config.zone, row.time)?;
+        self.offer(row, skipped);
         Ok(())
+    }
+
+    /// Gives out the step to which the calendar has moved. If its known inputs do not yet reach
+    /// the horizon, it waits until they do, the next step comes, or the key is flushed.
+    #[inline(always)]
+    fn offer(&mut self, row: Row<'_>, skipped: u64) {
+        let Timeline { calendar, known, .. } = &mut *self.timeline;
+        if !self.config.known.is_empty() {
+            let known = known.get_or_insert_default();
+            known.drop_passed(self.config, calendar);
+            if !known.covers(self.config, calendar) {
+                let Row { time, origin, values } = row;
+                known.waiting = Some((Held { time, origin, values: values.to_vec() }, skipped));
+                return;
+            }
+        }
+        self.next.step(Future { calendar, known: known.as_deref() }, row, skipped);
+    }
+
+    /// Gives out the step that waits for known inputs, if there is one.
+    #[inline(always)]
+    fn stop_waiting(&mut self) {
+        if self.timeline.known.is_some() {
+            self.give_waiting();
+        }
+    }
+
+    #[inline(never)]
+    fn give_waiting(&mut self) {
+        let Timeline { calendar, known, .. } = &mut *self.timeline;
+        if let Some((step, skipped)) = known.as_mut().and_then(|known| known.waiting.take()) {
+            self.next.step(Future { calendar, known: known.as_deref() }, (&step).into(), skipped);
+        }
     }
 
     fn give(&mut self, closed: Vec<Closed>) {
@@ -189,9 +303,10 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         for closed in closed {
             match closed {
                 Closed::Step(step) => {
-                    let skipped =
-                        self.timeline.calendar.advance_on(step.time, step.time.span(every));
-                    self.next.step(&self.timeline.calendar, (&step).into(), skipped);
+                    self.stop_waiting();
+                    let (zone, span) = (&self.config.zone, step.time.span(every));
+                    let skipped = self.timeline.calendar.advance_on(zone, step.time, span);
+                    self.offer((&step).into(), skipped);
                 }
                 Closed::Disproved(step) => {
                     let message = format!(

@@ -4,7 +4,7 @@ use foreflow_models::stored;
 use serde::{Deserialize, Serialize};
 
 use crate::record::reason::Refusal;
-use crate::timeline::calendar::{JUMP_STEPS, WITNESSES};
+use crate::timeline::jump::{JUMP_STEPS, WITNESSES};
 use crate::timeline::reorder::Held;
 use crate::{Aggregate, Origin, Reason, Resampling, Time};
 
@@ -151,21 +151,23 @@ impl Resampler {
     fn sum_up(&mut self, rules: &Resampling, step: i64) -> Option<Held> {
         let (latest, origin) = self.latest?;
         self.columns.resize(rules.aggregates.len(), Column::default());
-        let values = Vec::from_iter(self.columns.iter_mut().zip(&rules.aggregates).map(
-            |(column, aggregate)| {
-                let (total, count) =
-                    (std::mem::take(&mut column.total), std::mem::take(&mut column.count));
-                let Some((time, last)) = column.last else { return f64::NAN };
-                let fills =
-                    (1..=i64::from(rules.fill)).contains(&step.saturating_sub(rules.step_of(time)));
-                match aggregate {
-                    _ if count == 0 && !fills => f64::NAN,
-                    Aggregate::Mean if count > 0 => total / count as f64,
-                    Aggregate::Mean | Aggregate::Last => last,
-                    Aggregate::Sum | Aggregate::Increase => total,
-                }
-            },
-        ));
+        let values =
+            Vec::from_iter(self.columns.iter_mut().zip(&rules.aggregates).enumerate().map(
+                |(place, (column, aggregate))| {
+                    let (total, count) =
+                        (std::mem::take(&mut column.total), std::mem::take(&mut column.count));
+                    let Some((time, last)) = column.last else { return f64::NAN };
+                    let fills = (1..=i64::from(rules.fill))
+                        .contains(&step.saturating_sub(rules.step_of(time)))
+                        && !rules.unfilled.contains(&place);
+                    match aggregate {
+                        _ if count == 0 && !fills => f64::NAN,
+                        Aggregate::Mean if count > 0 => total / count as f64,
+                        Aggregate::Mean | Aggregate::Last => last,
+                        Aggregate::Sum | Aggregate::Increase => total,
+                    }
+                },
+            ));
         values.iter().any(|value| !value.is_nan()).then(|| Held {
             time: rules.start_of(step, latest),
             origin,

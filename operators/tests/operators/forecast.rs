@@ -137,7 +137,7 @@ fn a_part_of_a_later_version_is_refused_by_name() {
     let mut payload = fleet.next_snapshot().unwrap().unwrap().payload;
     // The key takes nine bytes, and the version of its series two. That of its timeline is next.
     payload[11] = 77;
-    let cause = "it holds version 77 of Timeline, and this release reads up to 1";
+    let cause = "it holds version 77 of Timeline, and this release reads up to 2";
     let mut restored = Fleet::new(config("last-value"));
     assert_eq!(restored.restore(&payload), Err(StateError::Newer(cause.into())));
     assert_eq!(restored.keys(), 0);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use foreflow_connectors::{Error, suggest};
+use foreflow_connectors::{Error, Tz, suggest};
 use foreflow_models::ModelSpec;
 use foreflow_operators::{Aggregate, FleetConfig, Layout, Resampling};
 
@@ -19,6 +19,7 @@ pub(crate) struct Timing {
     fill: u32,
     /// Each with its column, or none for all the others.
     aggregates: Vec<(Option<String>, Aggregate)>,
+    zone: Option<Tz>,
 }
 
 impl Timing {
@@ -31,7 +32,7 @@ impl Timing {
             );
         }
         let (every, fill, aggregates) = (options.every, options.fill, options.aggregate.clone());
-        Ok(Timing { lateness, corrections, every, fill, aggregates })
+        Ok(Timing { lateness, corrections, every, fill, aggregates, zone: options.timezone })
     }
 
     /// How long an observation may be buffered, in event time. `None` if none ever is.
@@ -61,6 +62,7 @@ impl Timing {
             every,
             fill: self.fill,
             aggregates: aggregates.collect(),
+            unfilled: Vec::new(),
         }))
     }
 
@@ -68,7 +70,10 @@ impl Timing {
     pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
         let config = FleetConfig::new(layout.clone(), model).map_err(model_error)?;
         let config = config.with_lateness(self.lateness);
-        let Some(Resampling { every, fill, aggregates }) = self.resampling(layout)? else {
+        let config = config
+            .with_timezone(self.zone.unwrap_or(Tz::UTC).name())
+            .or_else(|error| usage(error.to_string()))?;
+        let Some(Resampling { every, fill, aggregates, .. }) = self.resampling(layout)? else {
             return Ok(config);
         };
         config.with_resampling(every, &aggregates, fill).or_else(|error| usage(error.to_string()))

@@ -1,7 +1,7 @@
 //! The `learn` stage.
 
 use foreflow_models::parts::{Regression, Versioned};
-use foreflow_models::{Context, Model, Regressor, Windowed};
+use foreflow_models::{Model, Regressor, Windowed};
 use serde::{Deserialize, Serialize};
 use timely::dataflow::StreamVec;
 use timely::order::TotalOrder;
@@ -114,7 +114,8 @@ impl<K: Key, M: Model> Stage<K, M> for Vec<Versioned<M>> {
             return made.rejects.push(sample.reject(refusal));
         }
         let horizon = config.settings.horizon();
-        let context = Context::default();
+        sample.look_ahead(config, &mut made.scratch.horizon);
+        let context = made.scratch.horizon.context(config);
         let learned =
             self.iter_mut().zip(config.layout.groups()).map(|(Versioned(model), group)| {
                 let after_gap = (sample.skipped > 0).then(|| {

@@ -9,9 +9,8 @@ use super::stage::{Made, Stage, keyed};
 use super::{Sample, Streams};
 use crate::record::reason::Refusal;
 use crate::sealed::Sealed;
-use crate::timeline::calendar::Calendar;
 use crate::timeline::reorder::Held;
-use crate::timeline::{Row, StepSink, Timeline};
+use crate::timeline::{Future, Row, StepSink, Timeline};
 use crate::{FleetConfig, Key, Reading, Rejected};
 
 /// Puts each key's readings in order of time.
@@ -20,7 +19,9 @@ pub trait Order<'scope, T: Timestamp, K: Key>: Sealed {
     /// out as a sample. It rejects one that is malformed, repeated or later than that. A key goes
     /// back in time only after a few readings have shown that a leap forward was a clock error.
     ///
-    /// Unless `config` resamples, this also infers each key's step and counts those it skips.
+    /// Unless `config` resamples, this also infers each key's step and counts those it skips, and
+    /// keeps the [known inputs](crate::Layout::with_known) that are given ahead. Otherwise it passes
+    /// those on as samples, for `resample` to keep.
     ///
     /// ```
     /// use std::time::Duration;
@@ -79,7 +80,7 @@ impl<K: Key, M> Stage<K, M> for Timeline {
     }
 
     fn holds(config: &FleetConfig<M>) -> bool {
-        !config.lateness.is_zero()
+        !config.lateness.is_zero() || !config.known.is_empty()
     }
 
     fn release(&mut self, config: &FleetConfig<M>, key: &K, made: &mut Made<K, Sample<K>>) {
@@ -88,15 +89,20 @@ impl<K: Key, M> Stage<K, M> for Timeline {
 }
 
 /// Gives out a key's steps.
-pub(super) struct Steps<'a, K: Key> {
+pub(super) struct Steps<'a, K: Key, M> {
+    pub(super) config: &'a FleetConfig<M>,
     pub(super) key: &'a K,
     pub(super) made: &'a mut Made<K, Sample<K>>,
 }
 
-impl<K: Key> StepSink for Steps<'_, K> {
-    fn step(&mut self, calendar: &Calendar, row: Row<'_>, skipped: u64) {
-        let frequency = calendar.frequency();
-        self.made.items.push(Sample { skipped, frequency, ..Sample::new(self.key, row) });
+impl<K: Key, M> StepSink for Steps<'_, K, M> {
+    fn step(&mut self, future: Future<'_>, row: Row<'_>, skipped: u64) {
+        let (mut sample, horizon) = (Sample::new(self.key, row), &mut self.made.scratch.horizon);
+        if let Some(schedule) = future.look_ahead(self.config, row, horizon) {
+            (sample.frequency, sample.clock) = (Some(schedule.frequency), schedule.clock);
+            sample.closures = schedule.closures.cloned();
+        }
+        self.made.items.push(Sample { skipped, known: horizon.known.clone(), ..sample });
     }
 
     fn refuse(&mut self, held: &Held, refusal: Refusal) {
@@ -105,21 +111,20 @@ impl<K: Key> StepSink for Steps<'_, K> {
 }
 
 /// Gives out a key's accepted readings, which without resampling are its steps.
-struct Accepted<'a, K: Key> {
-    steps: Steps<'a, K>,
-    resamples: bool,
+struct Accepted<'a, K: Key, M> {
+    steps: Steps<'a, K, M>,
 }
 
-impl<'a, K: Key> Accepted<'a, K> {
-    fn new<M>(config: &FleetConfig<M>, key: &'a K, made: &'a mut Made<K, Sample<K>>) -> Self {
-        Accepted { steps: Steps { key, made }, resamples: config.resampling.is_some() }
+impl<'a, K: Key, M> Accepted<'a, K, M> {
+    fn new(config: &'a FleetConfig<M>, key: &'a K, made: &'a mut Made<K, Sample<K>>) -> Self {
+        Accepted { steps: Steps { config, key, made } }
     }
 }
 
-impl<K: Key> StepSink for Accepted<'_, K> {
-    fn step(&mut self, calendar: &Calendar, row: Row<'_>, skipped: u64) {
-        if !self.resamples {
-            self.steps.step(calendar, row, skipped);
+impl<K: Key, M> StepSink for Accepted<'_, K, M> {
+    fn step(&mut self, future: Future<'_>, row: Row<'_>, skipped: u64) {
+        if self.steps.config.resampling.is_none() {
+            self.steps.step(future, row, skipped);
         }
     }
 

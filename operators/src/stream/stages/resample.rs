@@ -71,12 +71,14 @@ impl<K: Key, M> Stage<K, M> for Grid {
         if config.resampling.is_none() {
             return made.items.push(sample);
         }
-        let mut stepper = self.0.stepper(config, Steps { key: &sample.key, made });
+        let mut stepper = self.0.stepper(config, Steps { config, key: &sample.key, made });
         if sample.restarts {
             stepper.restart();
         }
         let row = Row { time: sample.time, origin: sample.origin, values: &sample.values };
-        if let Err(refusal) = stepper.pass(row) {
+        let is_ahead = config.is_given_ahead(row.values);
+        let taken = if is_ahead { stepper.take_ahead(row, None) } else { stepper.pass(row) };
+        if let Err(refusal) = taken {
             made.rejects.push(sample.reject(refusal));
         }
     }
@@ -86,6 +88,6 @@ impl<K: Key, M> Stage<K, M> for Grid {
     }
 
     fn release(&mut self, config: &FleetConfig<M>, key: &K, made: &mut Made<K, Sample<K>>) {
-        self.0.stepper(config, Steps { key, made }).release();
+        self.0.stepper(config, Steps { config, key, made }).release();
     }
 }

@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::record::reason::Refusal;
 use crate::stream::with_state::Keyed;
+use crate::timeline::closures::Closures;
 use crate::timeline::frequency::Frequency;
+use crate::timeline::horizon::Horizon;
+use crate::timeline::schedule::{Clock, Schedule};
 use crate::timeline::{Row, check};
 use crate::{FleetConfig, Group, Key, Origin, Reading, Reason, Rejected, Time};
 
@@ -30,6 +33,14 @@ pub struct Sample<K> {
     pub(super) frequency: Option<Frequency>,
     /// Whether it has proved a clock error, after which resampling starts afresh.
     pub(super) restarts: bool,
+    /// The clock of its frequency, and the closures that the steps after it pass over.
+    #[serde(default)]
+    pub(super) clock: Clock,
+    #[serde(default)]
+    pub(super) closures: Option<Closures>,
+    /// The known inputs that were given ahead: a row for it, and one for each step after it.
+    #[serde(default)]
+    pub(super) known: Vec<f64>,
 }
 
 impl<K: Key> Keyed for Sample<K> {
@@ -43,7 +54,38 @@ impl<K: Key> Keyed for Sample<K> {
 impl<K: Key> Sample<K> {
     pub(super) fn new(key: &K, Row { time, origin, values }: Row<'_>) -> Sample<K> {
         let (key, values) = (key.clone(), values.to_vec());
-        Sample { key, time, values, origin, skipped: 0, frequency: None, restarts: false }
+        Sample {
+            key,
+            time,
+            values,
+            origin,
+            skipped: 0,
+            frequency: None,
+            restarts: false,
+            clock: Clock::Utc,
+            closures: None,
+            known: Vec::new(),
+        }
+    }
+
+    fn schedule(&self) -> Option<Schedule<'_>> {
+        let (clock, closures) = (self.clock, self.closures.as_ref());
+        Some(Schedule { frequency: self.frequency?, clock, closures })
+    }
+
+    /// The time of each step to the horizon.
+    pub(super) fn times_ahead<M>(&self, config: &FleetConfig<M>) -> Vec<Option<Time>> {
+        let mut horizon = Horizon::default();
+        horizon.set_times(config, self.schedule(), (self.time, None));
+        horizon.times
+    }
+
+    /// Writes what models are told of it, and of the steps after it, into `horizon`.
+    pub(super) fn look_ahead<M>(&self, config: &FleetConfig<M>, horizon: &mut Horizon) {
+        horizon.set_times(config, self.schedule(), (self.time, None));
+        horizon.set_moments(config, self.schedule(), self.time);
+        horizon.known.clone_from(&self.known);
+        horizon.set_observed(config, &self.values);
     }
 
     /// The values that one model reads.

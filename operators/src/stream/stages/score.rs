@@ -73,7 +73,7 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
         if let Err(refusal) = sample.check(config, fits) {
             return made.rejects.push(sample.reject(refusal));
         }
-        let ahead = |steps| sample.frequency?.after(sample.time, steps);
+        let times = sample.times_ahead(config);
         let mut forecasts = Vec::new();
         for ((scorer, group), (points, note)) in
             self.iter_mut().zip(groups).zip(points.iter().zip(notes))
@@ -98,7 +98,7 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
                     anomaly,
                     warming,
                     steps,
-                    step_times: (1..=horizon as u32).map(ahead).collect(),
+                    step_times: times.clone(),
                 });
             }
         }

@@ -1,10 +1,16 @@
 //! What a fleet forecasts, and with which models.
 
+mod events;
+pub(crate) mod zone;
+
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use foreflow_models::{AnyModel, ForecastSettings, Model, ModelError, ModelSpec, Shape};
+use foreflow_models::{AnyModel, Event, ForecastSettings, Model, ModelError, ModelSpec, Shape};
 use serde::{Deserialize, Serialize};
 
+use self::events::Events;
+use self::zone::Zone;
 use crate::{Layout, Time};
 
 /// Why a [`FleetConfig`] cannot take a setting. The message names the cause and the way out.
@@ -23,6 +29,12 @@ pub struct FleetConfig<M = AnyModel> {
     pub(crate) resampling: Option<Resampling>,
     /// How many of a key's latest observations can be corrected.
     pub(crate) corrections: usize,
+    pub(crate) zone: Zone,
+    pub(crate) events: Events,
+    /// The positions of the known inputs among the columns.
+    pub(crate) known: Vec<usize>,
+    /// The most times for which a key keeps them.
+    pub(crate) known_limit: usize,
 }
 
 impl FleetConfig {
@@ -48,6 +60,10 @@ impl<M: Model> FleetConfig<M> {
         let models = shapes.map(|shape| build(shape?)).collect::<Result<_, E>>()?;
         let settings = ForecastSettings::default();
         Ok(FleetConfig {
+            known: layout.known_columns().collect(),
+            known_limit: 100_000,
+            zone: Zone::default(),
+            events: Events::default(),
             layout,
             models,
             settings,
@@ -105,7 +121,50 @@ impl<M: Model> FleetConfig<M> {
                 ));
             }
         };
-        Ok(FleetConfig { resampling: Some(Resampling { every, fill, aggregates }), ..self })
+        let resampling = Resampling { every, fill, aggregates, unfilled: self.known.clone() };
+        Ok(FleetConfig { resampling: Some(resampling), ..self })
+    }
+
+    /// Puts the calendar in the zone with an IANA `name`, such as `Europe/Madrid`, in place of UTC.
+    /// Models read its clock, and the times ahead follow its days and its clock changes.
+    ///
+    /// # Errors
+    /// If there is no such zone.
+    pub fn with_timezone(self, name: &str) -> Result<FleetConfig<M>, ConfigError> {
+        let unknown = || format!("there is no time zone `{name}`; give one such as Europe/Paris");
+        Ok(FleetConfig { zone: Zone::named(name).ok_or_else(|| ConfigError(unknown()))?, ..self })
+    }
+
+    /// Sets the holidays and other events, each with its first and last local date as a year, a
+    /// month and a day. On a day with several, the shortest counts, and of those the first given.
+    /// A step of several days has the first event within it.
+    ///
+    /// ```
+    /// use foreflow_models::{Event, ModelSpec};
+    /// use foreflow_operators::{FleetConfig, Layout};
+    ///
+    /// let config = FleetConfig::new(Layout::new(&["sales"])?, &ModelSpec::new("auto"))?;
+    /// let config = config.with_timezone("Europe/Madrid")?.with_events([
+    ///     (Event::HOLIDAY, (2025, 1, 6)..=(2025, 1, 6)),
+    ///     (Event::named("winter sale"), (2025, 1, 7)..=(2025, 1, 31)),
+    /// ])?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a date is not one from 1678 to 2261, or an event ends before it begins.
+    pub fn with_events(
+        self,
+        events: impl IntoIterator<Item = (Event, RangeInclusive<(i32, u32, u32)>)>,
+    ) -> Result<FleetConfig<M>, ConfigError> {
+        Ok(FleetConfig { events: Events::new(events).map_err(ConfigError)?, ..self })
+    }
+
+    /// Lets each key keep [known inputs](Layout::with_known) for this many `times`, in place of
+    /// 100,000. A row for a further time is rejected.
+    #[must_use]
+    pub fn with_known_limit(self, times: usize) -> FleetConfig<M> {
+        FleetConfig { known_limit: times, ..self }
     }
 
     /// The columns that observations must carry.
@@ -115,7 +174,7 @@ impl<M: Model> FleetConfig<M> {
 
     /// Whether an observation may be held for later ones.
     pub(crate) fn holds(&self) -> bool {
-        !self.lateness.is_zero() || self.resampling.is_some()
+        !self.lateness.is_zero() || self.resampling.is_some() || !self.known.is_empty()
     }
 
     /// An operator's `name`, with what must not change while its state is kept. Checkpoints store
@@ -125,11 +184,22 @@ impl<M: Model> FleetConfig<M> {
         if !self.layout.inputs().is_empty() {
             label += &format!(" from {}", self.layout.inputs().join(", "));
         }
+        if !self.known.is_empty() {
+            label += &format!(" knowing {}", Vec::from_iter(self.layout.known()).join(", "));
+        }
         if let Some(Resampling { every, aggregates, .. }) = &self.resampling {
             label += &format!(" every {} ns", every.as_nanos());
             aggregates.iter().for_each(|aggregate| label += &format!(" {aggregate:?}"));
         }
         label
+    }
+}
+
+impl<M> FleetConfig<M> {
+    /// Whether a row of `values` gives known inputs ahead: it has some, and no target.
+    #[inline(always)]
+    pub(crate) fn is_given_ahead(&self, values: &[f64]) -> bool {
+        self.known.iter().any(|column| !values[*column].is_nan()) && !self.layout.has_target(values)
     }
 }
 
@@ -156,6 +226,9 @@ pub struct Resampling {
     pub fill: u32,
     /// One for each column of the layout.
     pub aggregates: Vec<Aggregate>,
+    /// The columns that are never filled in, as their values are given ahead.
+    #[serde(skip)]
+    pub unfilled: Vec<usize>,
 }
 
 impl Resampling {
