@@ -18,6 +18,8 @@ pub struct Choices {
     pub targets: Vec<String>,
     /// `--inputs`.
     pub inputs: Vec<String>,
+    /// `--known`.
+    pub known: Vec<String>,
     /// `--missing`.
     pub missing: Missing,
     /// `--timezone`.

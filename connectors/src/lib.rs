@@ -48,7 +48,7 @@ pub use encode::{Encoder, FORECAST_SCHEMA, Format, printable, write_observation,
 pub use encoding_rs::Encoding;
 pub use endpoint::{Endpoint, Span, StartFrom, Topics};
 pub use error::{Error, suggest};
-pub use file::{Chunk, FileSink, Items, Poll, Reader};
+pub use file::{Chunk, DatedEvent, FileSink, Items, Poll, Reader, read_events};
 pub use kafka::{
     Catalog, KafkaInput, KafkaOutput, KafkaReader, KafkaSettings, KafkaSink, KafkaSource,
 };

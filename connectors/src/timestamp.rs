@@ -117,6 +117,11 @@ impl Calendar {
                 LocalResult::Ambiguous(first, second) => {
                     (east(first), (east(first) - east(second)) / 60)
                 }
+                // A day whose midnight was skipped starts when the clocks go forward.
+                LocalResult::None if (seconds, nanos) == (0, 0) => {
+                    let before = zone.offset_from_utc_datetime(&(local() - TimeDelta::days(1)));
+                    (east(before), 0)
+                }
                 LocalResult::None => return Err(TimeFault::Skipped),
             },
             (Zone::Abbreviated(name), zone) => {
@@ -298,6 +303,8 @@ mod tests {
         assert_eq!(read("2024-11-03 01:30").unwrap(), "2024-11-03T06:30:00Z 60");
         assert_eq!(read("2024-11-03 01:30 CST").unwrap(), "2024-11-03T07:30:00Z 0");
         assert_eq!(read("2024-03-10 02:30"), Err(TimeFault::Skipped));
+        let santiago = Calendar { zone: Some(Tz::America__Santiago), ..Calendar::default() };
+        assert_eq!(santiago.read("2024-09-08").unwrap().0.to_string(), "2024-09-08T04:00:00Z");
     }
 
     proptest! {

@@ -3,7 +3,7 @@
 //! ```text
 //! Observations ─ split by shard ─ exchange ─ Fleet ─┬─ Forecasts
 //!                                                   └─ Rejects
-//! per key:  reorder ─ resample ─ calendar (step, gaps) ─ one Forecaster for each group of the Layout
+//! per key:  reorder ─ resample ─ calendar (step, gaps, closures) ─ one Forecaster for each group of the Layout
 //! ```
 //!
 //! Each module imports only those before it: `record`, `config`, `timeline`, `state`, `stream`,

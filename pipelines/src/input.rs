@@ -25,6 +25,7 @@ pub(crate) struct Input {
 /// The layout of what was detected.
 pub(crate) fn layout_of(detected: &Detected) -> Result<Layout, Error> {
     Layout::with_inputs(&detected.targets, &detected.inputs)
+        .and_then(|layout| layout.with_known(&detected.known))
         .map_err(|error| Error::Usage(error.to_string()))
 }
 
@@ -60,7 +61,10 @@ pub(crate) fn announce(schema: &Schema, layout: &Layout) {
         time.escape_debug(),
         list(&mut layout.targets())
     );
-    for (heading, names) in [("inputs", layout.inputs()), ("left out", &schema.ignored)] {
+    let known = Vec::from_iter(layout.known().map(str::to_owned));
+    for (heading, names) in
+        [("inputs", layout.inputs()), ("known", &known), ("left out", &schema.ignored)]
+    {
         if !names.is_empty() {
             line += &format!("; {heading}: {}", list(&mut names.iter().map(String::as_str)));
         }

@@ -20,6 +20,12 @@ pub(crate) struct Setup {
     pub(crate) resampling: Option<Resampling>,
     #[serde(default)]
     pub(crate) corrections: usize,
+    /// The zone of the calendar. Earlier releases did not store it.
+    #[serde(default)]
+    pub(crate) timezone: Option<String>,
+    /// The codes and files of `--holidays`.
+    #[serde(default)]
+    pub(crate) holidays: Vec<String>,
     pub(crate) horizon: usize,
     pub(crate) level: f64,
     pub(crate) schema: Schema,

@@ -3,6 +3,7 @@
 
 mod avro;
 mod backtest;
+mod calendar;
 mod checkpoints;
 mod cluster;
 mod corrections;
@@ -16,6 +17,7 @@ mod forms;
 mod java;
 mod kafka;
 mod kafka_errors;
+mod known;
 mod mistakes;
 mod monitoring;
 mod operations;

@@ -27,7 +27,10 @@ fn row(spec: &OptionSpec) -> String {
     let commands = Command::ALL.iter().filter(|(command, ..)| spec.commands.contains(command));
     let commands = Vec::from_iter(commands.map(|(_, name, _)| *name)).join(", ");
     let default = spec.default.unwrap_or_default();
-    format!("| `{}`{repeats} | {meaning} | {default} | {commands} |\n", usage.trim())
+    format!(
+        "| `{}`{repeats} | {meaning} | {default} | {commands} |\n",
+        usage.trim().replace('|', "\\|")
+    )
 }
 
 #[test]

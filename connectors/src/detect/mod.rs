@@ -9,6 +9,7 @@ mod time;
 use self::columns::Columns;
 pub use self::schema::Schema;
 use crate::cell::{Cell, quoted};
+use crate::column_names::KEY_NAMES;
 use crate::{Choices, Decimal, Error, Sample, Syntax, message, suggest};
 
 /// What an input holds.
@@ -20,6 +21,8 @@ pub struct Detected {
     pub targets: Vec<String>,
     /// The columns that every model also reads.
     pub inputs: Vec<String>,
+    /// The inputs whose future is known.
+    pub known: Vec<String>,
     /// Whether it runs newest first.
     pub newest_first: bool,
 }
@@ -44,9 +47,10 @@ pub fn detect(
     };
     let mut targets = find_all("targets", &choices.targets)?;
     let inputs = find_all("inputs", &choices.inputs)?;
+    let known = find_all("known", &choices.known)?;
     let chosen_key = columns.choose("key", choices.key.as_deref())?;
     let chosen_time = columns.choose("time", choices.time.as_deref())?;
-    let mut taken = [&targets[..], &inputs].concat();
+    let mut taken = [&targets[..], &inputs, &known].concat();
     for column in chosen_key.iter().chain(&chosen_time).flatten() {
         if taken.contains(column) {
             let cause =
@@ -66,7 +70,15 @@ pub fn detect(
         .or(as_before(earlier.map(|earlier| &earlier.time), &free))
         .map_or_else(|| time::find(&columns, &free), Ok)?;
     free.retain(|column| !time.contains(column));
-    let (calendar, times) = time::detect_calendar(&columns, &time, earlier, further)?;
+    let (calendar, mut times) = time::detect_calendar(&columns, &time, earlier, further)?;
+    if !known.is_empty() {
+        if time.is_empty() && (!from_kafka || chosen_time.is_some()) {
+            return Err(Error::Usage(format!(
+                "--known finds a value by its time, and {name} has none; name its column with --time"
+            )));
+        }
+        hide_rows_ahead(&columns, (&targets, &free), &mut times);
+    }
     let key = chosen_key
         .clone()
         .or(as_before(earlier.map(|earlier| &earlier.key), &free))
@@ -86,7 +98,7 @@ pub fn detect(
     if all_numeric {
         targets = numeric(&columns, &free, &inputs)?;
     }
-    let used = [&targets[..], &inputs].concat();
+    let used = [&targets[..], &inputs, &known].concat();
     let mut numberless = used.iter().filter(|column| columns.count(**column).0 == 0);
     let example = numberless.find_map(|at| columns.example(*at, Cell::Text, Decimal::Plain));
     if let Some(example) = example {
@@ -123,16 +135,34 @@ pub fn detect(
     };
     let newest_first = !from_kafka && disorder.runs_backwards(sample.live);
     let (targets, inputs) = (columns.names(&targets), columns.names(&inputs));
-    Ok(Detected { schema, targets, inputs, newest_first })
+    Ok(Detected { schema, targets, inputs, known: columns.names(&known), newest_first })
+}
+
+/// Takes the `times` from the rows with no target, which give known inputs ahead in any order. If no
+/// `targets` are chosen, they are the numbers among the `free` columns.
+fn hide_rows_ahead(
+    columns: &Columns<'_>,
+    (targets, free): (&[usize], &[usize]),
+    times: &mut [Option<f64>],
+) {
+    let keys = columns.named(free, KEY_NAMES);
+    let numeric = free.iter().copied().filter(|at| columns.is_numeric(*at) && !keys.contains(at));
+    let targets = if targets.is_empty() { numeric.collect() } else { targets.to_vec() };
+    for (row, time) in times.iter_mut().enumerate() {
+        let read =
+            |at: &usize| columns.choices.missing.read(columns.get(*at).cell(row), Decimal::Plain);
+        time.take_if(|_| targets.iter().all(|target| read(target) == Cell::Missing));
+    }
 }
 
 /// The first messages of a live input may lack a field that later ones have.
 fn expect_absent_fields(name: &str, sample: &mut Sample, choices: &Choices) {
     let columns = Columns::new(name, sample, choices);
-    let wanted = choices.targets.iter().chain(&choices.inputs);
+    let wanted = choices.targets.iter().chain(&choices.inputs).chain(&choices.known);
     let (present, absent): (Vec<_>, Vec<_>) =
         wanted.partition(|name| columns.find("", name).is_ok());
-    if sample.live && sample.syntax == Syntax::Messages && !present.is_empty() {
+    let is_plausible = !present.is_empty() || absent.len() == choices.known.len();
+    if sample.live && sample.syntax == Syntax::Messages && is_plausible {
         let known = Vec::from_iter(sample.columns.iter().map(|column| column.name.clone()));
         for wanted in absent {
             tracing::warn!(

@@ -6,6 +6,7 @@
 //!    └─ workbook ────────────────────────┘
 //! ```
 
+mod events;
 mod items;
 mod open;
 mod reader;
@@ -13,6 +14,7 @@ mod reversal;
 mod sink;
 mod workbook;
 
+pub use events::{DatedEvent, read_events};
 pub use items::Items;
 pub use reader::{Chunk, Poll, Reader};
 pub use sink::FileSink;

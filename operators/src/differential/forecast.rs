@@ -45,7 +45,9 @@ pub trait ForecastCollection<'scope, T: Timestamp, K: Key>: Sealed {
     /// Its old predictions are then retracted, if the forecast settings are still the same.
     ///
     /// Every reading needs a time. The lateness of `config` is not used, as nothing needs to wait.
-    /// With resampling, a step has its predictions while a later step has a reading.
+    /// With resampling, a step has its predictions while a later step has a reading. With
+    /// [known inputs](crate::Layout::with_known), a reading that gives them ahead is like any other:
+    /// it counts towards `history`, and must be retracted when its time is observed.
     ///
     /// ```
     /// use differential_dataflow::input::Input;

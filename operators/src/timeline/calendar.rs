@@ -209,11 +209,12 @@ impl Calendar {
         }
         let age = from.saturating_sub(self.since).max(0);
         let weekdays = self.weekdays[usize::from(!zone.is_utc())];
+        let is_new = age < 7 * DAY && weekdays.count_ones() <= 3;
         let hours = self.hours.get_or_insert_with(|| {
             Box::new(OpeningHours::new(step, between.start - age.min(7 * DAY)))
         });
         match is_long {
-            true => hours.note_gap(between.clone(), weekdays, age < 2 * DAY),
+            true => hours.note_gap(between.clone(), weekdays, is_new),
             false => hours.note_reading(between.end, weekdays),
         }
         let closures = Some(&hours.closures).filter(|closures| !closures.is_empty())?;
@@ -371,6 +372,26 @@ mod tests {
     fn numbers(times: &[f64]) -> Vec<Option<u64>> {
         let mut calendar = Calendar::default();
         times.iter().map(|time| calendar.advance(Zone::UTC, Time::Number(*time)).ok()).collect()
+    }
+
+    /// Midnights in Madrid up to Thursday 28 March 2024, as version 1 held them: in UTC.
+    #[test]
+    fn version_1_keeps_its_times_and_takes_up_a_zone() {
+        let evening = |date: &str| Time::Instant(day(date).magnitude() as i64 + 23 * DAY / 24);
+        let times = [20, 21, 24, 25, 26, 27].map(|day| evening(&format!("2024-03-{day}")));
+        let (business_days, jump) = ((1_u32, 6_i64), (None::<Time>, times[0], Vec::<Time>::new()));
+        let mut bytes = Vec::new();
+        let stored = (1_u16, times.to_vec(), 0b100_1111_u8, Some(business_days), Some(jump));
+        crate::envelope::encode(&stored, &mut bytes).unwrap();
+        for (zone, next) in
+            [("UTC", "2024-03-31T23:00:00Z"), ("Europe/Madrid", "2024-03-31T22:00:00Z")]
+        {
+            let mut calendar: Calendar = crate::envelope::decode(4, &mut &bytes[..]).unwrap();
+            let zone = Zone::named(zone).unwrap();
+            assert!(calendar.advance(&zone, times[5]).is_err());
+            assert_eq!(calendar.advance(&zone, evening("2024-03-28")), Ok(0));
+            assert_eq!(calendar.next().unwrap().to_string(), next);
+        }
     }
 
     #[test]

@@ -61,7 +61,7 @@ struct Absence {
     run: u8,
     /// How often a gap has begun or ended just where the one before did.
     edges: u8,
-    /// Whether the run began in the key's first two days.
+    /// Whether the run began before the key had been seen on four days.
     is_original: bool,
 }
 
@@ -155,7 +155,7 @@ impl OpeningHours {
     ) -> impl Iterator<Item = Range<i64>> {
         let (rate, shortest) = (self.gaps / self.readings, (SHORTEST / self.step()).max(1));
         absences.iter().enumerate().filter_map(move |(place, absence)| {
-            if absence.run < needed(absence) || absence.edges < 2 {
+            if absence.run < needed(absence) || absence.edges < absence.run.clamp(4, 10) - 2 {
                 return None;
             }
             // Its neighbours with runs as long belong to the same closure.
@@ -168,8 +168,11 @@ impl OpeningHours {
             for other in absences[place + 1..].iter().take_while(as_long) {
                 slots.end = if other.slots.start == slots.end { other.slots.end } else { break };
             }
-            // A long gap counts as three short ones at most, as losses come in bursts.
-            let weight = ((slots.end - slots.start) / shortest).min(3) as i32;
+            // Losses come in bursts, so a gap counts as two or three only if it is also long beside
+            // the usual stretch between gaps.
+            let length = slots.end - slots.start;
+            let weight =
+                (length / shortest).min(1 + (4.0 * length as f64 * rate) as i64).min(3) as i32;
             let chance = (0..weight * i32::from(absence.run)).fold(1.0, |chance, _| chance * rate);
             (period as f64 * chance <= CHANCE).then_some(slots)
         })

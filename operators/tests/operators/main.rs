@@ -1,7 +1,10 @@
 //! The operators, each against a plain loop.
 
+mod calendar;
 mod corrections;
 mod forecast;
+mod known;
+mod probe;
 mod stages;
 mod support;
 mod views;

@@ -22,11 +22,14 @@ type Predictions<'s> = Streams<'s, Inner, Sensor, Prediction<Sensor>>;
 type Chain<M> = for<'s> fn(Readings<'s>, &FleetConfig<M>) -> Predictions<'s>;
 type Fuzzy = Windowed<EplLearner>;
 
-fn fused<'s, M: Model>(readings: Readings<'s>, config: &FleetConfig<M>) -> Predictions<'s> {
+pub fn fused<'s, M: Model>(readings: Readings<'s>, config: &FleetConfig<M>) -> Predictions<'s> {
     readings.forecast(config.clone())
 }
 
-fn four_stages<'s, M: Model>(readings: Readings<'s>, config: &FleetConfig<M>) -> Predictions<'s> {
+pub fn four_stages<'s, M: Model>(
+    readings: Readings<'s>,
+    config: &FleetConfig<M>,
+) -> Predictions<'s> {
     let scope = readings.scope();
     let (samples, a) = readings.order(config);
     let (steps, b) = samples.resample(config);
@@ -48,7 +51,7 @@ fn six_stages<'s>(readings: Readings<'s>, config: &FleetConfig<Fuzzy>) -> Predic
 
 /// Runs `chain` in a nested scope. Workers take turns to send a batch, and wait for the probe
 /// before the next, which never returns if a capability is kept.
-fn run<M: Model>(
+pub fn run<M: Model>(
     chain: Chain<M>,
     config: &FleetConfig<M>,
     readings: &[Reading<Sensor>],

@@ -101,6 +101,9 @@ fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<V
         "time_columns": setup.schema.time,
         "targets": Vec::from_iter(setup.layout.targets()),
         "inputs": setup.layout.inputs(),
+        "known": Vec::from_iter(setup.layout.known()),
+        "timezone": setup.timezone,
+        "holidays": setup.holidays,
         "offsets": offsets,
         "unfinished_file": setup.file.as_ref().map(|file| json!({"path": file.path, "next_line": manifest.offsets.get(&file.path, 0)})),
         "keys": manifest.keys(),
@@ -141,7 +144,10 @@ fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> Strin
         ("time", "time_columns"),
         ("targets", "targets"),
         ("inputs", "inputs"),
+        ("known", "known"),
         ("resampling", "resampling"),
+        ("time zone", "timezone"),
+        ("holidays", "holidays"),
     ] {
         line(heading, plain(&found[field]));
     }

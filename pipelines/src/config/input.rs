@@ -1,10 +1,13 @@
 //! The options of an input.
 
 use std::io::IsTerminal;
+use std::time::Duration;
 
 use foreflow_connectors::{Calendar, Choices, Endpoint, Error, Missing, StartFrom};
-use foreflow_operators::Time;
+use foreflow_models::ModelSpec;
+use foreflow_operators::{FleetConfig, Layout, Time};
 
+use super::calendar::CalendarConfig;
 use super::errors::usage;
 use super::timing::Timing;
 use crate::Options;
@@ -16,6 +19,7 @@ pub(crate) struct InputConfig {
     pub(crate) endpoint: Endpoint,
     pub(crate) choices: Choices,
     pub(crate) timing: Timing,
+    pub(crate) calendar: CalendarConfig,
     pub(crate) from: StartFrom,
 }
 
@@ -45,19 +49,34 @@ impl InputConfig {
         if from != StartFrom::Earliest && endpoint.topics().is_none() {
             return usage("--from is for an input on Kafka; leave it out");
         }
-        Ok(InputConfig { endpoint, choices, timing, from })
+        Ok(InputConfig { endpoint, choices, timing, calendar: CalendarConfig::new(options)?, from })
+    }
+
+    /// A fleet of `model`, with this timing and calendar.
+    pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
+        self.calendar.apply(self.timing.fleet(layout, model)?)
+    }
+
+    /// How long an observation may be buffered, in event time. `None` if none ever is. One that
+    /// waits for known inputs needs no later time.
+    pub(crate) fn holds_for(&self) -> Option<Duration> {
+        self.timing.holds_for().or((!self.choices.known.is_empty()).then_some(Duration::ZERO))
     }
 }
 
 fn choices(options: &Options, timing: &Timing) -> Choices {
     let trimmed = |names: &[String]| names.iter().map(|name| name.trim().to_owned()).collect();
+    let (mut inputs, known): (Vec<String>, Vec<String>) =
+        (trimmed(&options.inputs), trimmed(&options.known));
+    inputs.retain(|input| !known.iter().any(|known| known.eq_ignore_ascii_case(input)));
     let missing = Missing::new(&options.missing);
     Choices {
         key: options.key.clone(),
         key_format: options.key_format,
         time: options.time.clone(),
         targets: trimmed(&options.targets),
-        inputs: trimmed(&options.inputs),
+        inputs,
+        known,
         missing: if timing.corrections > 0 { missing.with_withdrawals() } else { missing },
         zone: options.timezone,
         order: options.date_order,

@@ -1,5 +1,7 @@
 //! The options, checked against each other before anything is opened.
 
+mod calendar;
+mod countries;
 mod errors;
 mod input;
 mod kafka;

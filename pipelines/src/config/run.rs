@@ -78,16 +78,19 @@ impl RunConfig {
         // A file has no idle keys, and its records must not depend on how fast it is read.
         let is_file = matches!(&input.endpoint, Endpoint::File(path) if path.is_file());
         let flush_after = input
-            .timing
             .holds_for()
             .filter(|_| !is_file)
             .map(|span| options.flush_after.unwrap_or(span.max(Duration::from_secs(1))));
+        let model = model_spec(options, &options.model)?;
+        if model.name() != "auto" && !(options.holidays.is_empty() && options.known.is_empty()) {
+            tracing::warn!("only --model auto reads --holidays and --known");
+        }
         Ok(RunConfig {
             flush_after,
             rebuild_models: options.rebuild_models,
             monitor: MonitorConfig::new(options),
             kafka: kafka_settings(options, &name)?,
-            model: model_spec(options, &options.model)?,
+            model,
             settings: forecast_settings(options)?,
             workers: workers(options),
             until_end: options.until_end,

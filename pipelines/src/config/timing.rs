@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use foreflow_connectors::{Error, Tz, suggest};
+use foreflow_connectors::{Error, suggest};
 use foreflow_models::ModelSpec;
 use foreflow_operators::{Aggregate, FleetConfig, Layout, Resampling};
 
@@ -19,7 +19,6 @@ pub(crate) struct Timing {
     fill: u32,
     /// Each with its column, or none for all the others.
     aggregates: Vec<(Option<String>, Aggregate)>,
-    zone: Option<Tz>,
 }
 
 impl Timing {
@@ -31,8 +30,13 @@ impl Timing {
                 "--corrections takes late records too, and without the wait; leave out --lateness",
             );
         }
+        if corrections > 0 && !options.known.is_empty() {
+            return usage(
+                "--corrections would take the rows that --known gives ahead for observations; leave one out, and use --lateness for late records",
+            );
+        }
         let (every, fill, aggregates) = (options.every, options.fill, options.aggregate.clone());
-        Ok(Timing { lateness, corrections, every, fill, aggregates, zone: options.timezone })
+        Ok(Timing { lateness, corrections, every, fill, aggregates })
     }
 
     /// How long an observation may be buffered, in event time. `None` if none ever is.
@@ -67,12 +71,9 @@ impl Timing {
     }
 
     /// A fleet of `model`, with this timing.
-    pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
+    pub(super) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
         let config = FleetConfig::new(layout.clone(), model).map_err(model_error)?;
         let config = config.with_lateness(self.lateness);
-        let config = config
-            .with_timezone(self.zone.unwrap_or(Tz::UTC).name())
-            .or_else(|error| usage(error.to_string()))?;
         let Some(Resampling { every, fill, aggregates, .. }) = self.resampling(layout)? else {
             return Ok(config);
         };

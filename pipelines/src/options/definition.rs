@@ -93,11 +93,13 @@ options! {
         targets: Vec<String> = text("A,B").many(List).otherwise("every numeric column, each on its own"), for READERS;
         /// Columns that every target's model also reads
         inputs: Vec<String> = text("A,B,C").many(List), for READERS;
+        /// Inputs whose future is known; a row that has them but no target gives their values ahead
+        known: Vec<String> = text("A,B").many(List), for LEARNERS;
     }
     "Parsing" {
         /// One more marker for a missing value
         missing: Vec<String> = text("VALUE").many(Repeated), for READERS;
-        /// The zone of times that name none, such as Europe/Paris
+        /// The zone of times that name none, and of the calendar, such as Europe/Paris
         timezone: Option<Tz> =
             value("ZONE", "an IANA name such as Europe/Paris, or Etc/GMT-2 for a fixed +02:00", |text| text.parse().ok())
                 .otherwise("UTC"), for READERS;
@@ -152,6 +154,8 @@ options! {
         min: Option<f64> = float("X"), for LEARNERS;
         /// An upper bound on forecasts and intervals
         max: Option<f64> = float("X"), for LEARNERS;
+        /// A country's public holidays, such as ES, or a file of dated events, or several of them
+        holidays: Vec<String> = text("CODE|FILE").many(List), for LEARNERS;
         /// Leave each key's first N values out of the scores
         skip: usize = number(0..=usize::MAX >> 1).or("0"), for &[Backtest];
     }

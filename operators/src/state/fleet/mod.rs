@@ -83,7 +83,8 @@ impl<M: Model> Fleet<M> {
 
     /// Lets a repeated or late time correct a key's last `observations`, and a row with no values
     /// withdraw one. The records that change are given out again, with a higher
-    /// [revision](crate::Record::revision). Use this in place of lateness.
+    /// [revision](crate::Record::revision). Use this in place of lateness. A row that gives
+    /// [known inputs](crate::Layout::with_known) ahead counts as one of those observations.
     #[must_use]
     pub fn with_corrections(mut self, observations: usize) -> Fleet<M> {
         self.config.corrections = observations;

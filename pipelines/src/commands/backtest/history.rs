@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use foreflow_operators::{Observation, Observations, Origin, Time};
+use foreflow_operators::{Layout, Observation, Observations, Origin, Time};
 
 /// The rows of one key, in the order in which they were read.
 #[derive(Default)]
@@ -32,6 +32,35 @@ pub(super) fn append(
 impl History {
     pub(super) fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    /// The row after the first tombstone among these `rows`, or else their end.
+    pub(super) fn end_of_life(&self, rows: Range<usize>) -> usize {
+        let tombstone = self.rows[rows.clone()].iter().position(|row| row.3);
+        tombstone.map_or(rows.end, |place| rows.start + place + 1)
+    }
+
+    /// Whether the key starts afresh at this `row`.
+    pub(super) fn starts_life(&self, row: usize) -> bool {
+        row == 0 || self.rows[row - 1].3
+    }
+
+    /// The known inputs in these `rows`, and nothing else, as a batch that gives them ahead.
+    pub(super) fn known(&self, key: &str, rows: Range<usize>, layout: &Layout) -> Observations {
+        let (known, columns) = (Vec::from_iter(layout.known()), layout.columns());
+        let is_known = Vec::from_iter(columns.iter().map(|name| known.contains(&name.as_str())));
+        let (mut batch, mut kept) = (Observations::new(), Vec::new());
+        let values = self.values.chunks(columns.len()).skip(rows.start);
+        for (&(_, time, fold, _), values) in self.rows[rows].iter().zip(values) {
+            let keep = |(value, is_known): (&f64, &bool)| if *is_known { *value } else { f64::NAN };
+            kept.clear();
+            kept.extend(values.iter().zip(&is_known).map(keep));
+            if kept.iter().any(|value| !value.is_nan()) {
+                batch.push(key, time, &kept);
+                batch.set_fold(fold);
+            }
+        }
+        batch
     }
 
     /// These `rows`, as the batches that a fleet learns from.

@@ -51,9 +51,8 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
     let kafka = config::kafka_settings(options, "foreflow-backtest")?;
     let mut input = Input::open(&config, &kafka, control)?.ok_or_else(|| no_records(&config))?;
     let (layout, mut outputs) = (input.layout.clone(), Outputs::connected(&output, &kafka)?);
-    let configs = models
-        .iter()
-        .map(|(_, spec)| Ok(config.timing.fleet(&layout, spec)?.with_settings(settings)));
+    let configs =
+        models.iter().map(|(_, spec)| Ok(config.fleet(&layout, spec)?.with_settings(settings)));
     let configs = configs.collect::<Result<_, Error>>()?;
     outputs.open_files(None, &BTreeMap::new())?;
     let (mut summary, mut histories) = (Summary::default(), BTreeMap::new());

@@ -53,6 +53,7 @@ struct Actuals {
 
 impl Trial {
     /// Gives `visit` each record that `model` makes, and `pause` the fleet after each stride.
+    /// The known inputs of every row are given ahead.
     pub(super) fn play(
         &self,
         model: usize,
@@ -62,11 +63,26 @@ impl Trial {
     ) -> (Counts, Vec<Reject>) {
         let config = &self.configs[model];
         let most = (STEPS_AT_ONCE / (self.horizon * config.layout().columns().len())).max(1);
-        let (mut fleet, mut rejects) = (Fleet::new(config.clone()), Vec::new());
+        let mut fleet = Fleet::new(config.clone().with_known_limit(usize::MAX));
+        let (mut rejects, mut given_ahead) = (Vec::new(), 0);
         for start in (0..history.len()).step_by(self.stride) {
             let end = history.len().min(start + self.stride);
-            for first in (start..end).step_by(most) {
-                let last = end.min(first + most);
+            let mut first = start;
+            while first < end {
+                if history.starts_life(first) && config.layout().known().next().is_some() {
+                    let (before, life) =
+                        (fleet.counts(), history.end_of_life(first..history.len()));
+                    for row in (first..life).step_by(most) {
+                        // A row that is refused here is reported when its turn comes.
+                        fleet.learn(&[history.known(
+                            key,
+                            row..life.min(row + most),
+                            config.layout(),
+                        )]);
+                    }
+                    given_ahead += fleet.counts().missing - before.missing;
+                }
+                let last = history.end_of_life(first..end.min(first + most));
                 let learned = fleet.learn(&history.batches(key, first..last));
                 for (forecasts, refused) in
                     [learned].into_iter().chain((last == history.len()).then(|| fleet.flush()))
@@ -74,10 +90,13 @@ impl Trial {
                     forecasts.iter().for_each(&mut visit);
                     rejects.extend(refused);
                 }
+                first = last;
             }
             pause(&fleet);
         }
-        (fleet.counts(), rejects)
+        let mut counts = fleet.counts();
+        counts.missing = counts.missing.saturating_sub(given_ahead);
+        (counts, rejects)
     }
 
     /// Scores every model on the same forecasts: those whose step has a value.

@@ -48,6 +48,23 @@ pub(super) fn check_resampling(
     }
 }
 
+/// A run goes on under another calendar, but that may be an oversight.
+pub(super) fn note_calendar(config: &RunConfig, stored: &Setup) {
+    let calendar = &config.input.calendar;
+    if let Some(before) = stored.timezone.as_ref().filter(|before| *before != calendar.zone) {
+        tracing::warn!(
+            "the state was learned with --timezone {before}; its seasons and opening hours are now learned in {}",
+            calendar.zone
+        );
+    }
+    if !stored.holidays.is_empty() && !same_set(&stored.holidays, &calendar.holidays) {
+        tracing::warn!(
+            "the state was learned with --holidays {}; only the holidays that are given now count",
+            stored.holidays.join(",")
+        );
+    }
+}
+
 /// Corrections go by time, and add columns that a CSV file must have from its header on.
 pub(super) fn check_corrections(
     config: &RunConfig,
@@ -91,7 +108,8 @@ pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
         choices.targets.iter().all(|chosen| targets.iter().any(|target| same(chosen, target)));
     let fits = known
         && (!choices.targets.is_empty() || schema.all_numeric)
-        && same_set(&choices.inputs, stored.layout.inputs());
+        && same_set(&choices.inputs, stored.layout.inputs())
+        && same_set(&choices.known, &known_inputs(&stored.layout));
     let fits = fits
         && agrees(&choices.key, &schema.key, schema.message_key)
         && agrees(&choices.time, &schema.time, schema.message_time);
@@ -103,6 +121,7 @@ pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
         },
         targets,
         inputs: choices.inputs.clone(),
+        known: choices.known.clone(),
         newest_first: false,
     })
 }
@@ -111,14 +130,32 @@ fn same_set(a: &[String], b: &[String]) -> bool {
     a.len() == b.len() && a.iter().all(|a| b.iter().any(|b| same(a, b)))
 }
 
-/// The stored layout, with any new targets added.
+fn known_inputs(layout: &Layout) -> Vec<String> {
+    layout.known().map(str::to_owned).collect()
+}
+
+/// The stored layout, with any new known inputs added.
+fn add_known(config: &RunConfig, detected: &Detected, stored: &Layout) -> Result<Layout, Error> {
+    let has = |names: &[String], name: &String| names.iter().any(|other| same(other, name));
+    let before = known_inputs(stored);
+    if !before.iter().all(|name| has(&detected.known, name)) {
+        return mismatch(config, &format!("--known {}", before.join(",")));
+    }
+    let added = Vec::from_iter(detected.known.iter().filter(|name| !has(&before, name)));
+    if let Some(name) = added.iter().find(|name| has(stored.columns(), name)) {
+        return mismatch(config, &format!("`{name}` as a target or input, and not in --known"));
+    }
+    stored.clone().with_known(&added).or_else(|error| usage(error.to_string()))
+}
+
+/// The stored layout, with any new targets and known inputs added.
 pub(super) fn layout(
     config: &RunConfig,
     detected: &Detected,
     stored: &Setup,
 ) -> Result<Layout, Error> {
     check_columns(config, &detected.schema, stored)?;
-    let mut layout = stored.layout.clone();
+    let mut layout = add_known(config, detected, &stored.layout)?;
     if !same_set(&detected.inputs, layout.inputs()) {
         let inputs = layout.inputs().join(",");
         return mismatch(
@@ -135,6 +172,12 @@ pub(super) fn layout(
         .targets()
         .filter(|target| detected.targets.iter().any(|name| same(name, target)))
         .count();
+    if let Some(name) = detected.targets.iter().find(|name| layout.known().any(|it| same(it, name)))
+    {
+        return usage(format!(
+            "the column `{name}` is in both --targets and --known; name it once"
+        ));
+    }
     if kept == 0 || kept < layout.targets().count() && !detected.schema.all_numeric {
         return mismatch(
             config,

@@ -44,13 +44,12 @@ impl Job {
         context: &mut Context<'_>,
     ) -> Result<StreamVec<'scope, u64, Output>, Error> {
         let (config, Setup { layout, model, .. }) = (&self.config, Setup::of(context.start())?);
-        let fleet = Fleet::new(
-            config.input.timing.fleet(&layout, &config.model)?.with_settings(config.settings),
-        )
-        .with_corrections(config.input.timing.corrections)
-        .with_key_limit(self.key_limit.clone())
-        .with_key_ttl(config.key_ttl)
-        .with_rebuilt_models(model != config.model);
+        let fleet =
+            Fleet::new(config.input.fleet(&layout, &config.model)?.with_settings(config.settings))
+                .with_corrections(config.input.timing.corrections)
+                .with_key_limit(self.key_limit.clone())
+                .with_key_ttl(config.key_ttl)
+                .with_rebuilt_models(model != config.model);
         let (fleet, summary) = (Rc::new(RefCell::new(fleet)), Rc::<RefCell<Summary>>::default());
         // The end of the process frees the models far sooner than dropping them would.
         std::mem::forget(fleet.clone());

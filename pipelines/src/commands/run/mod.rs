@@ -70,7 +70,10 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
     }
     result.and(unreadable.map_or(Ok(()), Err))?;
     let Some(summary) = summary else { return Ok(None) };
+    let gives_known =
+        !options.known.is_empty() && config.state.is_some() && summary.counts.missing > 0;
     let useless = summary.counts.accepted == 0
+        && !gives_known
         && summary.records > 0
         && !summary.rejects.contains_key(&Reason::Late);
     if useless && !(resumed && config.input.endpoint.topics().is_some()) && !control.is_stopping() {
@@ -80,7 +83,7 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
 }
 
 /// The options that every process of a cluster must share, each with its value.
-fn shared_settings(config: &RunConfig) -> [(&'static str, String); 11] {
+fn shared_settings(config: &RunConfig) -> [(&'static str, String); 13] {
     // Processes may reach the same brokers, and the same files, by different names.
     let place = |endpoint: &Endpoint| {
         endpoint.topics().map_or("a file".to_owned(), |topics| topics.names.join(","))
@@ -97,6 +100,8 @@ fn shared_settings(config: &RunConfig) -> [(&'static str, String); 11] {
         ("--corrections", input.timing.corrections.to_string()),
         ("--missing, --timezone, --date-order or --decimal", input.choices.meaning()),
         ("--lateness, --every, --aggregate or --fill", format!("{:?}", input.timing)),
+        ("--holidays", input.calendar.digest()),
+        ("--known", input.choices.known.join(",").to_lowercase()),
         ("--until-end", config.until_end.to_string()),
         ("--key-ttl", format!("{:?}", config.key_ttl)),
     ]

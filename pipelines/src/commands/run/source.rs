@@ -155,12 +155,13 @@ impl Source for RunSource {
             || layout_of(&detected),
             |learned| compatibility::layout(&config, &detected, learned),
         )?;
-        config.input.timing.fleet(&layout, &config.model)?;
+        config.input.fleet(&layout, &config.model)?;
         let resampling = config.input.timing.resampling(&layout)?;
         learned
             .map(|it| compatibility::check_resampling(&config, resampling.as_ref(), it))
             .transpose()?;
         compatibility::check_corrections(&config, &detected.schema, learned, &start.outputs)?;
+        learned.inspect(|learned| compatibility::note_calendar(&config, learned));
         announce(&detected.schema, &layout);
 
         // The output is continued only if the input is.
@@ -174,6 +175,8 @@ impl Source for RunSource {
             layout,
             resampling,
             corrections: config.input.timing.corrections,
+            timezone: Some(config.input.calendar.zone.to_owned()),
+            holidays: config.input.calendar.holidays.clone(),
             horizon: config.settings.horizon(),
             level: config.settings.level(),
             schema: detected.schema,
