@@ -162,12 +162,14 @@ fn every_operator_restores_from_every_format() {
         for (found, expected) in found.iter().zip(&expected) {
             assert_eq!((&found.key, found.time), (&expected.key, expected.time), "{name}");
             assert!((found.steps[0].value - expected.steps[0].value).abs() < 1e-6, "{name}");
+            let has_interval = |made: &Prediction<String>| made.steps[0].interval.is_some();
+            assert_eq!(has_interval(found), has_interval(expected), "{name}");
         }
     }
 }
 
 /// Each release saved one key of every model after 400 steps, and wrote in `next.txt` what each
-/// then forecast at the next 20.
+/// then forecast at the next 20. `auto` may forecast otherwise, but no worse than a fresh start.
 #[test]
 fn every_built_in_model_restores_from_the_released_formats() {
     const MODELS: [&str; 9] = [
@@ -191,9 +193,8 @@ fn every_built_in_model_restores_from_the_released_formats() {
                     for (place, model) in MODELS.into_iter().enumerate() {
                         let (predictions, sender) =
                             (readings.clone().forecast(config(model)).0, sender.clone());
-                        predictions.inspect(move |made| {
-                            sender.send((place, made.steps[0].value)).unwrap()
-                        });
+                        predictions
+                            .inspect(move |made| sender.send((place, made.clone())).unwrap());
                     }
                 })
                 .unwrap();
@@ -211,14 +212,18 @@ fn every_built_in_model_restores_from_the_released_formats() {
         ))
         .unwrap();
         assert_eq!((found.len(), expected.lines().count()), (180, 180), "{name}");
-        for ((place, found), expected) in found.iter().zip(expected.lines()) {
+        for ((place, made), expected) in found.iter().zip(expected.lines()) {
+            let (model, step) = (MODELS[*place], made.steps[0]);
+            let is_trained = !made.warming && made.expected.is_some() && step.interval.is_some();
+            assert!(is_trained, "{model} of {name}: {made:?}");
             // Another CPU may round differently.
-            assert!(
-                (found - expected.parse::<f64>().unwrap()).abs() < 1e-4,
-                "{} of {name}",
-                MODELS[*place]
-            );
+            let is_same = (step.value - expected.parse::<f64>().unwrap()).abs() < 1e-4;
+            assert!(is_same || model == "auto", "{model} of {name}");
         }
+        let later = batch((400..420).map(|step| Reading::new(String::new(), [value(1, step)])));
+        let fresh = predictions(&Fleet::new(config("auto")).learn(&[later]).0);
+        let error: f64 = found[1..20].iter().filter_map(|(_, made)| made.error()).sum();
+        assert!(error <= fresh.iter().filter_map(Prediction::error).sum(), "{name}: {error}");
     }
 }
 

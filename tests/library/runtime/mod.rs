@@ -152,18 +152,22 @@ fn the_operators_of_a_stored_pipeline_resume() {
     let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/library/version-4/pipeline/.");
     assert!(Command::new("cp").args(["-R", stored]).arg(state.path()).status().unwrap().success());
     pipeline(Counter::to(40), &table, state.path()).with_workers(3).run(totals).unwrap();
-    let numbers = |rows: &[String]| {
-        Vec::from_iter(rows.join(" ").split(' ').map(|it| it.parse::<f64>().unwrap()))
-    };
-    for (key, expected) in expected(40) {
-        let (found, expected) = (numbers(&table.rows()[&key]), numbers(&expected[30..]));
-        assert_eq!(found.len(), expected.len());
-        // Another CPU may round differently.
-        assert!(
-            found.iter().zip(expected).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
-            "{key}"
-        );
+    // `auto` may forecast otherwise than it did, but no worse than a fresh start.
+    let (mut error, mut afresh) = (0.0, 0.0);
+    for key in 0..PARTITIONS as u32 {
+        let total = |step: u32| (0..=step).map(|step| value(key, step)).sum::<f64>();
+        let (rows, mut later) = (&table.rows()[&key.to_string()], Observations::new());
+        (30..40).for_each(|step| later.push("", None, &[total(step)]));
+        let (fresh, _) = Fleet::new(config("auto")).learn(&[later]);
+        assert_eq!(rows.len(), 10);
+        for ((row, fresh), next) in rows.iter().zip(fresh.iter()).zip(31..) {
+            let (count, forecast) = row.split_once(' ').unwrap();
+            assert_eq!(count, next.to_string());
+            error += (forecast.parse::<f64>().unwrap() - total(next)).abs();
+            afresh += (fresh.steps[0].value - total(next)).abs();
+        }
     }
+    assert!(error <= afresh + 1e-9, "{error} against {afresh}");
 }
 
 #[test]
