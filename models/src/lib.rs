@@ -40,7 +40,7 @@ pub use catalog::AnyModel;
 pub use context::{Context, Event, Moment};
 pub use epl::{EplKrls, EplLearner};
 pub use error::ModelError;
-pub use forecaster::{Forecast, ForecastSettings, Forecaster, Step};
+pub use forecaster::{Forecast, ForecastSettings, Forecaster, Interval, Step};
 pub use model::{Description, Model, Shape};
 pub use spec::ModelSpec;
 pub use windowed::regression::Regressor;

@@ -1,208 +1,86 @@
 //! The intervals and the anomaly flag of one target.
 //!
-//! An interval's half-width is the step's typical error, times the present volatility, times a
-//! factor. The factor grows with each miss and shrinks with each hit, in the proportion that
-//! balances at the wanted coverage. This is adaptive conformal prediction on a logarithmic scale.
+//! Each side of an interval is the step's typical error, times the present volatility, times the
+//! spread that the model gave, times a factor that [`Coverage`] fits to the level. Errors are
+//! divided by their spread as they are learned, and those at quiet steps count for less.
 
-use serde::{Deserialize, Serialize};
-use statrs::distribution::{ContinuousCDF, Normal};
-
-use super::forecast::Step;
+use super::anomaly::Detector;
+use super::coverage::{Coverage, Issued, adaptation, usable_spread};
+use super::errors::{Errors, FEW, LONG, TINY};
+use super::far::{self, Distance, Extrapolation};
+use super::forecast::{Forecast, Interval, Step};
 use super::settings::ForecastSettings;
 use crate::extremes::Extremes;
-use crate::pending::{Pending, stride};
 use crate::stored;
-use crate::window::mean_rate;
 
-/// The errors that a step needs before it has an interval of its own.
-const FOR_INTERVAL: u32 = 4;
-/// The errors that come before anything is flagged.
-const FOR_ANOMALY: u32 = 24;
-/// The numbers of errors that the typical error and the volatility remember.
-const LONG: u32 = 100;
-const SHORT: u32 = 16;
-/// What the typical error remembers at far steps.
-const SPARSE: u32 = 24;
-/// In the long run, a miss widens an interval by about 4 parts in this many.
-const INTERVAL_INERTIA: u32 = 100;
-const ANOMALY_INERTIA: u32 = 400;
-/// Beyond the first step, misses come late and in runs, so a factor moves only this share as fast.
-const FAR_HASTE: f64 = 0.3;
-/// Errors `h` steps ahead overlap, so `n` of them say as much as `n / h` separate ones. An interval
-/// is widened by this share over that number, up to [`MOST_MARGIN`].
-const OVERLAP_MARGIN: f64 = 4.0;
-const MOST_MARGIN: f64 = 0.12;
-/// An anomaly's error is [`ANOMALY_MULTIPLE`] times that which this share of errors stay under.
-const ANOMALY_LEVEL: f64 = 0.95;
-const ANOMALY_MULTIPLE: f64 = 2.25;
-/// That error is taken to be at least this many typical ones; for Gaussian errors it is 2.46.
-const LEAST_ANOMALY_FACTOR: f64 = 2.3;
-/// After [`LULL`] errors in a row under this share of the typical one, a disturbance is over, and is
-/// forgotten at once. Repeated values are passed over.
-const NEGLIGIBLE: f64 = 0.05;
-const LULL: u8 = 24;
-/// An error below this share of the forecast change is no anomaly, however exact the others were.
-const SLIGHT: f64 = 0.02;
-/// Errors below this share of a value are rounding.
-const ROUNDING: f64 = 1e-12;
-/// Errors are held under this, so that sums of them are finite.
-const LIMIT: f64 = 1e300;
-/// Typical errors below this count as none, before they become subnormal and slow.
-const TINY: f64 = 1e-300;
+mod migration;
 
-/// What is known of the errors a fixed number of steps ahead.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Errors {
-    /// A running mean of the absolute errors, which one or two outliers hardly move.
-    typical: f64,
-    /// The half-width of an interval, in typical errors.
-    factor: f64,
-    previous: [f64; 2],
-    count: u32,
-    /// The number and the sum of the errors in a row that were far below the typical one.
-    lull: (u8, f64),
-}
-
-impl Errors {
-    fn new(level: f64) -> Errors {
-        Errors {
-            typical: 0.0,
-            factor: gaussian_factor(level),
-            previous: [0.0; 2],
-            count: 0,
-            lull: (0, 0.0),
-        }
-    }
-
-    /// Takes in an error, and returns as much of it as was believed.
-    #[inline]
-    fn observe(&mut self, error: f64, is_repeat: bool, memory: u32) -> f64 {
-        let [last, before] = self.previous;
-        let is_known = self.count >= FOR_INTERVAL && self.typical > 0.0;
-        let limit = (8.0 * self.typical).at_least(last.at_most(before));
-        let believed = if is_known { error.at_most(limit) } else { error };
-        if self.count < FOR_ANOMALY && error.at_most(last).at_most(before) > 0.0 {
-            // An outlier among the first errors could not be recognised when it came.
-            self.typical = self.typical.at_most(8.0 * (error + last + before));
-        }
-        self.previous = [error, last];
-        self.count = self.count.saturating_add(1);
-        self.typical += mean_rate(self.count, memory) * (believed - self.typical);
-        if error >= NEGLIGIBLE * self.typical {
-            self.lull = (0, 0.0);
-        } else if !is_repeat {
-            self.lull = (self.lull.0 + 1, self.lull.1 + error);
-            if self.lull.0 == LULL {
-                (self.typical, self.lull) = (2.0 * self.lull.1 / f64::from(LULL), (0, 0.0));
-            }
-        }
-        if self.typical < TINY {
-            self.typical = 0.0;
-        }
-        believed
-    }
-
-    /// Learns whether an `error` missed the interval that was `issued`, and says so.
-    #[inline]
-    fn calibrate(&mut self, error: f64, issued: Issued, level: f64, haste: f64) -> bool {
-        let width = issued.width;
-        if width.is_nan() {
-            return false;
-        }
-        let rate = haste * adaptation(self.count, INTERVAL_INERTIA);
-        self.factor = adapted(self.factor, error > width, level, rate);
-        error > width
-    }
-
-    /// The half-width for errors of this `spread`, once there are enough to judge by.
-    #[inline]
-    fn width(&self, spread: f64) -> Option<f64> {
-        (self.count >= FOR_INTERVAL).then_some(self.factor * spread)
-    }
-}
-
-/// The rate at which a factor moves after `count` errors.
-#[inline]
-fn adaptation(count: u32, inertia: u32) -> f64 {
-    4.0 * mean_rate(count.saturating_add(10), inertia)
-}
-
-/// Moves a `factor` towards where it is missed `1 − level` of the time.
-#[inline]
-fn adapted(factor: f64, is_miss: bool, level: f64, rate: f64) -> f64 {
-    let change = rate * (f64::from(u8::from(is_miss)) - (1.0 - level));
-    (factor * (1.0 + change * (1.0 + 0.5 * change))).at_least(1e-3).at_most(1e4)
-}
-
-/// The factor that covers this `level` of Gaussian errors.
-fn gaussian_factor(level: f64) -> f64 {
-    let deviations = Normal::standard().inverse_cdf((0.5 + 0.5 * level).min(1.0 - 1e-12));
-    (deviations * std::f64::consts::FRAC_PI_2.sqrt()).max(1e-3)
-}
-
-/// A forecast, and its interval's half-width, which is NaN if its step had none of its own.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Issued {
-    value: f64,
-    width: f64,
-}
-
-impl Issued {
-    #[inline]
-    fn new(value: f64, width: Option<f64>) -> Issued {
-        Issued { value, width: width.unwrap_or(f64::NAN) }
-    }
-}
+/// In the long run, a miss widens the next step's interval by about 4 parts in this many.
+const INERTIA: u32 = 100;
 
 #[derive(Clone, Debug)]
 pub(super) struct Calibration {
-    /// The errors one step ahead, and the forecast of the next step.
-    near: Errors,
-    next: Option<Issued>,
-    /// The mean of the last few of those errors.
+    /// The errors one step ahead, each divided by its spread.
+    errors: Errors,
+    /// The mean of the last few of those, and the signed mean of many.
     recent: f64,
-    anomaly_factor: f64,
+    bias: f64,
+    coverage: Coverage,
+    /// The forecast of the next step.
+    next: Option<Issued>,
+    detector: Detector,
     /// The last value, or 0 before the first.
     last: f64,
+    has_been_negative: bool,
     /// The steps since the last value.
     gap: u64,
     /// The steps from the second on.
-    far: Vec<(Errors, Pending<Issued>)>,
+    far: Vec<Distance>,
 }
 
 stored! {
-    Calibration, version 1 {
-        near: Errors, next: Option<Issued>, recent: f64, anomaly_factor: f64, last: f64, gap: u64,
-        far: Vec<(Errors, Pending<Issued>)>,
+    Calibration, version 2 {
+        errors: Errors, recent: f64, bias: f64, coverage: Coverage, next: Option<Issued>,
+        detector: Detector, last: f64, has_been_negative: bool, gap: u64, far: Vec<Distance>,
     }
+    steps { 1 => migration::from_1 }
 }
 
 impl Calibration {
     pub(super) fn new(settings: &ForecastSettings) -> Calibration {
-        let near = Errors::new(settings.level);
         Calibration {
-            far: vec![(near.clone(), Pending::new()); settings.horizon - 1],
-            near,
-            next: None,
+            errors: Errors::default(),
             recent: 0.0,
-            anomaly_factor: gaussian_factor(ANOMALY_LEVEL),
+            bias: 0.0,
+            coverage: Coverage::new(settings.levels()),
+            next: None,
+            detector: Detector::new(),
             last: 0.0,
+            has_been_negative: false,
             gap: 0,
+            far: vec![Distance::new(settings.levels()); settings.horizon() - 1],
         }
     }
 
     pub(super) fn reconfigure(&mut self, old: &ForecastSettings, new: &ForecastSettings) {
-        let ratio = gaussian_factor(new.level) / gaussian_factor(old.level);
-        self.near.factor *= ratio;
-        self.far.iter_mut().for_each(|(errors, _)| errors.factor *= ratio);
-        self.far.resize(new.horizon - 1, (Errors::new(new.level), Pending::new()));
+        let levels = (old.levels(), new.levels());
+        self.coverage.relevel(levels, &mut self.next);
+        for Distance { coverage, waiting, .. } in &mut self.far {
+            coverage.relevel(levels, waiting.iter_mut().map(|(_, issued)| issued));
+        }
+        self.far.resize(new.horizon() - 1, Distance::new(new.levels()));
     }
 
     /// Notes `steps` steps without a value, after which the model forecasts this `point`.
-    pub(super) fn pass(&mut self, steps: u64, point: f64, settings: &ForecastSettings) {
+    pub(super) fn pass(
+        &mut self,
+        steps: u64,
+        (point, spread): (f64, f64),
+        settings: &ForecastSettings,
+    ) {
         self.gap += steps;
-        let width = self.near.width(self.recent * self.widening());
-        self.next = point.is_finite().then(|| Issued::new(settings.bound(point), width));
+        let size = self.recent * self.widening();
+        self.next = point.is_finite().then(|| self.nearest(settings.bound(point), spread, size));
     }
 
     /// How much larger than usual an error may be after the present gap.
@@ -210,85 +88,103 @@ impl Calibration {
         (1.0 + self.gap as f64).sqrt()
     }
 
+    /// What no value has been under.
+    #[inline]
+    fn floor(&self) -> f64 {
+        if self.has_been_negative { f64::NEG_INFINITY } else { 0.0 }
+    }
+
+    /// The forecast of the next step, where errors are of this `size`.
+    #[inline]
+    fn nearest(&self, value: f64, spread: f64, size: f64) -> Issued {
+        let spread = usable_spread(spread);
+        let reach = self.coverage.reach([size * spread; 2]);
+        Issued { value, reach: (self.detector.errors.count >= FEW).then_some(reach), spread }
+    }
+
     /// Learns from the `value` at `clock`. Returns its one-step forecast, and whether it is an
     /// anomaly.
     #[inline]
-    pub(super) fn judge(&mut self, clock: u64, value: f64, level: f64) -> (Option<f64>, bool) {
-        let error_of = |issued: Issued| (value - issued.value).abs().at_most(LIMIT);
+    pub(super) fn judge(&mut self, clock: u64, value: f64, levels: &[f64]) -> (Option<f64>, bool) {
         let last = std::mem::replace(&mut self.last, value);
-        for ((errors, pending), distance) in self.far.iter_mut().zip(2..) {
-            if let Some(issued) = pending.take(clock) {
-                errors.calibrate(error_of(issued), issued, level, FAR_HASTE);
-                // Where only some forecasts are kept, fewer errors span the same stretch.
-                let memory = if stride(distance) == 1 { LONG } else { SPARSE };
-                errors.observe(error_of(issued), value == last, memory);
-            }
+        self.has_been_negative |= value < 0.0;
+        let floor = self.floor();
+        if !self.far.is_empty() {
+            far::learn(&mut self.far, clock, (value, floor, value == last), levels);
         }
         let Some(issued) = self.next else {
             self.gap = 0;
             return (None, false);
         };
-        let (mut error, count) = (error_of(issued), self.near.count);
-        let is_miss = self.near.calibrate(error, issued, level, 1.0);
+        let rate = adaptation(self.detector.errors.count, INERTIA);
+        let is_miss = self.coverage.learn(&issued, (value, floor), levels, rate);
+        let mut error = issued.error(value);
         if self.gap > 0 {
             error /= self.widening();
             self.gap = 0;
         }
-        let usual = self.anomaly_factor * self.near.typical.at_least(0.7 * self.recent);
-        let threshold = (ANOMALY_MULTIPLE * usual)
-            .at_least(ROUNDING * value.abs())
-            .at_least(SLIGHT * (issued.value - last).abs());
-        if count >= FOR_INTERVAL {
-            let factor = adapted(
-                self.anomaly_factor,
-                error > usual,
-                ANOMALY_LEVEL,
-                adaptation(count, ANOMALY_INERTIA),
-            );
-            self.anomaly_factor = factor.at_least(LEAST_ANOMALY_FACTOR);
+        if issued.spread > 0.0 {
+            let weight = issued.spread.at_most(1.0);
+            let rate = weight * self.errors.rate(LONG);
+            let believed = self.errors.observe(error.abs() / issued.spread, value == last, rate);
+            self.recent = self.errors.recent(self.recent, believed, weight);
+            self.bias += rate * (believed.copysign(error) - self.bias);
+            self.bias = if self.bias.abs() < TINY { 0.0 } else { self.bias };
         }
-        let believed = self.near.observe(error, value == last, LONG);
-        self.recent += mean_rate(self.near.count, SHORT) * (believed - self.recent);
-        self.recent =
-            self.recent.at_least(0.05 * self.near.typical).at_most(8.0 * self.near.typical);
-        (Some(issued.value), error > threshold && is_miss && count >= FOR_ANOMALY)
+        let is_extreme = self.detector.observe(error.abs(), [last, issued.value, value]);
+        (Some(issued.value), is_extreme && is_miss)
     }
 
-    /// Turns the `points` forecast at `clock` into `steps`, with bounds and intervals. The `last`
+    /// Adds the `points` forecast at `clock` to a `forecast`, with bounds and intervals. The last
     /// value stands in for a point that is not finite.
     #[inline]
     pub(super) fn issue(
         &mut self,
         clock: u64,
-        points: &[f64],
-        last: f64,
+        (points, spreads): (&[f64], &[f64]),
         settings: &ForecastSettings,
-        steps: &mut Vec<Step>,
+        forecast: &mut Forecast,
     ) {
+        let (last, floor) = (self.last, self.floor());
         let usable = |point: f64| settings.bound(if point.is_finite() { point } else { last });
-        let step = |value: f64, width: Option<f64>| {
-            let ends = |width| (settings.bound(value - width), settings.bound(value + width));
-            Step { value, interval: width.map(ends) }
-        };
-        let (value, mut width) = (usable(points[0]), self.near.width(self.recent));
-        self.next = Some(Issued::new(value, width));
-        steps.push(step(value, width));
+        let next = self.nearest(usable(points[0]), spreads[0], self.recent);
+        self.next = Some(next);
+        // A mean of few errors may well be too small.
+        let count = self.errors.count;
+        let margin = if count < LONG { f64::from(count + 1).recip() } else { 0.0 };
+        publish((next, margin), &self.coverage, (settings, floor), forecast);
         if self.far.is_empty() {
             return;
         }
-        let (typical, newness) = (self.near.typical, f64::from(self.near.count.max(1)).recip());
-        let excess = if typical > 0.0 { self.recent / typical - 1.0 } else { 0.0 };
-        for (((errors, pending), &point), distance) in
-            self.far.iter_mut().zip(&points[1..]).zip(2_u32..)
-        {
-            let (value, reach) = (usable(point), f64::from(distance));
-            // The present volatility says less of a far step than of a near one.
-            let own = errors.width(errors.typical * (1.0 + excess / reach.sqrt()));
-            pending.offer(clock, distance as usize, Issued::new(value, own));
-            // A step without errors of its own widens the one before, as a random walk would.
-            width = own.or_else(|| width.map(|width| width * (reach / (reach - 1.0)).sqrt()));
-            let margin = (OVERLAP_MARGIN * (reach - 1.0) * newness).at_most(MOST_MARGIN);
-            steps.push(step(value, width.map(|width| width * (1.0 + margin))));
+        let mut extrapolation = Extrapolation::new(&self.errors, self.recent, self.bias);
+        let steps = points.iter().zip(spreads).zip(1..).skip(1);
+        for (distance, ((&point, &spread), ahead)) in self.far.iter_mut().zip(steps) {
+            let issued = Issued { value: usable(point), spread: usable_spread(spread), ..next };
+            let issued = extrapolation.issue(distance, (clock, ahead), issued);
+            publish(issued, &distance.coverage, (settings, floor), forecast);
         }
+    }
+}
+
+/// Adds a step to a `forecast`, with each interval widened by a `margin`. None reaches under the
+/// `floor` unless its value does.
+#[inline(always)]
+fn publish(
+    (Issued { value, reach, .. }, margin): (Issued, f64),
+    coverage: &Coverage,
+    (settings, floor): (&ForecastSettings, f64),
+    forecast: &mut Forecast,
+) {
+    let floor = if value >= floor { floor } else { f64::NEG_INFINITY };
+    let ends = |[below, above]: [f64; 2]| {
+        let lower = (value - (1.0 + margin) * below).at_least(floor);
+        (settings.bound(lower), settings.bound(value + (1.0 + margin) * above))
+    };
+    forecast.steps.push(Step { value, interval: reach.map(ends) });
+    if let levels @ [_, _, ..] = settings.levels() {
+        forecast.intervals.extend(levels.iter().map(|&level| Interval {
+            level,
+            ends: reach.map(|reach| ends(coverage.nested(level, levels, reach))),
+        }));
     }
 }

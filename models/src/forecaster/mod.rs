@@ -1,6 +1,10 @@
 //! A model, with what users need around its point forecasts.
 
+mod anomaly;
 mod calibration;
+mod coverage;
+mod errors;
+mod far;
 mod forecast;
 mod scorer;
 mod settings;
@@ -13,11 +17,12 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use self::calibration::Calibration;
-pub use self::forecast::{Forecast, Step};
+pub use self::forecast::{Forecast, Interval, Step};
 pub use self::scorer::Scorer;
 pub use self::settings::ForecastSettings;
 use crate::cache::prefetch;
 use crate::stored::WithVersions;
+use crate::stored::frozen::calibration::Scorer1;
 use crate::{AnyModel, Context, Model};
 
 /// Runs a [`Model`] over one key's observations, and adds intervals and an anomaly flag.
@@ -88,6 +93,7 @@ impl<M: Model> Forecaster<M> {
         if depth == 0 {
             prefetch(&self.scorer.targets[..]);
             prefetch(&self.scorer.points[..]);
+            prefetch(&self.scorer.spreads[..]);
         }
         self.model.prefetch(depth);
     }
@@ -169,7 +175,7 @@ impl<'de, M: Deserialize<'de>> Deserialize<'de> for Forecaster<M> {
         let fields = &["model", "settings", "clock", "targets", "scorer"];
         let Form { model, settings, clock, targets, scorer } =
             stored.deserialize_struct("Forecaster", fields, FormVisitor(PhantomData))?;
-        let first = || Scorer { settings, clock, targets, points: Vec::new(), spreads: Vec::new() };
+        let first = || Scorer::from_1(Scorer1 { settings, clock, targets });
         Ok(Forecaster { model, scorer: scorer.map_or_else(first, |scorer| scorer.0) })
     }
 }

@@ -4,6 +4,7 @@ use super::calibration::Calibration;
 use super::forecast::Forecast;
 use super::settings::ForecastSettings;
 use crate::stored;
+use crate::stored::frozen::calibration::Scorer1;
 
 /// The part of a [`Forecaster`](crate::Forecaster) that needs no model, only its point forecasts.
 #[derive(Clone, Debug)]
@@ -18,8 +19,8 @@ pub struct Scorer {
 }
 
 stored! {
-    Scorer, version 1 { settings: ForecastSettings, clock: u64, targets: Vec<Calibration> }
-    scratch { points, spreads }
+    Scorer, version 2 { settings: ForecastSettings, clock: u64, targets: Vec<Calibration> }
+    scratch { points, spreads } steps { 1 => Scorer::from_1 }
 }
 
 impl Scorer {
@@ -27,6 +28,12 @@ impl Scorer {
     pub fn new(targets: usize, settings: ForecastSettings) -> Scorer {
         let targets = vec![Calibration::new(&settings); targets];
         Scorer { settings, clock: 0, targets, points: Vec::new(), spreads: Vec::new() }
+    }
+
+    /// Version 1 had one level, and settings of one level are still written as it wrote them.
+    pub(super) fn from_1(old: Scorer1<ForecastSettings, Calibration>) -> Scorer {
+        let Scorer1 { settings, clock, targets } = old;
+        Scorer { settings, clock, targets, points: Vec::new(), spreads: Vec::new() }
     }
 
     /// Changes the settings, and keeps what has been learned.
@@ -47,7 +54,7 @@ impl Scorer {
     /// Judges the `values`, and adds intervals to the `points` that the model forecast after them.
     ///
     /// # Panics
-    /// If a target lacks a value, or a point for any step of the horizon.
+    /// If a target lacks a value, or a point and a spread for any step of the horizon.
     pub fn observe(
         &mut self,
         values: &[f64],
@@ -72,8 +79,10 @@ impl Scorer {
         // A longer gap outlasts every forecast just as well, and cannot overflow the clock.
         let steps = steps.min(2 * ForecastSettings::MAX_HORIZON as u64);
         self.clock += steps;
-        for (target, &point) in self.targets.iter_mut().zip(&self.points) {
-            target.pass(steps, point, &self.settings);
+        for ((target, &point), &spread) in
+            self.targets.iter_mut().zip(&self.points).zip(&self.spreads)
+        {
+            target.pass(steps, (point, spread), &self.settings);
         }
     }
 
@@ -84,15 +93,17 @@ impl Scorer {
         forecasts.resize_with(self.targets.len(), Forecast::default);
         for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
             let (value, points) = (values[index], &self.points[index * horizon..][..horizon]);
+            let spreads = &self.spreads[index * horizon..][..horizon];
             forecast.steps.clear();
+            forecast.intervals.clear();
             forecast.warming = warming;
             if value.is_finite() {
                 (forecast.expected, forecast.anomaly) =
-                    target.judge(self.clock, value, self.settings.level);
-                target.issue(self.clock, points, value, &self.settings, &mut forecast.steps);
+                    target.judge(self.clock, value, self.settings.levels());
+                target.issue(self.clock, (points, spreads), &self.settings, forecast);
             } else {
                 (forecast.expected, forecast.anomaly) = (None, false);
-                target.pass(1, points[0], &self.settings);
+                target.pass(1, (points[0], spreads[0]), &self.settings);
             }
         }
     }

@@ -1,49 +1,44 @@
-//! The horizon, the level and the bounds of forecasts.
+//! The horizon, the levels and the bounds of forecasts.
 
-use serde::{Deserialize, Serialize};
+mod form;
+
+use std::fmt;
 
 use crate::ModelError;
 use crate::extremes::Extremes;
 
 /// How far ahead to forecast, how wide the intervals are, and what bounds them.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Unchecked")]
+#[derive(Clone, Copy, PartialEq)]
 pub struct ForecastSettings {
     pub(super) horizon: usize,
-    pub(super) level: f64,
+    /// The first `count` are in use, and the rest are 0.
+    levels: [f64; ForecastSettings::MAX_LEVELS],
+    count: usize,
     min: f64,
     max: f64,
-}
-
-/// Stored settings, which pass the same checks as new ones.
-#[derive(Deserialize)]
-struct Unchecked {
-    horizon: usize,
-    level: f64,
-    min: f64,
-    max: f64,
-}
-
-impl TryFrom<Unchecked> for ForecastSettings {
-    type Error = ModelError;
-
-    fn try_from(Unchecked { horizon, level, min, max }: Unchecked) -> Result<Self, ModelError> {
-        ForecastSettings::default()
-            .with_horizon(horizon)?
-            .with_level(level)?
-            .with_bounds(Some(min), Some(max))
-    }
 }
 
 impl Default for ForecastSettings {
     fn default() -> ForecastSettings {
-        ForecastSettings { horizon: 1, level: 0.9, min: f64::MIN, max: f64::MAX }
+        let mut levels = [0.0; Self::MAX_LEVELS];
+        levels[0] = 0.9;
+        ForecastSettings { horizon: 1, levels, count: 1, min: f64::MIN, max: f64::MAX }
+    }
+}
+
+impl fmt::Debug for ForecastSettings {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = formatter.debug_struct("ForecastSettings");
+        fields.field("horizon", &self.horizon).field("levels", &self.levels());
+        fields.field("min", &self.min).field("max", &self.max).finish()
     }
 }
 
 impl ForecastSettings {
     /// The longest horizon.
     pub const MAX_HORIZON: usize = 10_000;
+    /// The most levels at once.
+    pub const MAX_LEVELS: usize = 6;
 
     /// Forecasts `horizon` steps ahead.
     ///
@@ -64,12 +59,50 @@ impl ForecastSettings {
     /// # Errors
     /// Unless it lies strictly between 0 and 1.
     pub fn with_level(self, level: f64) -> Result<ForecastSettings, ModelError> {
-        if !(level > 0.0 && level < 1.0) {
-            return Err(ModelError::new(format!(
-                "the level cannot be {level}; give a share between 0 and 1, such as 0.9"
-            )));
+        self.with_levels(&[level])
+    }
+
+    /// Makes an interval for each of these shares of the values. Those of higher levels contain
+    /// those of lower ones. The first is each [`Step`](crate::Step)'s own, and does not depend on
+    /// the others.
+    ///
+    /// ```
+    /// use foreflow_models::{ForecastSettings, Forecaster, ModelSpec, Shape};
+    ///
+    /// let model = ModelSpec::new("last-value").build(Shape::UNIVARIATE)?;
+    /// let settings = ForecastSettings::default().with_levels(&[0.5, 0.9])?;
+    /// let (mut forecaster, mut made) = (Forecaster::new(model, settings), Vec::new());
+    /// (0..200).for_each(|step| forecaster.observe(&[f64::from(step * step % 17)], &mut made));
+    /// let [half, most] = made[0].intervals(0) else { panic!("there are two levels") };
+    /// assert_eq!((half.level, half.ends), (0.5, made[0].steps[0].interval));
+    /// assert!(most.ends.unwrap().1 > half.ends.unwrap().1);
+    /// # Ok::<(), foreflow_models::ModelError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless there are from 1 to [`ForecastSettings::MAX_LEVELS`] different ones, each strictly
+    /// between 0 and 1.
+    pub fn with_levels(self, given: &[f64]) -> Result<ForecastSettings, ModelError> {
+        let (count, most) = (given.len(), Self::MAX_LEVELS);
+        if !(1..=most).contains(&count) {
+            let message = format!("there cannot be {count} levels; give from 1 to {most}");
+            return Err(ModelError::new(message));
         }
-        Ok(ForecastSettings { level, ..self })
+        let mut levels = [0.0; Self::MAX_LEVELS];
+        for (place, &level) in given.iter().enumerate() {
+            if !(level > 0.0 && level < 1.0) {
+                return Err(ModelError::new(format!(
+                    "the level cannot be {level}; give a share between 0 and 1, such as 0.9"
+                )));
+            }
+            if levels.contains(&level) {
+                return Err(ModelError::new(format!(
+                    "the level {level} is repeated; give it once"
+                )));
+            }
+            levels[place] = level;
+        }
+        Ok(ForecastSettings { levels, count, ..self })
     }
 
     /// Keeps forecasts and intervals within these bounds.
@@ -95,9 +128,15 @@ impl ForecastSettings {
         self.horizon
     }
 
-    /// The share of values that an interval should cover.
+    /// The share of values that an interval should cover: the first of the levels.
     pub fn level(&self) -> f64 {
-        self.level
+        self.levels[0]
+    }
+
+    /// Every level, in the order given.
+    #[inline]
+    pub fn levels(&self) -> &[f64] {
+        &self.levels[..self.count]
     }
 
     #[inline]

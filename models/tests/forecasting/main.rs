@@ -10,5 +10,6 @@ mod history;
 mod horizons;
 mod inputs;
 mod intervals;
+mod levels;
 mod real_data;
 mod support;

@@ -4,6 +4,7 @@
 //! A nested part is a type parameter, as it has versions of its own. Version 1 held matrices as the
 //! kernels do, padded to blocks of eight numbers.
 
+pub(crate) mod calibration;
 #[cfg(test)]
 mod tests;
 

@@ -50,6 +50,11 @@ fn assert_goes_on<M: Model>(name: &str) {
             assert!(error <= afresh[0], "{name}: {error} against {afresh:?}");
             continue;
         }
+        let width = |steps: &[Step]| {
+            steps.iter().filter_map(|step| step.interval).map(|ends| ends.1 - ends.0).sum::<f64>()
+        };
+        let ratio = width(&steps) / width(&expected);
+        assert!((0.75..1.25).contains(&ratio), "{name} has lost its calibration: {ratio}");
         for (ours, theirs) in steps.iter().zip(&expected) {
             // Another CPU may round differently.
             assert!((ours.value - theirs.value).abs() < 1e-6, "{name}: {ours:?} is not {theirs:?}");

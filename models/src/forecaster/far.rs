@@ -1,0 +1,137 @@
+//! The intervals of the steps from the second on.
+//!
+//! Each step learns from its own errors. Those `h` steps ahead overlap, so `n` of them say as much
+//! as `n / h` separate ones. While that is few, a step leans on the one before, widened as for a
+//! random walk with the drift that the one-step errors show.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use super::coverage::{Coverage, Issued};
+use super::errors::{Errors, LIMIT, LONG};
+use crate::extremes::Extremes;
+
+/// The distances at which the forecasts from one origin in so many are kept, which bounds the time
+/// and the memory. No common season shares a factor with these primes, so every phase is sampled.
+const STRIDES: [(RangeInclusive<u32>, u32); 5] =
+    [(2..=16, 1), (17..=88, 11), (89..=296, 37), (297..=1608, 101), (1609..=u32::MAX, 631)];
+/// The number of separate errors that a step remembers.
+const MEMORY: u32 = 20;
+/// Misses come late and in runs, so a band moves more slowly than one step ahead.
+const RATE: f64 = 0.01;
+/// An interval is widened by this share over its number of separate errors, up to [`MOST_MARGIN`].
+const MARGIN: f64 = 0.7;
+const MOST_MARGIN: f64 = 0.4;
+/// The square of the t-statistic from which a bias of the one-step errors starts to count.
+const SIGNIFICANT: f64 = 4.0;
+/// Under a pure drift, an interval loses this share of the side that the series is leaving.
+const MOST_LEAN: f64 = 0.9;
+
+/// What is known of the errors a fixed number of steps ahead.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Distance {
+    /// Each is divided by its spread.
+    pub(super) errors: Errors,
+    pub(super) coverage: Coverage,
+    /// The forecasts that were kept, each with the clock at which it falls due.
+    pub(super) waiting: VecDeque<(u64, Issued)>,
+}
+
+impl Distance {
+    pub(super) fn new(levels: &[f64]) -> Distance {
+        let (errors, waiting) = (Errors::default(), VecDeque::new());
+        Distance { errors, coverage: Coverage::new(levels), waiting }
+    }
+
+    /// The forecast of the step at `clock`, if one was kept. Earlier ones are dropped.
+    #[inline]
+    fn take(&mut self, clock: u64) -> Option<Issued> {
+        loop {
+            let (due, issued) = self.waiting.pop_front_if(|entry| entry.0 <= clock)?;
+            if due == clock {
+                return Some(issued);
+            }
+        }
+    }
+}
+
+/// Teaches the `distances` that kept a forecast of the step at `clock` its `actual` value, which is
+/// not under the `floor`, and which may be a repeat of the last.
+pub(super) fn learn(
+    distances: &mut [Distance],
+    clock: u64,
+    (actual, floor, is_repeat): (f64, f64, bool),
+    levels: &[f64],
+) {
+    for (range, stride) in STRIDES {
+        let Some(since) = clock.checked_sub(u64::from(*range.start())) else { return };
+        let first = range.start() + (since % u64::from(stride)) as u32;
+        for ahead in (first..=*range.end()).step_by(stride as usize) {
+            let Some(distance) = distances.get_mut(ahead as usize - 2) else { return };
+            let Some(issued) = distance.take(clock) else { continue };
+            distance.coverage.learn(&issued, (actual, floor), levels, RATE);
+            if issued.spread > 0.0 {
+                let rate = distance.errors.rate((MEMORY * ahead).max(LONG) / stride);
+                let error = issued.error(actual).abs() / issued.spread;
+                distance.errors.observe(error, is_repeat, rate * issued.spread.at_most(1.0));
+            }
+        }
+    }
+}
+
+/// What the one-step errors say of the further steps.
+pub(super) struct Extrapolation {
+    /// The typical error of the step that was last issued.
+    size: f64,
+    /// How far the recent errors exceed the typical one, as a share of it.
+    excess: f64,
+    /// The square of the drift over the variance of a step.
+    drift: f64,
+    /// What the drift leaves of the sides below and above.
+    lean: [f64; 2],
+    /// One over the number of errors.
+    newness: f64,
+}
+
+impl Extrapolation {
+    /// From the one-step `errors`, the mean of the `recent` ones, and their signed mean, the `bias`.
+    pub(super) fn new(errors: &Errors, recent: f64, bias: f64) -> Extrapolation {
+        let (size, count) = (errors.typical, f64::from(errors.count.max(1)));
+        let (excess, balance) =
+            if size > 0.0 { (recent / size - 1.0, (bias / size).within(1.0)) } else { (0.0, 0.0) };
+        // The square of a Gaussian's mean absolute error is 2 / π of its variance.
+        let explained = std::f64::consts::FRAC_2_PI * balance * balance;
+        let drift = explained / (1.0 - explained);
+        let trust = (1.0 - SIGNIFICANT / (count.at_most(f64::from(LONG)) * drift)).at_least(0.0);
+        let lean = [balance, -balance].map(|away| 1.0 - MOST_LEAN * trust * away.at_least(0.0));
+        Extrapolation { size, excess, drift, lean, newness: count.recip() }
+    }
+
+    /// Issues the forecast of the next `distance`, which is this many steps `ahead` of `clock`.
+    /// Returns it with its reach, if the next step has one, and the margin by which to widen that.
+    #[inline]
+    pub(super) fn issue(
+        &mut self,
+        distance: &mut Distance,
+        (clock, ahead): (u64, u32),
+        mut issued: Issued,
+    ) -> (Issued, f64) {
+        let stride = STRIDES.iter().find(|(range, _)| ahead <= *range.end()).map_or(1, |it| it.1);
+        let (steps, variance) = (f64::from(ahead), |steps: f64| steps * (1.0 + self.drift * steps));
+        let widened = self.size * (variance(steps) / variance(steps - 1.0)).sqrt();
+        let span = f64::from(distance.errors.count) * f64::from(stride);
+        let size = widened + span / (span + steps) * (distance.errors.typical - widened);
+        self.size = size.at_most(LIMIT);
+        // The present volatility says less of a far step than of a near one.
+        let size = self.size * (1.0 + self.excess / steps.sqrt().sqrt()) * issued.spread;
+        let reach = distance.coverage.reach(self.lean.map(|lean| lean * size));
+        issued.reach = issued.reach.and(Some(reach));
+        if stride == 1 || clock.is_multiple_of(u64::from(stride)) {
+            distance.take(clock);
+            distance.waiting.push_back((clock + u64::from(ahead), issued));
+        }
+        (issued, (MARGIN * steps * self.newness).at_most(MOST_MARGIN))
+    }
+}
