@@ -44,7 +44,9 @@ pub use chrono_tz::Tz;
 pub use dates::DateOrder;
 pub use decode::{Decoded, Decoder};
 pub use detect::{Detected, Schema, detect};
-pub use encode::{Encoder, FORECAST_SCHEMA, Format, printable, write_observation, write_reject};
+pub use encode::{
+    Encoder, FORECAST_SCHEMA, Format, percent, printable, write_observation, write_reject,
+};
 pub use encoding_rs::Encoding;
 pub use endpoint::{Endpoint, Span, StartFrom, Topics};
 pub use error::{Error, suggest};

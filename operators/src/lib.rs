@@ -23,6 +23,8 @@ mod stream;
 mod timeline;
 
 pub use config::{Aggregate, ConfigError, FleetConfig, Resampling};
+#[doc(hidden)]
+pub use foreflow_models::Interval;
 pub use record::counts::{Counts, Skill};
 pub use record::forecasts::{Forecasts, Record};
 pub use record::layout::{Group, Layout, LayoutError};

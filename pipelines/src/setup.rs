@@ -28,6 +28,9 @@ pub(crate) struct Setup {
     pub(crate) holidays: Vec<String>,
     pub(crate) horizon: usize,
     pub(crate) level: f64,
+    /// The levels after the first.
+    #[serde(default)]
+    pub(crate) more_levels: Vec<f64>,
     pub(crate) schema: Schema,
     /// The input, if it is a file that is unfinished. Its next line is an offset under its path.
     pub(crate) file: Option<FileId>,
@@ -51,6 +54,15 @@ impl Setup {
                 "the state was saved by a pipeline of the library, and not by `foreflow run`";
             Error::Usage(format!("{cause}; name another folder"))
         })
+    }
+
+    pub(crate) fn levels(&self) -> Vec<f64> {
+        [&[self.level], &self.more_levels[..]].concat()
+    }
+
+    /// The levels as a flag would give them.
+    pub(crate) fn level_flag(&self) -> String {
+        format!("--level {}", Vec::from_iter(self.levels().iter().map(f64::to_string)).join(","))
     }
 
     /// The model as flags would give it.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::forms::{expected, rows};
-use crate::support::{Broker, Place, Registry, by_key, json};
+use crate::support::{Broker, Place, Registry, by_key, fleet, json, lines};
 
 const CREDENTIALS: &str = Registry::CREDENTIALS;
 
@@ -44,4 +44,18 @@ fn confluent_kafka_writes_the_input_and_reads_the_output() {
         Value::from_iter(records.iter().map(brief)),
         json!([[10.0, 1, 0, false], [20.0, 1, 0, false], [null, null, 1, true]])
     );
+
+    place.write("levels.jsonl", lines(&fleet(1, 0..12)));
+    let options = "levels.jsonl --horizon 2 --level 0.5,0.9 --corrections 2";
+    let run = format!(
+        r#"{CREDENTIALS} exec "$FOREFLOW" run {options} -o {} --schema-registry {url} --format avro"#,
+        broker.create("levels", 1)
+    );
+    place.shell(&run).finish().expect(0, &[]);
+    let intervals = |output: &str| {
+        Vec::from_iter(json(output).iter().map(|it| it["forecasts"][1]["intervals"].clone()))
+    };
+    let found = intervals(&client("read levels"));
+    assert!(found[11][1]["upper"].is_f64());
+    assert_eq!(found, intervals(&place.ok(&format!("run {options}")).stdout));
 }

@@ -18,6 +18,7 @@ mod java;
 mod kafka;
 mod kafka_errors;
 mod known;
+mod levels;
 mod mistakes;
 mod monitoring;
 mod operations;

@@ -9,17 +9,34 @@ use foreflow_operators::{Record, Time};
 /// The schema of forecast records.
 pub const FORECAST_SCHEMA: &str = include_str!("forecast.avsc");
 
-/// The same, and two more fields. Their defaults make it compatible, both ways.
-pub(super) fn revised_schema() -> String {
-    let more = r#",
+/// The same, with two more fields if records are `revised`, and one more in each step if they have
+/// `several_levels`. Their defaults make it compatible, both ways.
+pub(super) fn schema(revised: bool, several_levels: bool) -> String {
+    let revision = r#",
     {"name": "revision", "type": "long", "default": 0},
-    {"name": "withdrawn", "type": "boolean", "default": false}
-  ]
-}"#;
-    FORECAST_SCHEMA.replace("\n  ]\n}", more)
+    {"name": "withdrawn", "type": "boolean", "default": false}"#;
+    let intervals = r#",
+        {"name": "intervals", "default": [], "type": {"type": "array", "items": {
+          "type": "record",
+          "name": "Interval",
+          "fields": [
+            {"name": "level", "type": "double"},
+            {"name": "lower", "type": ["null", "double"]},
+            {"name": "upper", "type": ["null", "double"]}
+          ]
+        }}}"#;
+    let mut schema = FORECAST_SCHEMA.to_owned();
+    for (is_wanted, fields, end) in
+        [(revised, revision, "\n  ]\n}"), (several_levels, intervals, "\n      ]\n    }}}")]
+    {
+        if is_wanted {
+            schema = schema.replace(end, &format!("{fields}{end}"));
+        }
+    }
+    schema
 }
 
-/// Appends `record` in Confluent's framing, under the registry's `id` for [`FORECAST_SCHEMA`].
+/// Appends `record` in Confluent's framing, under the registry's `id` for its [`schema`].
 pub(super) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<u8>) {
     bytes.push(0);
     bytes.extend(id.to_be_bytes());
@@ -32,16 +49,22 @@ pub(super) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<
     optional(record.expected, bytes);
     bytes.extend([record.anomaly, record.warming].map(u8::from));
     long(record.steps.len() as i64, bytes);
-    for ((step, when), ahead) in record.steps.iter().zip(record.step_times).zip(1..) {
-        long(ahead, bytes);
+    for (index, (step, when)) in record.steps.iter().zip(record.step_times).enumerate() {
+        long(index as i64 + 1, bytes);
         match when {
             Some(when) => time(*when, 1, bytes),
             None => long(0, bytes),
         }
         bytes.extend(step.value.to_le_bytes());
-        let (lower, upper) = step.interval.unzip();
-        optional(lower, bytes);
-        optional(upper, bytes);
+        ends(step.interval, bytes);
+        if let intervals @ [_, ..] = record.intervals(index) {
+            long(intervals.len() as i64, bytes);
+            for interval in intervals {
+                bytes.extend(interval.level.to_le_bytes());
+                ends(interval.ends, bytes);
+            }
+            long(0, bytes);
+        }
     }
     if !record.steps.is_empty() {
         long(0, bytes);
@@ -65,6 +88,12 @@ fn time(time: Time, first: i64, bytes: &mut Vec<u8>) {
             bytes.extend(other.magnitude().to_le_bytes());
         }
     }
+}
+
+fn ends(ends: Option<(f64, f64)>, bytes: &mut Vec<u8>) {
+    let (lower, upper) = ends.unzip();
+    optional(lower, bytes);
+    optional(upper, bytes);
 }
 
 fn optional(number: Option<f64>, bytes: &mut Vec<u8>) {

@@ -2,11 +2,11 @@
 
 use std::io::Write;
 
-use foreflow_operators::Record;
+use foreflow_operators::{Interval, Record};
 
 use super::avro;
 use super::format::Format;
-use super::text::{csv_text, json_text, number, printable, rounded};
+use super::text::{csv_text, json_text, number, percent, printable, rounded};
 use super::times::{Short, Times};
 
 /// Writes forecast records.
@@ -14,6 +14,8 @@ use super::times::{Short, Times};
 pub struct Encoder {
     format: Format,
     revised: bool,
+    /// The levels of the intervals, if there are several.
+    levels: Vec<f64>,
     targets: Vec<Target>,
     /// The key of the latest record, and what its records start with.
     key: Option<String>,
@@ -44,6 +46,7 @@ impl Encoder {
         Encoder {
             format,
             revised: false,
+            levels: Vec::new(),
             targets: columns.iter().map(target).collect(),
             key: None,
             start: Vec::new(),
@@ -57,18 +60,31 @@ impl Encoder {
         Encoder { revised, ..self }
     }
 
-    /// The Avro schema of records, with `revision` and `withdrawn` if they are `revised`.
-    pub fn avro_schema(revised: bool) -> String {
-        if revised { avro::revised_schema() } else { avro::FORECAST_SCHEMA.to_owned() }
+    /// Gives the levels of the records' intervals. Where there are several, each has two columns.
+    #[must_use]
+    pub fn with_levels(self, levels: &[f64]) -> Encoder {
+        Encoder { levels: if levels.len() > 1 { levels.to_vec() } else { Vec::new() }, ..self }
+    }
+
+    /// The Avro schema of its records.
+    pub fn avro_schema(&self) -> String {
+        avro::schema(self.revised, !self.levels.is_empty())
     }
 
     /// What goes before the records.
     pub fn header(&self) -> Vec<u8> {
-        let header = self.format.header();
-        match header.strip_suffix(b"\n").filter(|_| self.revised && self.format == Format::Csv) {
-            Some(header) => [header, b",revision,withdrawn\n"].concat(),
-            None => header.to_vec(),
+        let Some(header) = self.format.header().strip_suffix(b"\n") else { return Vec::new() };
+        let (mut header, is_csv) = (header.to_vec(), self.format == Format::Csv);
+        if self.revised && is_csv {
+            header.extend_from_slice(b",revision,withdrawn");
         }
+        for level in &self.levels {
+            for name in ["lower", "upper"].map(|end| format!("{end}_{}", percent(*level))) {
+                if is_csv { write!(header, ",{name}") } else { write!(header, " {name:>11}") }.ok();
+            }
+        }
+        header.push(b'\n');
+        header
     }
 
     /// Appends a record, with its line end.
@@ -151,6 +167,9 @@ impl Encoder {
             bytes.extend_from_slice(lower.as_bytes());
             bytes.extend_from_slice(b",\"upper\":");
             bytes.extend_from_slice(upper.as_bytes());
+            if let intervals @ [_, ..] = record.intervals(index) {
+                json_intervals(intervals, bytes);
+            }
             bytes.push(b'}');
         }
         if self.revised {
@@ -171,7 +190,8 @@ impl Encoder {
         bytes.extend_from_slice(&self.targets[record.target].label);
         self.times.write(record.time, bytes);
         if record.is_withdrawn() {
-            return drop(writeln!(bytes, ",,,false,false,,,,,,{},true", record.revision));
+            let (revision, intervals) = (record.revision, ",,".repeat(self.levels.len()));
+            return drop(writeln!(bytes, ",,,false,false,,,,,,{revision},true{intervals}"));
         }
         cell(Some(record.value), bytes);
         cell(record.expected, bytes);
@@ -192,6 +212,10 @@ impl Encoder {
             cell(step.interval.map(|(_, upper)| upper), bytes);
             if self.revised {
                 write!(bytes, ",{},false", record.revision).ok();
+            }
+            for interval in record.intervals(index) {
+                cell(interval.ends.map(|(lower, _)| lower), bytes);
+                cell(interval.ends.map(|(_, upper)| upper), bytes);
             }
             bytes.push(b'\n');
         }
@@ -217,9 +241,33 @@ impl Encoder {
         for (step, ahead) in record.steps.iter().zip(1..) {
             let (lower, upper) = step.interval.unzip();
             let [forecast, lower, upper] = [Some(step.value), lower, upper].map(rounded);
-            writeln!(bytes, "{start}{time:20} {value:>11} {expected:>11} {ahead:>4} {forecast:>11} {lower:>11} {upper:>11}{note}").ok();
+            write!(bytes, "{start}{time:20} {value:>11} {expected:>11} {ahead:>4} {forecast:>11} {lower:>11} {upper:>11}").ok();
+            for interval in record.intervals(ahead - 1) {
+                let (lower, upper) = interval.ends.unzip();
+                write!(bytes, " {:>11} {:>11}", rounded(lower), rounded(upper)).ok();
+            }
+            writeln!(bytes, "{note}").ok();
         }
     }
+}
+
+/// Appends the field that lists a step's `intervals`, of which there is at least one.
+fn json_intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
+    for (index, interval) in intervals.iter().enumerate() {
+        bytes.extend_from_slice(if index == 0 { b",\"intervals\":[" } else { b"," });
+        bytes.extend_from_slice(b"{\"level\":");
+        number(interval.level, bytes);
+        let (lower, upper) = interval.ends.unzip();
+        for (field, end) in [(b",\"lower\":", lower), (b",\"upper\":", upper)] {
+            bytes.extend_from_slice(field);
+            match end {
+                Some(end) => number(end, bytes),
+                None => bytes.extend_from_slice(b"null"),
+            }
+        }
+        bytes.push(b'}');
+    }
+    bytes.push(b']');
 }
 
 /// Appends a key or a target, which in JSON follows its `field`.

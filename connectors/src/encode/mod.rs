@@ -11,4 +11,4 @@ pub use self::avro::FORECAST_SCHEMA;
 pub use self::forecasts::Encoder;
 pub use self::format::Format;
 pub use self::records::{write_observation, write_reject};
-pub use self::text::printable;
+pub use self::text::{percent, printable};

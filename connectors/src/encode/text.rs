@@ -17,6 +17,12 @@ pub(super) fn rounded(value: Option<f64>) -> String {
     }
 }
 
+/// A `share` in percent, such as 99.5. Moving the point keeps every digit, and adds none.
+pub fn percent(share: f64) -> String {
+    let percent: f64 = format!("{share}e2").parse().unwrap_or(100.0 * share);
+    percent.to_string()
+}
+
 /// `text` with a placeholder instead of each control character, which a terminal would obey.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")

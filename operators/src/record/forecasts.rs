@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use foreflow_models::{Forecast, Step};
+use foreflow_models::{Forecast, Interval, Step};
 
 use crate::Time;
 
@@ -17,6 +17,8 @@ pub struct Forecasts {
     entries: Vec<Entry>,
     steps: Vec<Step>,
     step_times: Vec<Option<Time>>,
+    /// One for each level of each step, if there are several levels.
+    intervals: Vec<Interval>,
 }
 
 #[derive(Clone, Debug)]
@@ -62,9 +64,17 @@ pub struct Record<'a> {
     pub steps: &'a [Step],
     /// The time of each of those steps, once it can be known.
     pub step_times: &'a [Option<Time>],
+    pub(crate) intervals: &'a [Interval],
 }
 
-impl Record<'_> {
+impl<'a> Record<'a> {
+    /// The interval of `steps[step]` at each level, in the order of the levels. With one level
+    /// there are none: that interval is the step's own.
+    #[inline]
+    pub fn intervals(&self, step: usize) -> &'a [Interval] {
+        Interval::of_step(self.intervals, self.steps.len(), step)
+    }
+
     /// Whether it takes back the record of its key, target and time. It then has no value or steps.
     #[inline]
     pub fn is_withdrawn(&self) -> bool {
@@ -86,7 +96,8 @@ impl Forecasts {
     /// The records.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
-        self.entries.iter().map(|entry| Record {
+        let levels = self.levels();
+        self.entries.iter().map(move |entry| Record {
             key: &self.keys[entry.key.clone()],
             shard: entry.shard as usize,
             target: entry.target as usize,
@@ -99,7 +110,14 @@ impl Forecasts {
             warming: entry.warming,
             steps: &self.steps[entry.steps.clone()],
             step_times: &self.step_times[entry.steps.clone()],
+            intervals: &self.intervals[entry.steps.start * levels..entry.steps.end * levels],
         })
+    }
+
+    /// The number of intervals of each step, which is the same for all the keys of a fleet.
+    #[inline]
+    fn levels(&self) -> usize {
+        self.intervals.len().checked_div(self.steps.len()).unwrap_or(0)
     }
 
     pub(crate) fn with_capacity(records: usize, horizon: usize) -> Forecasts {
@@ -127,6 +145,7 @@ impl Forecasts {
     pub(crate) fn truncate(&mut self, records: usize) {
         if let Some(steps) = self.entries.get(records).map(|entry| entry.steps.start) {
             self.entries.truncate(records);
+            self.intervals.truncate(steps * self.levels());
             self.steps.truncate(steps);
             self.step_times.truncate(steps);
         }
@@ -164,6 +183,9 @@ impl Forecasts {
         for (step, ahead) in forecast.steps.iter().zip(1..) {
             self.steps.push(*step);
             self.step_times.push(step_time(ahead));
+        }
+        if let intervals @ [_, ..] = forecast.all_intervals() {
+            self.intervals.extend_from_slice(intervals);
         }
         self.entries.push(Entry {
             key: self.key.clone(),

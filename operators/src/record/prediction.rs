@@ -1,7 +1,8 @@
 //! A forecast record that owns its parts, with a key of any type.
 
-use foreflow_models::Step;
-use serde::{Deserialize, Serialize};
+mod form;
+
+use foreflow_models::{Interval, Step};
 
 use crate::record::rank::{rank, rank_time, ranked};
 use crate::{Record, Time};
@@ -9,7 +10,7 @@ use crate::{Record, Time};
 /// What is known after one reading of one target: a [`Record`] with a key of your own type.
 ///
 /// Predictions sort by key, target and time. They are equal only if every number is.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Prediction<K> {
     /// The series.
@@ -30,9 +31,16 @@ pub struct Prediction<K> {
     pub steps: Vec<Step>,
     /// The time of each of those steps, once it can be known.
     pub step_times: Vec<Option<Time>>,
+    pub(crate) intervals: Vec<Interval>,
 }
 
 impl<K> Prediction<K> {
+    /// The interval of `steps[step]` at each level, in the order of the levels. With one level
+    /// there are none: that interval is the step's own.
+    pub fn intervals(&self, step: usize) -> &[Interval] {
+        Interval::of_step(&self.intervals, self.steps.len(), step)
+    }
+
     /// How far the value lay from the one expected, once one was.
     pub fn error(&self) -> Option<f64> {
         Some((self.value - self.expected?).abs())
@@ -48,7 +56,19 @@ impl<K> Prediction<K> {
     pub(crate) fn of(key: K, record: Record<'_>) -> Prediction<K> {
         let Record { target, time, value, expected, anomaly, warming, .. } = record;
         let (steps, step_times) = (record.steps.to_vec(), record.step_times.to_vec());
-        Prediction { key, target, time, value, expected, anomaly, warming, steps, step_times }
+        let intervals = record.intervals.to_vec();
+        Prediction {
+            key,
+            target,
+            time,
+            value,
+            expected,
+            anomaly,
+            warming,
+            steps,
+            step_times,
+            intervals,
+        }
     }
 
     /// The prediction as a record with this `key`, and with no count of steps or corrections.
@@ -66,6 +86,7 @@ impl<K> Prediction<K> {
             warming: self.warming,
             steps: &self.steps,
             step_times: &self.step_times,
+            intervals: &self.intervals,
         }
     }
 
@@ -78,10 +99,15 @@ impl<K> Prediction<K> {
             let (lower, upper) = step.interval.unzip();
             [rank(step.value), maybe(lower), maybe(upper)]
         });
+        let intervals = self.intervals.iter().flat_map(move |interval| {
+            let (lower, upper) = interval.ends.unzip();
+            [rank(interval.level), maybe(lower), maybe(upper)]
+        });
         [self.target as i64, kind, time, value, expected, flags, self.steps.len() as i64]
             .into_iter()
             .chain(steps)
             .chain(self.step_times.iter().flat_map(|time| rank_time(*time)))
+            .chain(intervals)
     }
 }
 

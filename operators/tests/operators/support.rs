@@ -45,7 +45,7 @@ pub fn contents<D: Clone + Ord>(updates: &[(D, usize, isize)], time: usize) -> V
 }
 
 pub fn settings() -> ForecastSettings {
-    ForecastSettings::default().with_horizon(3).unwrap()
+    ForecastSettings::default().with_horizon(3).unwrap().with_levels(&[0.9, 0.5]).unwrap()
 }
 
 /// Forecasts the columns `a` and `b`, each on its own.
@@ -57,7 +57,8 @@ pub fn two_targets(model: &ModelSpec) -> FleetConfig {
 pub fn text<K>(made: &Prediction<K>) -> String {
     let Prediction { target, time, value, expected, anomaly, warming, steps, step_times, .. } =
         made;
-    format!("{:?}", (target, time, value, expected, anomaly, warming, steps, step_times))
+    let intervals = Vec::from_iter((0..steps.len()).map(|step| made.intervals(step)));
+    format!("{:?}", (target, time, value, expected, anomaly, warming, steps, step_times, intervals))
 }
 
 /// Each key's records in order, and the position and reason of each reject.

@@ -60,7 +60,7 @@ fn load(
 ) -> Result<Fleet, Error> {
     let settings = foreflow_models::ForecastSettings::default()
         .with_horizon(setup.horizon)
-        .and_then(|s| s.with_level(setup.level));
+        .and_then(|s| s.with_levels(&setup.levels()));
     let config = FleetConfig::new(setup.layout.clone(), &setup.model).map_err(model_error)?;
     let mut fleet = Fleet::new(config.with_settings(settings.map_err(model_error)?));
     if let Some(file) = manifest.shards.get(&shard) {
@@ -97,6 +97,7 @@ fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<V
         "corrections": setup.corrections,
         "horizon": setup.horizon,
         "level": setup.level,
+        "levels": setup.levels(),
         "key_columns": setup.schema.key,
         "time_columns": setup.schema.time,
         "targets": Vec::from_iter(setup.layout.targets()),
@@ -128,10 +129,10 @@ fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> Strin
     line(
         "model",
         format!(
-            "{} --horizon {} --level {}{}",
+            "{} --horizon {} {}{}",
             setup.model_flags(),
             setup.horizon,
-            setup.level,
+            setup.level_flag(),
             if setup.corrections > 0 {
                 format!(" --corrections {}", setup.corrections)
             } else {

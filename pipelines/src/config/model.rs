@@ -33,7 +33,7 @@ pub(crate) fn forecast_settings(options: &Options) -> Result<ForecastSettings, E
     ForecastSettings::default()
         .with_horizon(options.horizon)
         .map_err(model_error)?
-        .with_level(options.level)
+        .with_levels(&[&[options.level], &options.more_levels[..]].concat())
         .map_err(|error| named("--level", error))?
         .with_bounds(options.min, options.max)
         .map_err(|error| named("--min and --max", error))

@@ -108,10 +108,10 @@ impl RunConfig {
 
     /// Registers the schema of an Avro output, and puts its id in the output's format.
     pub(crate) fn register_schema(mut self) -> Result<RunConfig, Error> {
+        let schema = self.encoder(&[]).avro_schema();
         if let (Format::Avro(id), Some(topics), Some(registry)) =
             (&mut self.output.format, self.output.endpoint.topics(), &self.input.choices.registry)
         {
-            let schema = Encoder::avro_schema(self.input.timing.corrections > 0);
             *id = registry.register(topics, &schema)?;
         }
         Ok(self)
@@ -123,7 +123,8 @@ impl RunConfig {
 
     /// An encoder of this run's records, whose targets are among `columns`.
     pub(crate) fn encoder(&self, columns: &[String]) -> Encoder {
-        Encoder::new(self.output.format, columns).with_revisions(self.input.timing.corrections > 0)
+        let encoder = Encoder::new(self.output.format, columns).with_levels(self.settings.levels());
+        encoder.with_revisions(self.input.timing.corrections > 0)
     }
 }
 

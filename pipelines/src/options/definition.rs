@@ -30,6 +30,8 @@ macro_rules! options {
         /// It has no `Debug`, as it may hold secrets.
         pub struct Options {
             $($(pub(crate) $field: $type,)*)*
+            /// The values of `--level` after the first.
+            pub(crate) more_levels: Vec<f64>,
         }
 
         impl Options {
@@ -41,6 +43,7 @@ macro_rules! options {
             pub(super) fn parse(given: &Given) -> Result<Options, Error> {
                 Ok(Options {
                     $($($field: given.parse(&describe($parser, stringify!($field), "", "", $commands))?,)*)*
+                    more_levels: given.parse(&describe(levels(), "level", "", "", LEARNERS))?.split_off(1),
                 })
             }
         }
@@ -148,8 +151,8 @@ options! {
         set: BTreeMap<String, String> = pairs("NAME=VALUE"), for LEARNERS;
         /// Steps ahead
         horizon: usize = number(1..=ForecastSettings::MAX_HORIZON).or("1"), for LEARNERS;
-        /// The share of values that an interval should cover
-        level: f64 = float("P").or("0.9"), for LEARNERS;
+        /// The share of values that an interval should cover, or several such as 0.5,0.9
+        level: f64 = levels().first(), for LEARNERS;
         /// A lower bound on forecasts and intervals, such as 0 for counts
         min: Option<f64> = float("X"), for LEARNERS;
         /// An upper bound on forecasts and intervals

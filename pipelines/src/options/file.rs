@@ -38,8 +38,8 @@ pub(super) fn read(path: &str, specs: &[OptionSpec], given: &mut Given) -> Resul
         if let Some(spec) =
             known.iter().find(|spec| spec.name == *key && spec.commands.contains(&given.command))
         {
-            let values = values(spec.arity, value)
-                .map_err(|cause| refuse(offset, &format!("`{key}` {cause}")))?;
+            let values =
+                values(spec, value).map_err(|cause| refuse(offset, &format!("`{key}` {cause}")))?;
             given.fill_in(spec, values, place(offset));
         }
     }
@@ -56,8 +56,11 @@ fn syntax_advice(text: &str, offset: usize) -> &'static str {
     }
 }
 
-fn values(arity: Arity, value: &Value) -> Result<Vec<String>, String> {
-    match (arity, value) {
+fn values(spec: &OptionSpec, value: &Value) -> Result<Vec<String>, String> {
+    match (spec.arity, value) {
+        (_, Value::Array(items)) if spec.takes_array => {
+            Ok(vec![items.iter().map(scalar).collect::<Result<Vec<_>, _>>()?.join(",")])
+        }
         (Arity::Switch, _) => match scalar(value)? {
             text if text == "true" || text == "false" => Ok(vec![text]),
             _ => Err("is a switch; give true or false".to_owned()),

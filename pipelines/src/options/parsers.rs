@@ -82,6 +82,13 @@ impl<T: 'static> Parser<Option<T>> {
     }
 }
 
+impl<T: Copy + 'static> Parser<Vec<T>> {
+    /// Keeps the first of a list that is never empty.
+    pub(super) fn first(self) -> Parser<T> {
+        Parser::new(self.spec, move |name, values| Ok((self.parse)(name, values)?[0]))
+    }
+}
+
 /// The error for a value that an option does not take.
 pub(crate) fn invalid(name: &str, text: &str, wanted: &str) -> Error {
     Error::Usage(format!("--{name} cannot be `{text}`; give {wanted}"))
@@ -115,6 +122,13 @@ pub(super) fn text<T: for<'a> From<&'a str>>(value_name: &'static str) -> Parser
 
 pub(super) fn float(value_name: &'static str) -> Parser<Option<f64>> {
     value(value_name, "a number", |text| text.parse().ok())
+}
+
+/// Shares with commas between. They are one value, so a later flag replaces an earlier one.
+pub(super) fn levels() -> Parser<Vec<f64>> {
+    let shares = |text: &str| text.split(',').map(|share| share.trim().parse().ok()).collect();
+    let parser = value("P", "a number such as 0.9, or several such as 0.5,0.9", shares).or("0.9");
+    Parser { spec: OptionSpec { takes_array: true, ..parser.spec }, ..parser }
 }
 
 pub(super) fn number<T: FromStr + PartialOrd + Display + 'static>(

@@ -65,6 +65,8 @@ pub struct OptionSpec {
     pub commands: &'static [Command],
     /// What it means.
     pub help: &'static str,
+    /// Whether a pipeline file may give its one value as an array of the parts between commas.
+    pub(super) takes_array: bool,
     /// The name of an option that must be given with it, and the error if that is missing.
     pub(super) needs: Option<(&'static str, &'static str)>,
 }

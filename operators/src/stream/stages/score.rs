@@ -88,6 +88,7 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
             );
             let present = forecasts.drain(..).zip(&group.columns);
             for (forecast, &target) in present.filter(|(forecast, _)| !forecast.steps.is_empty()) {
+                let intervals = forecast.all_intervals().to_vec();
                 let Forecast { expected, anomaly, warming, steps, .. } = forecast;
                 made.items.push(Prediction {
                     key: sample.key.clone(),
@@ -99,6 +100,7 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
                     warming,
                     steps,
                     step_times: times.clone(),
+                    intervals,
                 });
             }
         }

@@ -65,31 +65,42 @@ pub(super) fn note_calendar(config: &RunConfig, stored: &Setup) {
     }
 }
 
-/// Corrections go by time, and add columns that a CSV file must have from its header on.
-pub(super) fn check_corrections(
-    config: &RunConfig,
-    schema: &Schema,
-    stored: Option<&Setup>,
-    outputs: &BTreeMap<String, u64>,
-) -> Result<(), Error> {
-    let corrects = config.input.timing.corrections > 0;
-    if corrects && schema.time.is_empty() && !schema.message_time {
+/// Corrections go by time.
+pub(super) fn check_corrections(config: &RunConfig, schema: &Schema) -> Result<(), Error> {
+    if config.input.timing.corrections > 0 && schema.time.is_empty() && !schema.message_time {
         return usage(format!(
             "--corrections finds an observation by its time, and {} has none; name its column with --time",
             config.input.endpoint
         ));
     }
+    Ok(())
+}
+
+/// Corrections and several levels add columns, which a CSV file must have from its header on.
+pub(super) fn check_output(
+    config: &RunConfig,
+    stored: Option<&Setup>,
+    outputs: &BTreeMap<String, u64>,
+) -> Result<(), Error> {
+    let (output, levels) = (&config.output.endpoint, config.settings.levels());
     if let (Endpoint::File(path), Format::Csv, Some(stored)) =
-        (&config.output.endpoint, config.output.format, stored)
-        && corrects != (stored.corrections > 0)
+        (output, config.output.format, stored)
         && (stored.file.is_some() || !stored.topics.is_empty())
         && outputs.contains_key(&full_path(path).display().to_string())
     {
-        return usage(format!(
-            "{} was begun {} --corrections, which changes its columns; write to another file",
-            config.output.endpoint,
-            if corrects { "without" } else { "with" }
-        ));
+        let corrects = config.input.timing.corrections > 0;
+        if corrects != (stored.corrections > 0) {
+            return usage(format!(
+                "{output} was begun {} --corrections, which changes its columns; write to another file",
+                if corrects { "without" } else { "with" }
+            ));
+        }
+        if levels != stored.levels() && (levels.len() > 1 || !stored.more_levels.is_empty()) {
+            return usage(format!(
+                "{output} was begun with {}, and these levels change its columns; give that again, or write to another file",
+                stored.level_flag()
+            ));
+        }
     }
     Ok(())
 }

@@ -160,7 +160,8 @@ impl Source for RunSource {
         learned
             .map(|it| compatibility::check_resampling(&config, resampling.as_ref(), it))
             .transpose()?;
-        compatibility::check_corrections(&config, &detected.schema, learned, &start.outputs)?;
+        compatibility::check_corrections(&config, &detected.schema)?;
+        compatibility::check_output(&config, learned, &start.outputs)?;
         learned.inspect(|learned| compatibility::note_calendar(&config, learned));
         announce(&detected.schema, &layout);
 
@@ -179,6 +180,7 @@ impl Source for RunSource {
             holidays: config.input.calendar.holidays.clone(),
             horizon: config.settings.horizon(),
             level: config.settings.level(),
+            more_levels: config.settings.levels()[1..].to_vec(),
             schema: detected.schema,
             file,
             topics: Vec::new(),
