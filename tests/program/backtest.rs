@@ -75,16 +75,67 @@ fn the_scores_are_those_of_the_forecasts_that_run_publishes() {
 }
 
 #[test]
+fn pinball_loss_and_error_by_distance_follow_from_the_published_forecasts() {
+    let (place, input, options) = (Place::new(), fleet(1, 0..200), "--horizon 5 --level 0.5,0.9");
+    let [records, naive] = ["auto", "seasonal-naive"]
+        .map(|model| json(&place.unbroken(&input, &format!("{options} --model {model}"))));
+    let output = place.ok(&format!("backtest unbroken.jsonl {options} --skip 100 --json")).stdout;
+    let results = &json(&output)[0];
+    assert_eq!((&results["level"], &results["levels"]), (&json!(0.5), &json!([0.5, 0.9])));
+    let number = |of: &Value, field: &str| of[field].as_f64().unwrap();
+    let value = |time: usize| number(&records[time], "value");
+    let change = (100..200).map(|time| (value(time) - value(time - 1)).abs()).sum::<f64>() / 100.0;
+    let check = |scores: &Value, first: usize, last: usize| {
+        let (mut error, mut baseline, mut losses, mut covered) = (0.0, 0.0, Vec::new(), 0.0);
+        for (time, step) in (100..200).flat_map(|time| (first..=last).map(move |step| (time, step)))
+        {
+            let [ours, theirs] =
+                [&records, &naive].map(|all| &all[time - step]["forecasts"][step - 1]);
+            error += (value(time) - number(ours, "value")).abs();
+            baseline += (value(time) - number(theirs, "value")).abs();
+            let ends =
+                [(0, "lower", 0.25), (0, "upper", 0.75), (1, "lower", 0.05), (1, "upper", 0.95)];
+            let excesses = ends.map(|(place, end, quantile)| {
+                let excess = value(time) - number(&ours["intervals"][place], end);
+                losses.push(f64::max(quantile * excess, (quantile - 1.0) * excess));
+                excess
+            });
+            covered += f64::from(excesses[2] >= 0.0 && excesses[3] <= 0.0);
+        }
+        let count = losses.len() as f64;
+        assert_near(&scores[0]["scaled_pinball"], losses.iter().sum::<f64>() / count / change);
+        assert_near(&scores[0]["coverages"][1], 4.0 * covered / count);
+        assert_near(&scores[0]["seasonal_relative_mae"], error / baseline);
+        assert_near(&scores[2]["seasonal_relative_mae"], 1.0);
+    };
+    let overall = &results["overall"];
+    check(&overall["scores"], 1, 5);
+    check(&results["by_key"][0]["scores"], 1, 5);
+    check(&overall["by_step"][2]["scores"], 3, 3);
+    assert_eq!(overall["by_distance"].as_array().unwrap().len(), 3);
+    for (index, (first, last)) in [(1, 1), (2, 3), (4, 5)].into_iter().enumerate() {
+        let distance = &overall["by_distance"][index];
+        assert_eq!([&distance["first_step"], &distance["last_step"]], [first, last]);
+        check(&distance["scores"], first, last);
+    }
+}
+
+#[test]
 fn the_report_stands_alone_and_shows_keys_as_text() {
     let place = Place::new();
     place.write("in.jsonl", lines(&fleet(3, 0..300)).replace("k1", "<script>&"));
     let table = place.ok("backtest in.jsonl --horizon 4 --report page.html").stdout;
-    for phrase in ["By step", "By key", "seasonal-naive", "Friedman", "<script>&"] {
+    for phrase in
+        ["By distance", "pinball", "By step", "By key", "seasonal-naive", "Friedman", "<script>&"]
+    {
         assert!(table.contains(phrase), "no {phrase} in {table}");
     }
     let page = place.read("page.html");
     for phrase in [
         "Error by horizon",
+        "Against the seasonal naive forecast",
+        "Scaled pinball loss",
+        "By distance",
         "Rule count over time",
         "Best keys",
         "Worst keys",

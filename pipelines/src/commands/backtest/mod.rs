@@ -82,7 +82,8 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
         .ok_or_else(|| no_records(&config))?
         .div_ceil(RULE_COUNTS);
     let trial = Trial { names, configs, baseline, horizon: settings.horizon(), skip, stride };
-    let (mut collector, done) = (Collector::new(&trial), Arc::<AtomicU64>::default());
+    let (mut collector, done) =
+        (Collector::new(&trial, settings.levels()), Arc::<AtomicU64>::default());
     control.watch((done.clone(), Some(histories.len() as u64)));
     let mut counts = Counts::default();
     let keyed = Vec::from_iter(histories.iter().map(|(key, history)| (key.as_str(), history)));
@@ -97,7 +98,7 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
         }
     }
     outputs.finish(false)?;
-    let results = collector.finish(config.endpoint.to_string(), settings.level());
+    let results = collector.finish(config.endpoint.to_string());
     if results.overall.scores.first().is_none_or(|scores| scores.forecasts == 0) {
         let (input, needed) = (&config.endpoint, skip.max(1) + 1);
         return Err(Error::Failed(format!(

@@ -1,10 +1,12 @@
-//! Sums the outcomes up by step, by target and by key. [`Results`] is also the JSON output.
+//! Sums the outcomes up by step, by distance, by target and by key. [`Results`] is also the JSON output.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use foreflow_models::statistics::{Friedman, Wilcoxon, cohens_d, friedman, wilcoxon};
 use serde::Serialize;
 
+use super::BASELINES;
 use super::score::{Errors, Mean, Scores, Tally};
 use super::trial::{Outcome, Trial};
 
@@ -13,6 +15,7 @@ pub(super) struct Results {
     pub(super) input: String,
     pub(super) horizon: usize,
     pub(super) level: f64,
+    pub(super) levels: Vec<f64>,
     pub(super) skip: usize,
     pub(super) models: Vec<String>,
     /// Over every series.
@@ -31,6 +34,7 @@ pub(super) struct Section {
     pub(super) series: usize,
     pub(super) scores: Vec<Scores>,
     pub(super) by_step: Vec<StepScores>,
+    pub(super) by_distance: Vec<DistanceScores>,
     pub(super) friedman: Option<Friedman>,
     pub(super) pairs: Vec<Pair>,
 }
@@ -39,6 +43,19 @@ pub(super) struct Section {
 pub(super) struct StepScores {
     pub(super) step: usize,
     pub(super) scores: Vec<Scores>,
+}
+
+/// The scores over a range of steps.
+#[derive(Serialize)]
+pub(super) struct DistanceScores {
+    pub(super) first_step: usize,
+    pub(super) last_step: usize,
+    pub(super) scores: Vec<Scores>,
+}
+
+/// The steps 1, 2 to 3, 4 to 7 and so on, as far as the `horizon`.
+fn distances(horizon: usize) -> impl Iterator<Item = RangeInclusive<usize>> {
+    (0..=horizon.ilog2()).map(move |power| 1 << power..=horizon.min((2 << power) - 1))
 }
 
 /// Two models' MASE, compared across the series.
@@ -70,7 +87,7 @@ pub(super) struct SeriesScores {
 #[derive(Default)]
 struct Sums {
     series: usize,
-    /// For each model: all steps together, then each step.
+    /// For each model: all steps together, then each step, then each distance.
     tallies: Vec<Vec<Tally>>,
     /// For each model, the MASE of each series on which every model has one.
     mase: Vec<Vec<f64>>,
@@ -79,6 +96,7 @@ struct Sums {
 /// Takes the outcomes in order of key, so that the sums do not depend on the number of workers.
 pub(super) struct Collector<'a> {
     trial: &'a Trial,
+    levels: &'a [f64],
     overall: Sums,
     by_column: BTreeMap<usize, Sums>,
     by_key: Vec<SeriesScores>,
@@ -86,10 +104,11 @@ pub(super) struct Collector<'a> {
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn new(trial: &'a Trial) -> Collector<'a> {
+    pub(super) fn new(trial: &'a Trial, levels: &'a [f64]) -> Collector<'a> {
         let rules = vec![Vec::new(); trial.names.len()];
         Collector {
             trial,
+            levels,
             overall: Sums::default(),
             by_column: BTreeMap::new(),
             by_key: Vec::new(),
@@ -98,24 +117,29 @@ impl<'a> Collector<'a> {
     }
 
     pub(super) fn add(&mut self, key: &str, outcome: &Outcome) {
-        let with_total = |errors: &[Errors]| {
-            [&[errors.iter().fold(Errors::default(), Errors::and)], errors].concat()
+        let total = |errors: &[Errors]| errors.iter().fold(Errors::default(), Errors::and);
+        let with_totals = |errors: &[Errors]| {
+            let ranges =
+                distances(errors.len()).map(|at| total(&errors[at.start() - 1..*at.end()]));
+            Vec::from_iter([total(errors)].into_iter().chain(errors.iter().copied()).chain(ranges))
         };
-        let errors = Vec::from_iter(outcome.runs.iter().map(|run| with_total(&run.errors)));
-        let baseline = &errors[self.trial.baseline];
+        let errors = Vec::from_iter(outcome.runs.iter().map(|run| with_totals(&run.errors)));
+        let place = |baseline| self.trial.names.iter().position(|name| name == baseline);
+        let baselines = BASELINES.map(|baseline| &errors[place(baseline).unwrap_or(0)]);
+        let (scale, levels) = (outcome.scale, self.levels);
         let scores = Vec::from_iter(errors.iter().zip(&self.trial.names).map(|(errors, name)| {
             let mut tally = Tally::default();
-            tally.add(&errors[0], &baseline[0], outcome.scale);
-            tally.scores(name, true)
+            tally.add(&errors[0], baselines.map(|all| &all[0]), scale, levels);
+            tally.scores(name, true, levels)
         }));
         let mase: Option<Vec<f64>> = scores.iter().map(|scores| scores.mase).collect();
         for sums in [&mut self.overall, self.by_column.entry(outcome.column).or_default()] {
             sums.series += 1;
-            sums.tallies.resize_with(errors.len(), || vec![Tally::default(); baseline.len()]);
+            sums.tallies.resize_with(errors.len(), || vec![Tally::default(); errors[0].len()]);
             sums.mase.resize_with(errors.len(), Vec::new);
             for (tallies, errors) in sums.tallies.iter_mut().zip(&errors) {
-                for ((tally, errors), baseline) in tallies.iter_mut().zip(errors).zip(baseline) {
-                    tally.add(errors, baseline, outcome.scale);
+                for (part, (tally, errors)) in tallies.iter_mut().zip(errors).enumerate() {
+                    tally.add(errors, baselines.map(|all| &all[part]), scale, levels);
                 }
             }
             sums.mase.iter_mut().zip(mase.iter().flatten()).for_each(|(all, one)| all.push(*one));
@@ -134,12 +158,13 @@ impl<'a> Collector<'a> {
         self.trial.configs[0].layout().columns()[column].clone()
     }
 
-    pub(super) fn finish(self, input: String, level: f64) -> Results {
+    pub(super) fn finish(self, input: String) -> Results {
         let only = self.by_column.keys().next().filter(|_| self.by_column.len() == 1);
         Results {
             input,
             horizon: self.trial.horizon,
-            level,
+            level: self.levels[0],
+            levels: self.levels.to_vec(),
             skip: self.trial.skip,
             models: self.trial.names.clone(),
             overall: self.section(&self.overall, only),
@@ -159,11 +184,11 @@ impl<'a> Collector<'a> {
 
     fn section(&self, sums: &Sums, column: Option<&usize>) -> Section {
         let names = &self.trial.names;
-        let scores = |step: usize| {
+        let scores = |part: usize| {
             sums.tallies
                 .iter()
                 .zip(names)
-                .map(|(tallies, name)| tallies[step].scores(name, column.is_some()))
+                .map(|(tallies, name)| tallies[part].scores(name, column.is_some(), self.levels))
                 .collect()
         };
         let indices = (0..sums.mase.len()).flat_map(|a| (a + 1..names.len()).map(move |b| (a, b)));
@@ -184,6 +209,14 @@ impl<'a> Collector<'a> {
             scores: scores(0),
             by_step: (1..=self.trial.horizon)
                 .map(|step| StepScores { step, scores: scores(step) })
+                .collect(),
+            by_distance: distances(self.trial.horizon)
+                .zip(self.trial.horizon + 1..)
+                .map(|(steps, part)| DistanceScores {
+                    first_step: *steps.start(),
+                    last_step: *steps.end(),
+                    scores: scores(part),
+                })
                 .collect(),
             friedman: friedman(&sums.mase),
             pairs: pairs.collect(),

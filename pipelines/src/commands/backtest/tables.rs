@@ -1,8 +1,8 @@
 //! The tables of a backtest, which both the terminal and the report show.
 
-use foreflow_connectors::printable;
+use foreflow_connectors::{percent, printable};
 
-use super::results::{Results, SeriesScores};
+use super::results::{DistanceScores, Results, SeriesScores};
 use super::score::{Scores, significant};
 use crate::summary::{counted, grouped};
 
@@ -70,10 +70,9 @@ pub(super) fn scope(results: &Results) -> String {
     };
     let (series, steps) =
         (grouped(results.overall.series as u64), counted(results.horizon as u64, "step"));
-    format!(
-        "{forecasts} of {series} series, up to {steps} ahead{skipped}, with {}% intervals",
-        (results.level * 1e4).round() / 100.0
-    )
+    let levels =
+        Vec::from_iter(results.levels.iter().map(|level| percent(*level) + "%")).join(" / ");
+    format!("{forecasts} of {series} series, up to {steps} ahead{skipped}, with {levels} intervals")
 }
 
 fn part(title: &str, shown: usize, all: usize) -> String {
@@ -101,6 +100,22 @@ pub(super) fn by_step(results: &Results) -> Option<Table> {
     let chosen = (0..shown).map(|place| &steps[place * (steps.len() - 1) / (shown - 1).max(1)]);
     let groups = chosen.map(|step| (step.step.to_string(), &step.scores));
     (steps.len() > 1).then(|| Table::of_scores(part("By step", shown, steps.len()), "step", groups))
+}
+
+/// Each model's error beside the seasonal naive forecast's, over ranges of steps that double.
+pub(super) fn by_distance(results: &Results) -> Option<Table> {
+    let mut rows = vec![[&["steps".to_owned()], &results.models[..]].concat()];
+    for DistanceScores { first_step, last_step, scores } in &results.overall.by_distance {
+        let steps = match first_step == last_step {
+            true => first_step.to_string(),
+            false => format!("{first_step}-{last_step}"),
+        };
+        let ratios =
+            scores.iter().map(|it| it.seasonal_relative_mae.map_or("-".to_owned(), significant));
+        rows.push([steps].into_iter().chain(ratios).collect());
+    }
+    let title = "By distance, as a share of the seasonal naive error".to_owned();
+    (results.horizon > 1).then_some(Table { title, names: 1, rows })
 }
 
 pub(super) fn by_key(results: &Results, title: String, series: &[&SeriesScores]) -> Table {
@@ -159,6 +174,7 @@ pub(super) fn text(results: &Results) -> String {
     let series = Vec::from_iter(best.into_iter().chain(worst.into_iter().rev()));
     let title = part("By key, from best to worst", series.len(), results.by_key.len());
     let keys = (series.len() > 1).then(|| by_key(results, title, &series));
-    let tables = [Some(overall(results)), by_step(results), keys, comparison(results)];
+    let tables =
+        [Some(overall(results)), by_distance(results), by_step(results), keys, comparison(results)];
     format!("{}\n{}", scope(results), String::from_iter(tables.iter().flatten().map(Table::text)))
 }

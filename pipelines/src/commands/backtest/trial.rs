@@ -139,7 +139,7 @@ impl Trial {
                 let step = tick.wrapping_sub(record.tick).wrapping_sub(1) as usize;
                 let Some(forecast) = record.steps.get(step) else { break };
                 if later >= self.skip {
-                    run.errors[step].add(forecast, values[later]);
+                    run.errors[step].add(forecast, record.intervals(step), values[later]);
                 }
             }
         };

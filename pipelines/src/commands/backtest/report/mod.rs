@@ -8,6 +8,7 @@ mod trace;
 
 use std::collections::BTreeMap;
 
+use foreflow_connectors::percent;
 use rayon::prelude::*;
 
 use self::chart::Chart;
@@ -27,6 +28,27 @@ const LISTED: usize = 10_000;
 const COLOURS: usize = 8;
 const HALF_WIDTH: (f64, f64) = (510.0, 220.0);
 
+/// A score that is charted by steps ahead.
+struct Measure {
+    title: &'static str,
+    meaning: &'static str,
+    score: fn(&Scores) -> Option<f64>,
+}
+
+const BY_STEP: [Measure; 3] = [
+    Measure { title: "Error by horizon", meaning: "Mean MASE", score: |it| it.mase },
+    Measure {
+        title: "Against the seasonal naive forecast",
+        meaning: "Relative MAE",
+        score: |it| it.seasonal_relative_mae,
+    },
+    Measure {
+        title: "Intervals by horizon",
+        meaning: "Scaled pinball loss",
+        score: |it| it.scaled_pinball,
+    },
+];
+
 pub(super) fn page(
     results: &Results,
     trial: &Trial,
@@ -40,16 +62,21 @@ pub(super) fn page(
         headline(results),
         format!(
             "<div class=pair>{}{}</div>",
-            error_by_step(results),
+            String::from_iter(BY_STEP.iter().map(|measure| by_step(results, measure))),
             rule_counts(results, trial.stride)
         ),
         charts(title, &best, results, (trial, histories)),
         charts("Worst keys", &worst, results, (trial, histories)),
-        [Some(tables::overall(results)), tables::by_step(results), tables::comparison(results)]
-            .iter()
-            .flatten()
-            .map(|table| card(&table.title, "", &html_table(table)))
-            .collect(),
+        [
+            Some(tables::overall(results)),
+            tables::by_distance(results),
+            tables::by_step(results),
+            tables::comparison(results),
+        ]
+        .iter()
+        .flatten()
+        .map(|table| card(&table.title, "", &html_table(table)))
+        .collect(),
         all_series(results),
     ];
     format!(
@@ -88,7 +115,8 @@ fn html_table(table: &Table) -> String {
 
 fn headline(results: &Results) -> String {
     let (scores, model) = (&results.overall.scores[0], escape(&results.models[0]));
-    let [.., mase, relative, coverage] = scores.cells();
+    let [.., mase, relative, seasonal, pinball, _] = scores.cells();
+    let coverage = scores.coverage.map_or("-".to_owned(), |share| format!("{:.1}%", 100.0 * share));
     let ahead = results
         .by_key
         .iter()
@@ -96,12 +124,14 @@ fn headline(results: &Results) -> String {
         .count();
     let figures = [
         (relative, format!("error of {model} against the last value")),
+        (seasonal, "against the seasonal naive forecast".to_owned()),
         (
             format!("{} of {}", grouped(ahead as u64), grouped(results.by_key.len() as u64)),
             "series beat the last value".to_owned(),
         ),
         (mase, "mean MASE".to_owned()),
-        (coverage, "of values inside their interval".to_owned()),
+        (pinball, "scaled pinball loss".to_owned()),
+        (coverage, format!("of values inside their {}% interval", percent(results.level))),
         (
             grouped(results.by_key.iter().map(|series| series.anomalies).sum()),
             "anomalies".to_owned(),
@@ -121,13 +151,14 @@ fn legend<'a>(models: impl Iterator<Item = (usize, &'a String)>) -> String {
         .collect()
 }
 
-fn error_by_step(results: &Results) -> String {
+fn by_step(results: &Results, &Measure { title, meaning, score }: &Measure) -> String {
     let steps = &results.overall.by_step;
-    let all = steps.iter().flat_map(|step| &step.scores).filter_map(|scores| scores.mase);
+    let all = steps.iter().flat_map(|step| &step.scores).filter_map(score);
     let mut chart = Chart::new(HALF_WIDTH, (1.0, steps.len() as f64), all.chain([0.0]));
     for (model, name) in results.models.iter().enumerate().rev() {
-        let points =
-            || steps.iter().filter_map(|step| Some((step.step as f64, step.scores[model].mase?)));
+        let points = || {
+            steps.iter().filter_map(|step| Some((step.step as f64, score(&step.scores[model])?)))
+        };
         chart.line(&format!("line m{}", model % COLOURS), points());
         for point in points().filter(|_| steps.len() <= 24) {
             chart.dot(
@@ -142,8 +173,8 @@ fn error_by_step(results: &Results) -> String {
     } else {
         chart.label(1.0, "1")
     }
-    let note = format!("Mean MASE by steps ahead {}", legend(results.models.iter().enumerate()));
-    card("Error by horizon", &note, &chart.finish("Each model's error by steps ahead"))
+    let note = format!("{meaning} by steps ahead {}", legend(results.models.iter().enumerate()));
+    card(title, &note, &chart.finish(&format!("{meaning} of each model, by steps ahead")))
 }
 
 fn rule_counts(results: &Results, stride: usize) -> String {
@@ -182,7 +213,7 @@ fn charts(
         return String::new();
     }
     let drawn = chosen.par_iter().enumerate().map(|(place, series)| {
-        let [mae, .., relative, coverage] = series.scores[0].cells();
+        let [mae, .., relative, _, _, coverage] = series.scores[0].cells();
         let (open, label) = (if place == 0 { " open" } else { "" }, escape(&results.label(series)));
         let facts = format!("{relative} of the last value's error · MAE {mae} · coverage {coverage} · anomalies {}", grouped(series.anomalies));
         let (chart, table) = (trace::draw(trial, series, &histories[&series.key]), tables::by_key(results, String::new(), &[series]));
