@@ -19,8 +19,10 @@ const STRIDES: [(RangeInclusive<u32>, u32); 5] =
     [(2..=16, 1), (17..=88, 11), (89..=296, 37), (297..=1608, 101), (1609..=u32::MAX, 631)];
 /// The number of separate errors that a step remembers.
 const MEMORY: u32 = 20;
-/// Misses come late and in runs, so a band moves more slowly than one step ahead.
-const RATE: f64 = 0.01;
+/// Misses come late and in runs, so a band moves at this rate over the number of forecasts that wait,
+/// within [`RATES`].
+const RATE: f64 = 0.08;
+const RATES: (f64, f64) = (0.01, 0.04);
 /// An interval is widened by this share over its number of separate errors, up to [`MOST_MARGIN`].
 const MARGIN: f64 = 0.7;
 const MOST_MARGIN: f64 = 0.4;
@@ -71,7 +73,9 @@ pub(super) fn learn(
         for ahead in (first..=*range.end()).step_by(stride as usize) {
             let Some(distance) = distances.get_mut(ahead as usize - 2) else { return };
             let Some(issued) = distance.take(clock) else { continue };
-            distance.coverage.learn(&issued, (actual, floor), levels, RATE);
+            let rate = RATE * f64::from(stride) / f64::from(ahead);
+            let rate = rate.at_least(RATES.0).at_most(RATES.1);
+            distance.coverage.learn(&issued, (actual, floor), levels, rate);
             if issued.spread > 0.0 {
                 let rate = distance.errors.rate((MEMORY * ahead).max(LONG) / stride);
                 let error = issued.error(actual).abs() / issued.spread;
