@@ -98,8 +98,8 @@ impl Calibration {
     #[inline]
     fn nearest(&self, value: f64, spread: f64, size: f64) -> Issued {
         let spread = usable_spread(spread);
-        let reach = self.coverage.reach([size * spread; 2]);
-        Issued { value, reach: (self.detector.errors.count >= FEW).then_some(reach), spread }
+        let reach = self.coverage.reach([size * f64::from(spread); 2]);
+        Issued { value, reach, has_interval: self.detector.errors.count >= FEW, spread }
     }
 
     /// Learns from the `value` at `clock`. Returns its one-step forecast, and whether it is an
@@ -123,10 +123,11 @@ impl Calibration {
             error /= self.widening();
             self.gap = 0;
         }
-        if issued.spread > 0.0 {
-            let weight = issued.spread.at_most(1.0);
+        let spread = f64::from(issued.spread);
+        if spread > 0.0 {
+            let weight = spread.at_most(1.0);
             let rate = weight * self.errors.rate(LONG);
-            let believed = self.errors.observe(error.abs() / issued.spread, value == last, rate);
+            let believed = self.errors.observe(error.abs() / spread, value == last, rate);
             self.recent = self.errors.recent(self.recent, believed, weight);
             self.bias += rate * (believed.copysign(error) - self.bias);
             self.bias = if self.bias.abs() < TINY { 0.0 } else { self.bias };
@@ -157,11 +158,20 @@ impl Calibration {
             return;
         }
         let mut extrapolation = Extrapolation::new(&self.errors, self.recent, self.bias);
-        let steps = points.iter().zip(spreads).zip(1..).skip(1);
-        for (distance, ((&point, &spread), ahead)) in self.far.iter_mut().zip(steps) {
-            let issued = Issued { value: usable(point), spread: usable_spread(spread), ..next };
-            let issued = extrapolation.issue(distance, (clock, ahead), issued);
-            publish(issued, &distance.coverage, (settings, floor), forecast);
+        let mut steps = self.far.iter_mut().zip(points[1..].iter().zip(&spreads[1..]));
+        for (range, stride) in
+            far::STRIDES.into_iter().take_while(|it| it.0.start as usize <= points.len())
+        {
+            let is_kept = clock.is_multiple_of(u64::from(stride));
+            for (ahead, (distance, (&point, &spread))) in range.zip(&mut steps) {
+                let (value, spread) = (usable(point), usable_spread(spread));
+                let (reach, margin) = extrapolation.next(distance, (ahead, stride), spread);
+                let issued = Issued { value, reach, spread, ..next };
+                if is_kept {
+                    distance.keep(clock, ahead, issued);
+                }
+                publish((issued, margin), &distance.coverage, (settings, floor), forecast);
+            }
         }
     }
 }
@@ -170,21 +180,23 @@ impl Calibration {
 /// `floor` unless its value does.
 #[inline(always)]
 fn publish(
-    (Issued { value, reach, .. }, margin): (Issued, f64),
+    (Issued { value, reach, has_interval, .. }, margin): (Issued, f64),
     coverage: &Coverage,
     (settings, floor): (&ForecastSettings, f64),
     forecast: &mut Forecast,
 ) {
     let floor = if value >= floor { floor } else { f64::NEG_INFINITY };
-    let ends = |[below, above]: [f64; 2]| {
+    let ends = move |[below, above]: [f64; 2]| {
         let lower = (value - (1.0 + margin) * below).at_least(floor);
-        (settings.bound(lower), settings.bound(value + (1.0 + margin) * above))
+        let upper = value + (1.0 + margin) * above;
+        has_interval.then_some((settings.bound(lower), settings.bound(upper)))
     };
-    forecast.steps.push(Step { value, interval: reach.map(ends) });
+    forecast.steps.push(Step { value, interval: ends(reach) });
     if let levels @ [_, _, ..] = settings.levels() {
-        forecast.intervals.extend(levels.iter().map(|&level| Interval {
-            level,
-            ends: reach.map(|reach| ends(coverage.nested(level, levels, reach))),
-        }));
+        std::hint::cold_path();
+        for &level in levels {
+            let ends = ends(coverage.nested(level, levels, reach));
+            forecast.intervals.push(Interval { level, ends });
+        }
     }
 }

@@ -43,11 +43,11 @@ pub(super) fn gaussian_factor(level: f64) -> f64 {
 
 /// A model's `spread`, within its range. One that makes no sense counts as average.
 #[inline]
-pub(super) fn usable_spread(spread: f64) -> f64 {
+pub(super) fn usable_spread(spread: f64) -> f32 {
     if spread > 0.0 {
-        spread.at_least(SPREADS.0).at_most(SPREADS.1)
+        spread.at_least(SPREADS.0).at_most(SPREADS.1) as f32
     } else {
-        f64::from(u8::from(spread != 0.0))
+        f32::from(u8::from(spread != 0.0))
     }
 }
 
@@ -55,9 +55,10 @@ pub(super) fn usable_spread(spread: f64) -> f64 {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Issued {
     pub(super) value: f64,
-    /// How far the first level's interval reached below the value and above it, if it had one.
-    pub(super) reach: Option<[f64; 2]>,
-    pub(super) spread: f64,
+    /// How far the first level's interval reached below the value and above it.
+    pub(super) reach: [f64; 2],
+    pub(super) has_interval: bool,
+    pub(super) spread: f32,
 }
 
 impl Issued {
@@ -156,7 +157,7 @@ impl Coverage {
             Band { factor: band.factor * (gaussian_factor(level) / gaussian_factor(from)), ..band }
         });
         for issued in waiting {
-            issued.reach = issued.reach.map(|reach| self.first.instead_of(before, reach));
+            issued.reach = self.first.instead_of(before, issued.reach);
         }
     }
 
@@ -170,7 +171,7 @@ impl Coverage {
         levels: &[f64],
         rate: f64,
     ) -> bool {
-        let Some(reach) = issued.reach else { return false };
+        let Issued { reach, has_interval: true, .. } = *issued else { return false };
         let (error, room_below) = (issued.error(actual), issued.value - floor);
         let lesson = Lesson { error, room_below, rate };
         for (band, &level) in self.others.iter_mut().zip(&levels[1..]) {

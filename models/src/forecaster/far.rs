@@ -5,7 +5,7 @@
 //! random walk with the drift that the one-step errors show.
 
 use std::collections::VecDeque;
-use std::ops::RangeInclusive;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -15,8 +15,8 @@ use crate::extremes::Extremes;
 
 /// The distances at which the forecasts from one origin in so many are kept, which bounds the time
 /// and the memory. No common season shares a factor with these primes, so every phase is sampled.
-const STRIDES: [(RangeInclusive<u32>, u32); 5] =
-    [(2..=16, 1), (17..=88, 11), (89..=296, 37), (297..=1608, 101), (1609..=u32::MAX, 631)];
+pub(super) const STRIDES: [(Range<u32>, u32); 5] =
+    [(2..17, 1), (17..89, 11), (89..297, 37), (297..1609, 101), (1609..u32::MAX, 631)];
 /// The number of separate errors that a step remembers.
 const MEMORY: u32 = 20;
 /// Misses come late and in runs, so a band moves at this rate over the number of forecasts that wait,
@@ -47,6 +47,17 @@ impl Distance {
         Distance { errors, coverage: Coverage::new(levels), waiting }
     }
 
+    /// Keeps a forecast that was `issued` at `clock`, for so many steps `ahead`.
+    #[inline]
+    pub(super) fn keep(&mut self, clock: u64, ahead: u32, issued: Issued) {
+        self.take(clock);
+        if self.waiting.len() == self.waiting.capacity() {
+            // The queue soon has its final length, and doubling would waste a third of it.
+            self.waiting.reserve_exact(1);
+        }
+        self.waiting.push_back((clock + u64::from(ahead), issued));
+    }
+
     /// The forecast of the step at `clock`, if one was kept. Earlier ones are dropped.
     #[inline]
     fn take(&mut self, clock: u64) -> Option<Issued> {
@@ -68,18 +79,19 @@ pub(super) fn learn(
     levels: &[f64],
 ) {
     for (range, stride) in STRIDES {
-        let Some(since) = clock.checked_sub(u64::from(*range.start())) else { return };
-        let first = range.start() + (since % u64::from(stride)) as u32;
-        for ahead in (first..=*range.end()).step_by(stride as usize) {
+        let Some(since) = clock.checked_sub(u64::from(range.start)) else { return };
+        let first = range.start + (since % u64::from(stride)) as u32;
+        for ahead in (first..range.end).step_by(stride as usize) {
             let Some(distance) = distances.get_mut(ahead as usize - 2) else { return };
             let Some(issued) = distance.take(clock) else { continue };
             let rate = RATE * f64::from(stride) / f64::from(ahead);
             let rate = rate.at_least(RATES.0).at_most(RATES.1);
             distance.coverage.learn(&issued, (actual, floor), levels, rate);
-            if issued.spread > 0.0 {
+            let spread = f64::from(issued.spread);
+            if spread > 0.0 {
                 let rate = distance.errors.rate((MEMORY * ahead).max(LONG) / stride);
-                let error = issued.error(actual).abs() / issued.spread;
-                distance.errors.observe(error, is_repeat, rate * issued.spread.at_most(1.0));
+                let error = issued.error(actual).abs() / spread;
+                distance.errors.observe(error, is_repeat, rate * spread.at_most(1.0));
             }
         }
     }
@@ -92,7 +104,7 @@ pub(super) struct Extrapolation {
     /// How far the recent errors exceed the typical one, as a share of it.
     excess: f64,
     /// The square of the drift over the variance of a step.
-    drift: f64,
+    drift: f32,
     /// What the drift leaves of the sides below and above.
     lean: [f64; 2],
     /// One over the number of errors.
@@ -110,32 +122,28 @@ impl Extrapolation {
         let drift = explained / (1.0 - explained);
         let trust = (1.0 - SIGNIFICANT / (count.at_most(f64::from(LONG)) * drift)).at_least(0.0);
         let lean = [balance, -balance].map(|away| 1.0 - MOST_LEAN * trust * away.at_least(0.0));
-        Extrapolation { size, excess, drift, lean, newness: count.recip() }
+        Extrapolation { size, excess, drift: drift as f32, lean, newness: count.recip() }
     }
 
-    /// Issues the forecast of the next `distance`, which is this many steps `ahead` of `clock`.
-    /// Returns it with its reach, if the next step has one, and the margin by which to widen that.
+    /// The first level's reach at the next `distance`, which is so many steps `ahead` and has this
+    /// `spread`, and the margin by which to widen it.
     #[inline]
-    pub(super) fn issue(
+    pub(super) fn next(
         &mut self,
-        distance: &mut Distance,
-        (clock, ahead): (u64, u32),
-        mut issued: Issued,
-    ) -> (Issued, f64) {
-        let stride = STRIDES.iter().find(|(range, _)| ahead <= *range.end()).map_or(1, |it| it.1);
-        let (steps, variance) = (f64::from(ahead), |steps: f64| steps * (1.0 + self.drift * steps));
-        let widened = self.size * (variance(steps) / variance(steps - 1.0)).sqrt();
-        let span = f64::from(distance.errors.count) * f64::from(stride);
-        let size = widened + span / (span + steps) * (distance.errors.typical - widened);
-        self.size = size.at_most(LIMIT);
+        distance: &Distance,
+        (ahead, stride): (u32, u32),
+        spread: f32,
+    ) -> ([f64; 2], f64) {
+        // Roots and divisions are most of the work, and single precision halves it.
+        let (steps, variance) = (ahead as f32, |steps: f32| steps * (1.0 + self.drift * steps));
+        let growth = (variance(steps) / variance(steps - 1.0)).sqrt();
+        let borrowed = steps / (distance.errors.count as f32 * stride as f32 + steps);
+        let own = f64::from(1.0 - borrowed) * distance.errors.typical;
+        self.size = (own + f64::from(borrowed * growth) * self.size).at_most(LIMIT);
         // The present volatility says less of a far step than of a near one.
-        let size = self.size * (1.0 + self.excess / steps.sqrt().sqrt()) * issued.spread;
+        let volatility = 1.0 + self.excess * f64::from(steps.sqrt().sqrt().recip());
+        let size = self.size * volatility * f64::from(spread);
         let reach = distance.coverage.reach(self.lean.map(|lean| lean * size));
-        issued.reach = issued.reach.and(Some(reach));
-        if stride == 1 || clock.is_multiple_of(u64::from(stride)) {
-            distance.take(clock);
-            distance.waiting.push_back((clock + u64::from(ahead), issued));
-        }
-        (issued, (MARGIN * steps * self.newness).at_most(MOST_MARGIN))
+        (reach, (MARGIN * f64::from(steps) * self.newness).at_most(MOST_MARGIN))
     }
 }

@@ -39,5 +39,5 @@ fn coverage(old: &Errors1) -> Coverage {
 }
 
 fn issued(Issued1 { value, width }: Issued1) -> Issued {
-    Issued { value, reach: (!width.is_nan()).then_some([width; 2]), spread: 1.0 }
+    Issued { value, reach: [width.max(0.0); 2], has_interval: !width.is_nan(), spread: 1.0 }
 }
