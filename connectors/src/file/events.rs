@@ -62,6 +62,9 @@ pub fn read_events(path: &Path, order: Option<DateOrder>) -> Result<Vec<DatedEve
     if text.len() as u64 > MAX_BYTES {
         return Err(Error::Failed(format!("{file} is over 16 MiB; give each event one row")));
     }
+    if !text.contains(&b'\n') {
+        text.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    }
     let (events, left_out) =
         parse(&text, order).map_err(|cause| Error::Failed(format!("{file}{cause}")))?;
     if !left_out.is_empty() {
@@ -214,7 +217,8 @@ impl Columns {
             return Err("a date stands where the others have a name; put an empty name before it"
                 .to_owned());
         }
-        Ok(DatedEvent { name: name.map(str::to_owned), dates: first..=last })
+        let name = name.map(|name| Vec::from_iter(name.split_whitespace()).join(" "));
+        Ok(DatedEvent { name, dates: first..=last })
     }
 }
 

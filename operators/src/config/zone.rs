@@ -79,13 +79,19 @@ impl Zone {
     /// How far its clock is ahead of UTC at an instant.
     #[inline(always)]
     pub(crate) fn offset(&self, instant: i64) -> i64 {
-        let Some(table) = &self.0 else { return 0 };
+        self.lasting_offset(instant).1
+    }
+
+    /// The last instant until which the offset at an `instant` holds, and that offset.
+    #[inline(always)]
+    pub(crate) fn lasting_offset(&self, instant: i64) -> (i64, i64) {
+        let Some(table) = &self.0 else { return (i64::MAX, 0) };
         let page = (instant >> PAGE_BITS) - (i64::MIN >> PAGE_BITS);
         let mut place = usize::from(table.index[page as usize]);
         while table.offsets[place].0 < instant {
             place += 1;
         }
-        table.offsets[place].1
+        table.offsets[place]
     }
 
     #[inline(always)]

@@ -170,9 +170,7 @@ impl<M: Model> StepSink for Models<'_, M> {
     #[inline(always)]
     fn step(&mut self, future: Future<'_>, row @ Row { time, values, .. }: Row<'_>, skipped: u64) {
         let (config, output) = (self.config, &mut *self.output);
-        let schedule = future.look_ahead(config, row, &mut output.horizon);
-        output.horizon.set_moments(config, schedule, time);
-        output.horizon.set_observed(config, values);
+        future.describe(config, row, &mut output.horizon);
         let (context, times) = (output.horizon.context(config), &output.horizon.times);
         *self.steps = self.steps.wrapping_add(skipped).wrapping_add(1);
         for (forecaster, group) in self.forecasters.iter_mut().zip(config.layout.groups()) {

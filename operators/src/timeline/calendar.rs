@@ -83,6 +83,16 @@ impl Calendar {
         self.frequency
     }
 
+    /// The distance between its steps, if that is always the same.
+    #[inline(always)]
+    pub(crate) fn even_span(&self) -> Option<f64> {
+        let is_open = self.hours.as_ref().is_none_or(|hours| hours.closures.is_empty());
+        match self.frequency {
+            Some(Frequency::Fixed(span)) if is_open && !self.is_local => Some(span),
+            _ => None,
+        }
+    }
+
     /// What gives the times of the steps after the latest.
     #[inline(always)]
     pub(crate) fn schedule(&self, zone: &Zone, is_resampled: bool) -> Option<Schedule<'_>> {
@@ -119,13 +129,14 @@ impl Calendar {
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.
     #[inline(always)]
     pub(crate) fn advance(&mut self, zone: &Zone, time: Time) -> Result<u64, Refusal> {
-        let latest = self.latest();
-        if self.next != Some(time) || latest == Some(time) || self.hours.is_some() {
-            return self.advance_slowly(zone, time);
+        match self.even_span() {
+            Some(span) if self.next == Some(time) && self.latest() != Some(time) => {
+                self.remember(zone, time);
+                self.next = Frequency::Fixed(span).after(time, 1);
+                Ok(0)
+            }
+            _ => self.advance_slowly(zone, time),
         }
-        self.remember(zone, time);
-        self.next = self.ahead(zone, 1, false);
-        Ok(0)
     }
 
     /// Moves on to a resampled step of this `span`, and returns the number of steps skipped. Such
@@ -322,7 +333,8 @@ impl Calendar {
     #[inline(always)]
     fn remember(&mut self, zone: &Zone, time: Time) {
         if let Some(times) = self.times.first_chunk_mut::<MEMORY>() {
-            *times = std::array::from_fn(|at| times.get(at + 1).copied().unwrap_or(time));
+            times.copy_within(1.., 0);
+            times[MEMORY - 1] = time;
         } else {
             self.times.reserve_exact(MEMORY - self.times.len());
             self.times.push(time);

@@ -18,7 +18,8 @@ pub(crate) struct Horizon {
     /// The moment of the observed step and of each of those. Empty if there is no calendar.
     moments: Vec<Moment>,
     /// The latest frequency that had a calendar, and the usual length of its step.
-    step: Option<(Frequency, Duration)>,
+    frequency: Option<Frequency>,
+    step: Duration,
     has_closures: bool,
     /// A row of known inputs for the observed step, and for each step ahead.
     pub(crate) known: Vec<f64>,
@@ -53,13 +54,9 @@ impl Horizon {
     ) {
         self.moments.clear();
         let (Some(schedule), Time::Instant(instant)) = (schedule, time) else { return };
-        let step = match self.step {
-            Some((frequency, step)) if frequency == schedule.frequency => step,
-            _ => self.step.insert((schedule.frequency, schedule.frequency.usual_step())).1,
-        };
-        self.has_closures = schedule.has_closures();
+        self.set_step(schedule.frequency, schedule.has_closures());
         // A day that starts at midnight in UTC has that date, whatever the local clock shows.
-        let is_utc_date = step >= Duration::from_hours(24)
+        let is_utc_date = self.step >= Duration::from_hours(24)
             && !matches!(schedule.clock, Clock::Local { .. })
             && instant % DAY == 0;
         let zone = if is_utc_date { Zone::UTC } else { &config.zone };
@@ -68,11 +65,66 @@ impl Horizon {
             let Some(Time::Instant(instant)) = time else { break };
             self.moments.push(Moment::local(zone.local(*instant)));
         }
-        if !config.events.is_empty() {
-            for moment in &mut self.moments {
-                let days = schedule.frequency.days_of_step(moment.local_nanos().div_euclid(DAY));
-                *moment = moment.with_event(config.events.first_in(days));
+        self.set_events(config, schedule.frequency);
+    }
+
+    /// Does the work of [`Horizon::set_times`] and [`Horizon::set_moments`] sooner, for steps that
+    /// are a `span` apart. Returns false if it cannot, as when the clocks change among them.
+    #[inline(always)]
+    pub(crate) fn set_evenly<M>(&mut self, config: &FleetConfig<M>, time: Time, span: f64) -> bool {
+        let (frequency, steps) = (Frequency::Fixed(span), config.settings.horizon());
+        self.times.resize(steps, None);
+        let Time::Instant(instant) = time else {
+            self.times
+                .iter_mut()
+                .zip(1..)
+                .for_each(|(to, steps)| *to = frequency.after(time, steps));
+            self.moments.clear();
+            return true;
+        };
+        let ((until, offset), step) = (config.zone.lasting_offset(instant), span as i64);
+        let last = step.checked_mul(steps as i64).and_then(|ahead| instant.checked_add(ahead));
+        if last.is_none_or(|last| last > until) || offset != 0 && frequency.is_daily() {
+            return false;
+        }
+        self.moments.resize(steps + 1, Moment::default());
+        self.moments[0] = Moment::local(instant.saturating_add(offset));
+        let mut next = instant;
+        for (time, moment) in self.times.iter_mut().zip(&mut self.moments[1..]) {
+            next += step;
+            (*time, *moment) =
+                (Some(Time::Instant(next)), Moment::local(next.saturating_add(offset)));
+        }
+        self.set_step(frequency, false);
+        self.set_events(config, frequency);
+        true
+    }
+
+    #[inline(always)]
+    fn set_step(&mut self, frequency: Frequency, has_closures: bool) {
+        let is_same = match (self.frequency, frequency) {
+            (Some(Frequency::Fixed(before)), Frequency::Fixed(span)) => before == span,
+            (before, _) => before == Some(frequency),
+        };
+        if !is_same {
+            (self.frequency, self.step) = (Some(frequency), frequency.usual_step());
+        }
+        self.has_closures = has_closures;
+    }
+
+    #[inline(always)]
+    fn set_events<M>(&mut self, config: &FleetConfig<M>, frequency: Frequency) {
+        if config.events.is_empty() {
+            return;
+        }
+        let (mut known_for, mut event) = (0..0, None);
+        for moment in &mut self.moments {
+            if !known_for.contains(&moment.local_nanos()) {
+                let day = moment.local_nanos().div_euclid(DAY);
+                known_for = day.saturating_mul(DAY)..(day + 1).saturating_mul(DAY);
+                event = config.events.first_in(frequency.days_of_step(day));
             }
+            *moment = moment.with_event(event);
         }
     }
 
@@ -89,11 +141,8 @@ impl Horizon {
     #[inline(always)]
     pub(crate) fn context<M>(&self, config: &FleetConfig<M>) -> Context<'_> {
         let context = Context::default().with_known(config.known.len(), &self.known);
-        match self.step.filter(|_| !self.moments.is_empty()) {
-            Some((_, step)) => {
-                context.with_calendar(step, &self.moments).with_closures(self.has_closures)
-            }
-            None => context,
-        }
+        let step = if self.moments.is_empty() { Duration::ZERO } else { self.step };
+        let has_closures = self.has_closures && !self.moments.is_empty();
+        context.with_calendar(step, &self.moments).with_closures(has_closures)
     }
 }

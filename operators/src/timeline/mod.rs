@@ -51,9 +51,25 @@ pub(crate) struct Future<'a> {
 }
 
 impl<'a> Future<'a> {
+    /// Writes all that models are told of `row`, and of the steps after it, into `horizon`.
+    #[inline(always)]
+    pub(crate) fn describe<M>(self, config: &FleetConfig<M>, row: Row<'_>, horizon: &mut Horizon) {
+        let span = self.calendar.even_span().filter(|_| self.known.is_none());
+        if !span.is_some_and(|span| horizon.set_evenly(config, row.time, span)) {
+            self.describe_slowly(config, row, horizon);
+        }
+    }
+
+    #[inline(never)]
+    fn describe_slowly<M>(self, config: &FleetConfig<M>, row: Row<'_>, horizon: &mut Horizon) {
+        let schedule = self.look_ahead(config, row, horizon);
+        horizon.set_moments(config, schedule, row.time);
+        horizon.set_observed(config, row.values);
+    }
+
     /// Writes the times of the steps after `row` into `horizon`, and the known inputs that have
     /// been given ahead. Returns the schedule of those times.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn look_ahead<M>(
         self,
         config: &FleetConfig<M>,
