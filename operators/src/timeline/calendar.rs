@@ -333,8 +333,9 @@ impl Calendar {
     #[inline(always)]
     fn remember(&mut self, zone: &Zone, time: Time) {
         if let Some(times) = self.times.first_chunk_mut::<MEMORY>() {
-            times.copy_within(1.., 0);
-            times[MEMORY - 1] = time;
+            let [_, later @ ..] = *times;
+            let [earlier @ .., last] = times;
+            (*earlier, *last) = (later, time);
         } else {
             self.times.reserve_exact(MEMORY - self.times.len());
             self.times.push(time);

@@ -72,10 +72,26 @@ impl Horizon {
     /// are a `span` apart. Returns false if it cannot, as when the clocks change among them.
     #[inline(always)]
     pub(crate) fn set_evenly<M>(&mut self, config: &FleetConfig<M>, time: Time, span: f64) -> bool {
-        let (frequency, steps) = (Frequency::Fixed(span), config.settings.horizon());
-        self.times.resize(steps, None);
+        // With a constant, the usual case is compiled without its loops.
+        match config.settings.horizon() {
+            1 => self.set_even_steps(config, (time, span), 1),
+            steps => self.set_even_steps(config, (time, span), steps),
+        }
+    }
+
+    #[inline(always)]
+    fn set_even_steps<M>(
+        &mut self,
+        config: &FleetConfig<M>,
+        (time, span): (Time, f64),
+        steps: usize,
+    ) -> bool {
+        let frequency = Frequency::Fixed(span);
+        if self.times.len() != steps {
+            self.times.resize(steps, None);
+        }
         let Time::Instant(instant) = time else {
-            self.times
+            self.times[..steps]
                 .iter_mut()
                 .zip(1..)
                 .for_each(|(to, steps)| *to = frequency.after(time, steps));
@@ -87,10 +103,12 @@ impl Horizon {
         if last.is_none_or(|last| last > until) || offset != 0 && frequency.is_daily() {
             return false;
         }
-        self.moments.resize(steps + 1, Moment::default());
+        if self.moments.len() != steps + 1 {
+            self.moments.resize(steps + 1, Moment::default());
+        }
         self.moments[0] = Moment::local(instant.saturating_add(offset));
         let mut next = instant;
-        for (time, moment) in self.times.iter_mut().zip(&mut self.moments[1..]) {
+        for (time, moment) in self.times[..steps].iter_mut().zip(&mut self.moments[1..=steps]) {
             next += step;
             (*time, *moment) =
                 (Some(Time::Instant(next)), Moment::local(next.saturating_add(offset)));
