@@ -237,6 +237,9 @@ fn date(cell: &str, order: DateOrder) -> Option<NaiveDate> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     fn read(text: &str) -> Result<Vec<DatedEvent>, String> {
@@ -280,5 +283,18 @@ mod tests {
         }
         let settled = parse(b"01/02/2024", Some(DateOrder::Mdy)).unwrap().0;
         assert_eq!(settled[0].dates, (2024, 1, 2)..=(2024, 1, 2));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_text_gives_sound_events_or_an_error(
+            text in r##"(2024-0[1-3]-[0-3]1|1/2/24|end|name|[é0-9"#;,, \n\n]){0,14}"##,
+        ) {
+            if let Ok(events) = read(&text) {
+                prop_assert!(!events.is_empty() && events.iter().all(|it| !it.dates.is_empty()));
+            }
+        }
     }
 }

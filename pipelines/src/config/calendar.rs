@@ -21,7 +21,8 @@ pub(crate) struct CalendarConfig {
 
 impl CalendarConfig {
     pub(crate) fn new(options: &Options) -> Result<CalendarConfig, Error> {
-        let holidays = Vec::from_iter(options.holidays.iter().map(|it| it.trim().to_owned()));
+        let holidays = options.holidays.iter().map(|source| source.trim().to_owned());
+        let holidays = Vec::from_iter(holidays.filter(|source| !source.is_empty()));
         let mut events = Vec::new();
         for source in &holidays {
             match countries::holidays(source) {

@@ -83,3 +83,24 @@ impl History {
         batches.collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_known_inputs_are_looked_up_and_not_past_a_tombstone() {
+        let layout = Layout::with_inputs(&["y"], &["u"]).unwrap().with_known(&["x"]).unwrap();
+        let (mut batch, mut histories) = (Observations::new(), BTreeMap::new());
+        batch.push("k", Some(Time::Number(1.0)), &[1.0, 2.0, f64::NAN]);
+        batch.push("k", Some(Time::Number(2.0)), &[3.0, 4.0, 5.0]);
+        batch.forget("k");
+        batch.push("k", Some(Time::Number(3.0)), &[6.0, 7.0, 8.0]);
+        batch.iter().for_each(|row| append(&mut histories, row, 3));
+        let history = &histories["k"];
+        let known = history.known("k", 0..history.end_of_life(0..4), &layout);
+        let known = Vec::from_iter(known.iter().map(|row| format!("{:?}", (row.time, row.values))));
+        assert_eq!(known, ["(Some(Number(2.0)), [NaN, NaN, 5.0])"]);
+        assert_eq!([0, 1, 2, 3].map(|row| history.starts_life(row)), [true, false, false, true]);
+    }
+}
