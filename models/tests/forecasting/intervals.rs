@@ -176,6 +176,10 @@ fn a_short_trending_series_is_covered_many_steps_ahead() {
             // So few values cannot tell a line from a walk, which needs the wider interval.
             let straight = coverage(&|seed| along(seed, &mut noise(seed)), steps.clone());
             assert!(straight > 0.87, "{model}, {length}, {steps:?}: {straight}");
+            let grown = |(noise, time): (f64, i32)| 1.03_f64.powi(time) * (100.0 + noise);
+            let growing =
+                coverage(&|seed| noise(seed).zip(0..56).map(grown).collect(), steps.clone());
+            assert!(growing > 0.8, "{model}, {length}, {steps:?}: {growing}");
         }
     }
 }
