@@ -14,10 +14,10 @@ from peers import PEERS, WARM_UP
 
 ABLATION = {
     "All": "",
-    "No FANCFIS": "members=epl-krls+last-value+seasonal-naive",
-    "No ePL-KRLS": "members=fancfis+last-value+seasonal-naive",
-    "No baselines": "members=fancfis+epl-krls",
-    "Baselines only": "members=last-value+seasonal-naive",
+    "No FANCFIS": "members=epl-krls+last-value+seasonal",
+    "No ePL-KRLS": "members=fancfis+last-value+seasonal",
+    "Fuzzy members only": "members=fancfis+epl-krls",
+    "No fuzzy members": "members=last-value+seasonal",
     "One complex set": "sets=1",
 }
 MEASURES = ["ralescu2", "jaccard", "jaccard_it2", "zeng_li", "jaccard_gt2", "yang_lin"]

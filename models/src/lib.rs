@@ -27,6 +27,7 @@ mod model;
 mod parameters;
 mod pending;
 mod season;
+mod seasonal;
 mod spec;
 mod spectrum;
 pub mod statistics;

@@ -38,11 +38,19 @@ impl<T> Pending<T> {
     /// Offers a forecast made at `clock` for `distance` steps later.
     #[inline]
     pub(crate) fn offer(&mut self, clock: u64, distance: usize, forecast: T) {
-        let due = clock + distance as u64;
-        if due.is_multiple_of(stride(distance)) {
-            while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}
-            self.queue.push_back((due, forecast));
+        if (clock + distance as u64).is_multiple_of(stride(distance)) {
+            self.keep(clock, distance, forecast);
         }
+    }
+
+    /// Keeps such a forecast, whatever the stride.
+    #[inline]
+    pub(crate) fn keep(&mut self, clock: u64, distance: usize, forecast: T) {
+        while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}
+        if self.queue.len() == self.queue.capacity() {
+            self.queue.reserve_exact(1 + self.queue.len() / 4);
+        }
+        self.queue.push_back((clock + distance as u64, forecast));
     }
 
     /// The forecast of the step at `clock`, if one was kept.

@@ -1,6 +1,6 @@
 //! Weighs the members' forecasts of one step by their recent errors.
 
-use super::members::{LAST_VALUE, MEMBERS};
+use super::members::{EPL_KRLS, LAST_VALUE, MEMBERS};
 use crate::extremes::Extremes;
 use crate::pending::{Pending, stride};
 use crate::stored;
@@ -16,6 +16,16 @@ const REWEIGH_EVERY: u64 = 4;
 
 /// One number for each member.
 pub(super) type PerMember = [f64; MEMBERS];
+
+/// How the members of one target are compared.
+#[derive(Clone, Copy)]
+pub(super) struct Judging {
+    pub(super) take_part: [bool; MEMBERS],
+    /// By squared errors, and not absolute ones.
+    pub(super) seeks_mean: bool,
+    /// Whether a season is established, and helps.
+    pub(super) has_season: bool,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Blend {
@@ -40,10 +50,15 @@ impl Blend {
         Blend { weights, losses: [0.0; MEMBERS], count: 0, pending: Pending::new() }
     }
 
+    /// The number of errors at this `distance` that it has seen, counting only those that do not overlap.
+    fn separate(&self, distance: usize) -> f64 {
+        (self.count * stride(distance)) as f64 / distance as f64
+    }
+
     /// The weights for this `distance`. They start as the `nearer` steps' ones, and become its own
     /// as it sees errors that do not overlap.
     pub(super) fn weights_after(&self, nearer: PerMember, distance: usize) -> PerMember {
-        let separate = (self.count * stride(distance)) as f64 / distance as f64;
+        let separate = self.separate(distance);
         let credence = separate / (separate + INHERITANCE);
         std::array::from_fn(|member| {
             nearer[member] + credence * (self.weights[member] - nearer[member])
@@ -57,7 +72,7 @@ impl Blend {
         clock: u64,
         value: f64,
         distance: usize,
-        take_part: [bool; MEMBERS],
+        Judging { take_part, seeks_mean, has_season }: Judging,
     ) {
         let Some(forecasts) = self.pending.take(clock) else {
             return;
@@ -66,20 +81,42 @@ impl Blend {
         let overlap = (distance.min(16) as f64).sqrt();
         self.count += 1;
         let memory = (MEMORY * overlap).at_least(8.0 * distance as f64) / stride(distance) as f64;
-        let rate = (self.count as f64).at_most(memory).recip();
+        // Far ahead, the seasonal member starts badly and then improves, so early errors fade fast.
+        let age = if distance == 1 || !has_season {
+            self.count as f64
+        } else {
+            1.0 + (self.count - 1) as f64 / 4.0
+        };
+        let rate = age.at_most(memory).recip();
         // A flat stretch says little, so it adds to the losses but does not fade them.
         let fading = if value == forecasts[LAST_VALUE] { 0.0 } else { rate };
+        // Squared errors are least at the mean. Dividing by a usual error keeps the losses' unit.
+        let usual = self.losses[LAST_VALUE].at_least(1.0);
         for (loss, forecast) in self.losses.iter_mut().zip(forecasts) {
+            let size = (value - forecast).abs();
+            let size = if seeks_mean { size * (size / usual).at_most(100.0) } else { size };
             // The floor keeps a loss from becoming subnormal, which is slow.
-            *loss += rate * (value - forecast).abs().at_least(1e-300) - fading * *loss;
+            *loss += rate * size.at_least(1e-300) - fading * *loss;
         }
         if !self.count.is_multiple_of(REWEIGH_EVERY) {
             return;
         }
-        let losses = self.losses.into_iter().zip(take_part).filter(|pair| pair.1);
+        // At a whole number of cycles, members that know no season do well by luck. They would not
+        // at the other distances that these weights serve, so their losses are marked up.
+        let mut own = self.losses;
+        if has_season && distance > 1 {
+            own[LAST_VALUE] *= 2.0;
+            own[EPL_KRLS] *= 1.2;
+        } else if distance > 1 {
+            // With no season, the others can beat the last value by luck, until many errors that do
+            // not overlap have been seen.
+            let doubt = 0.5 / self.separate(distance).at_least(1.0).sqrt();
+            own[LAST_VALUE] /= 1.0 + doubt;
+        }
+        let losses = own.into_iter().zip(take_part).filter(|pair| pair.1);
         let best = losses.fold(f64::MAX, |best, pair| best.min(pair.0));
         let weights: PerMember = std::array::from_fn(|member| {
-            let exponent = SHARPNESS / overlap * (self.losses[member] - best) / best;
+            let exponent = SHARPNESS / overlap * (own[member] - best) / best;
             if take_part[member] && exponent < 30.0 { (-exponent).exp() } else { 0.0 }
         });
         let total: f64 = weights.iter().sum();

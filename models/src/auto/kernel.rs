@@ -1,7 +1,7 @@
 //! The ePL-KRLS-FSM+ member, which reads the same cleaned series as FANCFIS.
 
 use crate::cleaned::{CleanedHistory, Latest, back};
-use crate::epl::stream::StreamLearner;
+use crate::epl::stream::{MOST_RULES, StreamLearner};
 use crate::fuzzy::Measure;
 use crate::stored;
 
@@ -33,15 +33,19 @@ impl Kernel {
         Kernel { learner, recent: [0.0; LAGS], budget, is_favoured: true }
     }
 
-    /// Gives the rules their whole budget while they have most of the blend's `weight`, and a third
-    /// of it while they have little. Time and memory go with the square of the entries.
+    /// Gives the rules their whole budget while they have most of the blend's `weight`, less while
+    /// they have some, and the least while they have next to none. Time and memory go with the
+    /// number of rules, and with the square of the entries.
     pub(super) fn reward(&mut self, weight: f64) {
-        let is_favoured = weight > if self.is_favoured { 0.5 } else { 0.9 };
-        if is_favoured != self.is_favoured {
-            self.is_favoured = is_favoured;
-            let budget = if is_favoured { self.budget } else { self.budget.div_ceil(3) };
-            self.learner.set_budget(budget);
-        }
+        let [least, modest] = [9, 5].map(|parts| self.budget.div_ceil(parts));
+        self.is_favoured = weight > if self.is_favoured { 0.5 } else { 0.9 };
+        let is_useful = weight > if self.learner.budget() == least { 0.05 } else { 0.01 };
+        let (budget, rules) = match (self.is_favoured, is_useful) {
+            (true, _) => (self.budget, MOST_RULES),
+            (false, true) => (modest, 2),
+            (false, false) => (least, 1),
+        };
+        self.learner.limit(budget, rules);
     }
 
     /// Learns the latest step of the `cleaned` history.

@@ -1,28 +1,39 @@
-//! The default model: FANCFIS, ePL-KRLS-FSM+ and the baselines, blended by their recent errors.
+//! The default model: FANCFIS, ePL-KRLS-FSM+, the seasons and the last value, blended by their recent errors.
 //!
 //! ```text
-//!                       ┌─ FANCFIS ────────┐
-//! value ─ cleaned past ─┼─ ePL-KRLS-FSM+ ──┼─ a blend for steps 1, 2–3, 4–7, … ─ forecasts
-//!                       ├─ last value ─────┤
-//!                       └─ seasonal naive ─┘
+//!                                  ┌─ seasons ───────┐
+//!                                  │     ↓           │
+//! value ─ less effects ─ cleaned ──┼─ FANCFIS ───────┼─ blend ─ plus effects ─ forecasts
+//!                                  ├─ ePL-KRLS-FSM+ ─┤
+//!                                  └─ last value ────┘
 //! ```
+//!
+//! The *effects* are those of events and of known inputs. No member sees them.
 
 mod blend;
+mod describe;
+mod events;
 mod kernel;
+mod known;
 mod members;
+mod target;
+mod zeros;
 
-use self::blend::{Blend, PerMember, mix};
+use self::blend::{Blend, Judging, PerMember, mix};
 use self::kernel::Kernel;
-use self::members::{EPL_KRLS, FANCFIS, MEMBERS, NAMES, SEASONAL_NAIVE};
-use crate::baselines::repeat_season;
+use self::members::{EPL_KRLS, FANCFIS, MEMBERS, SEASONAL, read_members};
+use self::target::{Setting, Target};
+use self::zeros::Zeros;
 use crate::cache::prefetch;
 use crate::cleaned::Latest;
-use crate::fancfis::StreamFancfis;
+use crate::fancfis::{Guide, StreamFancfis};
 use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
 use crate::pending::Pending;
-use crate::stored;
-use crate::{Description, Model, ModelError, Shape};
+use crate::season::SHORT_FILL;
+use crate::seasonal::{Clock, Period};
+use crate::stored::frozen::Auto1;
+use crate::{Context, Description, Model, ModelError, Shape, stored};
 
 /// The dictionary entries that a target's evolving rules share.
 const BUDGET: usize = 72;
@@ -34,69 +45,154 @@ const SHORT_GAP: u64 = 16;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Auto {
-    /// It also keeps each variate's past and each target's season, for all the members.
+    /// It also keeps each variate's past and detects each target's period, for all the members.
     fancfis: StreamFancfis,
     take_part: [bool; MEMBERS],
+    /// The periods that the user gave.
+    periods: Vec<Period>,
     horizon: usize,
-    clock: u64,
+    /// The steps by which the blends' forecasts fall due.
+    steps: u64,
+    clock: Clock,
     targets: Vec<Target>,
     /// The members' forecasts, target by target and then member by member.
     paths: Vec<f64>,
+    /// The latest values, less their effects.
+    adjusted: Vec<f64>,
 }
 
 stored! {
-    Auto, version 1 {
-        fancfis: StreamFancfis, take_part: [bool; MEMBERS], horizon: usize, clock: u64,
-        targets: Vec<Target>,
-    } scratch { paths }
+    Auto, version 2 {
+        fancfis: StreamFancfis, take_part: [bool; MEMBERS], periods: Vec<Period>, horizon: usize,
+        steps: u64, clock: Clock, targets: Vec<Target>,
+    } scratch { paths, adjusted }
+    steps { 1 => Auto::from_first }
 }
-
-#[derive(Clone, Debug)]
-struct Target {
-    kernel: Option<Kernel>,
-    /// The blend at index `i` learns from step `2^i`, and serves up to the next power of two.
-    blends: Vec<Blend>,
-    /// The period under which the blends beyond the first have learned.
-    period: Option<usize>,
-}
-
-stored! { Target, version 1 { kernel: Option<Kernel>, blends: Vec<Blend>, period: Option<usize> } }
 
 impl Auto {
-    /// Reads `members`, `measure` and `budget`, and the parameters of the stream form of FANCFIS.
+    /// Reads `members`, `measure`, `budget` and `period`, and the other parameters of the stream
+    /// form of FANCFIS.
     pub(crate) fn read(parameters: &mut Parameters, shape: Shape) -> Result<Auto, ModelError> {
         let take_part = read_members(parameters)?;
         let measure = parameters.choice("measure", Measure::ALL)?.unwrap_or(Measure::Ralescu2);
         let budget = parameters.number("budget", 1..=1024)?.unwrap_or(BUDGET);
         let kernel = take_part[EPL_KRLS].then(|| Kernel::new(measure, budget));
-        let target = Target { kernel, blends: vec![Blend::new(take_part)], period: None };
-        Ok(Auto {
-            fancfis: StreamFancfis::read(parameters, shape)?,
-            take_part,
-            horizon: 1,
-            clock: 0,
-            targets: vec![target; shape.targets()],
-            paths: Vec::new(),
-        })
+        let periods = Period::read_list(parameters)?;
+        let period = periods.iter().filter_map(|period| period.as_steps()).min();
+        let fancfis = StreamFancfis::read_with_period(parameters, shape, period)?;
+        let targets = vec![Target::new(kernel, vec![Blend::new(take_part)]); shape.targets()];
+        Ok(Auto::new(fancfis, take_part, periods, targets))
+    }
+
+    fn new(
+        fancfis: StreamFancfis,
+        take_part: [bool; MEMBERS],
+        periods: Vec<Period>,
+        targets: Vec<Target>,
+    ) -> Auto {
+        let (clock, paths, adjusted) = Default::default();
+        Auto { fancfis, take_part, periods, horizon: 1, steps: 0, clock, targets, paths, adjusted }
+    }
+
+    /// Version 1 had no seasonal member, so one is built from the history. It is built again once
+    /// the calendar is known.
+    fn from_first(old: Auto1<StreamFancfis, Target>) -> Auto {
+        let Auto1 { fancfis, take_part, horizon, clock, mut targets } = old;
+        let periods = Vec::from_iter(fancfis.given_period().map(Period::Steps));
+        let setting = Setting { clock: &Clock::default(), periods: &periods, horizon };
+        for (index, target) in targets.iter_mut().enumerate().take(fancfis.learners()) {
+            let cleaned = fancfis.cleaned(index);
+            target.zeros = Zeros::of(cleaned.history.values());
+            if !fancfis.is_target_warming(index) {
+                target.start_seasons(
+                    (cleaned, fancfis.period(index)),
+                    setting,
+                    &Context::default(),
+                );
+            }
+        }
+        Auto { horizon, steps: clock, ..Auto::new(fancfis, take_part, periods, targets) }
+    }
+
+    /// Teaches FANCFIS and the seasonal member one step, at which the clock stands. They learn the
+    /// `adjusted` values, of which the `raw` ones were observed.
+    #[inline]
+    fn learn_members(&mut self, raw: &[f64], adjusted: &[f64], ahead: &Context<'_>) {
+        let setting = Setting { clock: &self.clock, periods: &self.periods, horizon: self.horizon };
+        let fancfis = &mut self.fancfis;
+        fancfis.clean(adjusted);
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            let raw = raw.get(index).copied().unwrap_or(f64::NAN);
+            target.learn_seasons(
+                raw,
+                (fancfis.cleaned(index), fancfis.period(index)),
+                setting,
+                ahead,
+            );
+            let seasonal = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]);
+            let (next, is_seasonal) =
+                (seasonal.map(|it| it.next()), seasonal.is_some_and(|it| it.is_seasonal()));
+            fancfis.learn_target(index, Guide { forecasts: next.as_slice(), is_seasonal });
+            if target.seasonal.is_none() && !fancfis.is_target_warming(index) {
+                target.start_seasons(
+                    (fancfis.cleaned(index), fancfis.period(index)),
+                    setting,
+                    ahead,
+                );
+            }
+        }
+    }
+
+    /// Teaches ePL-KRLS-FSM+ and the blends the step that the other members have learned.
+    #[inline]
+    fn learn_blends(&mut self) {
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            let cleaned = self.fancfis.cleaned(index);
+            if let Some(kernel) = &mut target.kernel {
+                kernel.learn(cleaned);
+                if self.steps.is_multiple_of(REWARD_EVERY) {
+                    kernel.reward(target.blends[0].weights[EPL_KRLS]);
+                }
+            }
+            let judging = Judging {
+                take_part: self.take_part,
+                seeks_mean: target.zeros.is_intermittent(),
+                has_season: target
+                    .seasonal
+                    .as_ref()
+                    .is_some_and(|it| it.is_seasonal() && it.is_established()),
+            };
+            for (rung, blend) in target.blends.iter_mut().enumerate() {
+                match cleaned.latest {
+                    Latest::Observed | Latest::Resumed => {
+                        blend.learn(self.steps, cleaned.last, 1 << rung, judging)
+                    }
+                    Latest::StandIn => {}
+                    // No member could have foreseen it, and their shared error would blur the rest.
+                    Latest::Shifted => blend.pending = Pending::new(),
+                    Latest::Restarted => *blend = Blend::new(self.take_part),
+                }
+            }
+        }
     }
 
     /// Gives each blend the members' forecasts of its step.
     #[inline]
-    fn offer(&mut self) {
-        self.trace(self.horizon);
+    fn offer(&mut self, ahead: &Context<'_>) {
+        self.trace(self.horizon, ahead);
         let paths = self.paths.chunks_exact(MEMBERS * self.horizon);
         for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
             let missing = u64::from(self.fancfis.cleaned(index).missing);
             if missing <= SHORT_GAP && !self.fancfis.is_target_warming(index) {
                 for (rung, blend) in target.blends.iter_mut().enumerate() {
-                    blend.pending.offer(self.clock, 1 << rung, at_step(paths, (1 << rung) - 1));
+                    blend.pending.offer(self.steps, 1 << rung, at_step(paths, (1 << rung) - 1));
                 }
             }
         }
     }
 
     /// Writes each member's forecasts of the next `horizon` steps into `paths`.
-    fn trace(&mut self, horizon: usize) {
+    fn trace(&mut self, horizon: usize, ahead: &Context<'_>) {
         self.paths.resize(self.targets.len() * MEMBERS * horizon, 0.0);
         let paths = self.paths.chunks_exact_mut(MEMBERS * horizon);
         for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
@@ -105,22 +201,30 @@ impl Auto {
             if self.fancfis.is_target_warming(index) {
                 continue;
             }
-            self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)]);
+            let (paths, seasons) = paths.split_at_mut(SEASONAL * horizon);
+            let mut guide = Guide::default();
+            if let Some(seasonal) = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]) {
+                seasonal.forecast(seasons, &self.clock, ahead);
+                guide = Guide { forecasts: seasons, is_seasonal: seasonal.is_seasonal() };
+            }
+            self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)], guide);
             if let Some(kernel) = &mut target.kernel {
                 kernel.forecast(&mut paths[steps(EPL_KRLS)]);
             }
-            let values = self.fancfis.cleaned(index).history.values();
-            if let Some(period) =
-                self.fancfis.period(index).filter(|period| *period <= values.len())
-            {
-                let steps = &mut paths[steps(SEASONAL_NAIVE)];
-                repeat_season(values, period, steps);
-                let rise = self.fancfis.trend(index) * period as f64;
-                for (season, count) in steps.chunks_mut(period).zip(1..) {
-                    season.iter_mut().for_each(|step| *step += rise * f64::from(count));
-                }
-            }
         }
+    }
+
+    /// A number of steps that keeps every counted season in step with a `gap`, and fits the clock.
+    fn shorten(&self, gap: u64) -> u64 {
+        const LONG: u64 = 1 << 40;
+        let detected = (0..self.targets.len()).filter_map(|index| self.fancfis.period(index));
+        let periods = self.periods.iter().filter_map(|period| period.as_steps()).chain(detected);
+        let common =
+            periods.fold(1, |common: u64, period| match common.is_multiple_of(period as u64) {
+                false if common.saturating_mul(period as u64) < LONG => common * period as u64,
+                _ => common,
+            });
+        if gap < LONG { gap } else { LONG / common * common + gap % common }
     }
 }
 
@@ -130,17 +234,6 @@ fn at_step(paths: &[f64], step: usize) -> PerMember {
     std::array::from_fn(|member| paths[member * (paths.len() / MEMBERS) + step])
 }
 
-fn read_members(parameters: &mut Parameters) -> Result<[bool; MEMBERS], ModelError> {
-    let Some(text) = parameters.text("members") else {
-        return Ok([true; MEMBERS]);
-    };
-    let words: Vec<&str> = text.split([',', ' ', '+']).filter(|word| !word.is_empty()).collect();
-    if words.is_empty() || !words.iter().all(|word| NAMES.contains(word)) {
-        return Err(parameters.invalid("members", &format!("one or more of {}", NAMES.join(", "))));
-    }
-    Ok(NAMES.map(|name| words.contains(&name)))
-}
-
 impl Model for Auto {
     #[inline]
     fn shape(&self) -> Shape {
@@ -148,42 +241,38 @@ impl Model for Auto {
     }
 
     fn learn(&mut self, values: &[f64]) {
-        self.clock += 1;
-        self.fancfis.learn(values);
-        for (index, target) in self.targets.iter_mut().enumerate() {
-            let cleaned = self.fancfis.cleaned(index);
-            if let Some(kernel) = &mut target.kernel {
-                kernel.learn(cleaned);
-                if self.clock.is_multiple_of(REWARD_EVERY) {
-                    kernel.reward(target.blends[0].weights[EPL_KRLS]);
-                }
-            }
-            if target.period != self.fancfis.period(index) {
-                target.period = self.fancfis.period(index);
-                target.blends[1..].fill(Blend::new(self.take_part));
-            }
-            for (rung, blend) in target.blends.iter_mut().enumerate() {
-                match cleaned.latest {
-                    Latest::Observed | Latest::Resumed => {
-                        blend.learn(self.clock, cleaned.last, 1 << rung, self.take_part)
-                    }
-                    Latest::StandIn => {}
-                    // No member could have foreseen it, and their shared error would blur the rest.
-                    Latest::Shifted => blend.pending = Pending::new(),
-                    Latest::Restarted => *blend = Blend::new(self.take_part),
-                }
+        self.learn_in(values, Context::default());
+    }
+
+    fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
+        self.steps += 1;
+        self.clock.advance(&context);
+        let (ahead, mut adjusted) = (context.next(), std::mem::take(&mut self.adjusted));
+        let has_effects =
+            context.inputs() > 0 || context.moment(0).is_some_and(|it| it.event().is_some());
+        if has_effects {
+            values.clone_into(&mut adjusted);
+            for (index, (target, value)) in self.targets.iter_mut().zip(&mut adjusted).enumerate() {
+                *value = target.adjust(*value, &context, &self.clock, self.fancfis.cleaned(index));
             }
         }
-        self.offer();
+        self.learn_members(values, if has_effects { &adjusted } else { values }, &ahead);
+        self.adjusted = adjusted;
+        self.learn_blends();
+        self.offer(&ahead);
     }
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
+        self.forecast_in(forecasts, &mut [], Context::default());
+    }
+
+    fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
         let horizon = forecasts.len() / self.targets.len();
         if horizon == 0 {
             return;
         }
         if self.paths.len() < self.targets.len() * MEMBERS * horizon {
-            self.trace(horizon);
+            self.trace(horizon, &context);
         }
         let paths = self.paths.chunks_exact(self.paths.len() / self.targets.len());
         for (index, ((target, paths), steps)) in
@@ -200,6 +289,8 @@ impl Model for Auto {
                 *forecast = mix(weights, at_step(paths, distance - 1));
             }
             self.fancfis.anticipate(index, steps);
+            let spreads = spreads.get_mut(index * horizon..(index + 1) * horizon);
+            target.finish(steps, spreads.unwrap_or_default(), &self.clock, &context);
         }
     }
 
@@ -207,14 +298,27 @@ impl Model for Auto {
         if steps == 0 {
             return;
         }
-        self.clock += steps.min(1 << 20);
-        self.fancfis.skip(steps);
+        self.steps += steps.min(1 << 20);
+        let ahead = Context::default();
+        if steps <= SHORT_FILL {
+            for _ in 0..steps {
+                self.clock.skip(1);
+                self.learn_members(&[], &[], &ahead);
+            }
+        } else {
+            self.clock.skip(self.shorten(steps));
+            self.fancfis.skip(steps);
+            for seasonal in self.targets.iter_mut().flat_map(|target| &mut target.seasonal) {
+                seasonal.miss(steps);
+                seasonal.plan(&self.clock, &ahead);
+            }
+        }
         for (index, target) in self.targets.iter_mut().enumerate() {
             if let Some(kernel) = &mut target.kernel {
                 kernel.follow(self.fancfis.cleaned(index));
             }
         }
-        self.offer();
+        self.offer(&ahead);
     }
 
     fn set_horizon(&mut self, horizon: usize) {
@@ -222,6 +326,7 @@ impl Model for Auto {
         let rungs = self.horizon.ilog2() as usize + 1;
         for target in &mut self.targets {
             target.blends.resize(rungs, Blend::new(self.take_part));
+            target.seasonal.iter_mut().for_each(|seasonal| seasonal.set_horizon(self.horizon));
         }
     }
 
@@ -245,7 +350,8 @@ impl Model for Auto {
             prefetch(&self.paths[..]);
             return prefetch(&self.targets[..]);
         }
-        for Target { kernel, blends, .. } in &self.targets {
+        for Target { kernel, blends, seasonal, .. } in &self.targets {
+            seasonal.iter().for_each(|seasonal| seasonal.prefetch(depth - 2));
             kernel.iter().for_each(|kernel| kernel.learner.prefetch(depth - 2));
             if depth == 2 {
                 prefetch(&blends[..])
@@ -260,19 +366,6 @@ impl Model for Auto {
     }
 
     fn describe(&self) -> Description {
-        let Description { embedding, rules, .. } = self.fancfis.describe();
-        let complex = rules.iter().filter(|_| self.take_part[FANCFIS]);
-        let mut rules: Vec<String> = complex.map(|rule| format!("fancfis: {rule}")).collect();
-        let mut blend = Vec::new();
-        for (target, variate) in self.targets.iter().zip(1..) {
-            let evolved = target.kernel.iter().flat_map(|kernel| kernel.learner.describe());
-            rules.extend(evolved.map(|rule| format!("epl-krls, variate {variate}: {rule}")));
-            let Blend { weights, losses, .. } = &target.blends[0];
-            blend.extend((0..MEMBERS).filter(|member| self.take_part[*member]).map(|member| {
-                let (name, percent, loss) = (NAMES[member], 100.0 * weights[member], losses[member]);
-                format!("variate {variate}: {name} has {percent:.0}% of the next step, and a recent loss of {loss:.3e}")
-            }));
-        }
-        Description { embedding, rules, blend }
+        self.description()
     }
 }

@@ -94,6 +94,11 @@ impl Columns {
         self.resize(last);
     }
 
+    /// Gives back the room that removals have freed.
+    pub(super) fn shrink(&mut self) {
+        self.cells.shrink_to_fit();
+    }
+
     fn resize(&mut self, rows: usize) {
         let (old, new) = (padded(self.rows), padded(rows));
         self.rows = rows;

@@ -14,6 +14,8 @@ use crate::fuzzy::{Compatibility, FuzzySet, Measure};
 use crate::parameters::Parameters;
 use crate::stored;
 
+/// The most rules, unless told otherwise.
+pub(crate) const MOST_RULES: usize = 4;
 /// Inputs and changes are held within this, so that nothing overflows.
 const LIMIT: f64 = 1e100;
 /// The number of samples that only set the scales.
@@ -118,7 +120,7 @@ impl<M: Compatibility> StreamLearner<M> {
             contrast: contrast(&settings, inputs),
             settings,
             budget: 72,
-            most_rules: 4,
+            most_rules: MOST_RULES,
             axes: vec![Axis::default(); inputs],
             errors: vec![Errors::default(); outputs],
             rules: Vec::new(),
@@ -133,6 +135,22 @@ impl<M: Compatibility> StreamLearner<M> {
         self.budget = entries.max(1);
         self.keep_budget();
         self.rules.iter_mut().for_each(|rule| rule.consequent.shrink());
+        self.reading.work = Workspace::default();
+    }
+
+    /// Sets the budget and the most `rules`, and drops the least useful rules beyond those.
+    pub(crate) fn limit(&mut self, entries: usize, rules: usize) {
+        if (entries, rules) != (self.budget, self.most_rules) {
+            self.most_rules = rules;
+            self.rules.sort_by(|a, b| b.utility.total_cmp(&a.utility));
+            self.rules.truncate(rules);
+            self.rules.shrink_to_fit();
+            self.set_budget(entries);
+        }
+    }
+
+    pub(crate) fn budget(&self) -> usize {
+        self.budget
     }
 
     /// The number of dictionary entries in all the rules.
@@ -341,6 +359,7 @@ impl<M: Compatibility> StreamLearner<M> {
         let antecedent = Antecedent::new(input, parent.antecedent.spread);
         let utility = 1.0 / (self.rules.len() + 1) as f64;
         self.rules.iter_mut().for_each(|rule| rule.utility *= 1.0 - utility);
+        self.rules.reserve_exact(1);
         self.rules.push(Rule { antecedent, consequent, utility });
         self.set_budget(self.budget);
     }
@@ -385,6 +404,7 @@ impl<M: Compatibility> StreamLearner<M> {
             let antecedent =
                 Antecedent::new(&self.reading.input, self.settings.kernel_width.powi(2));
             let consequent = Consequent::new(scales().collect(), self.errors.len());
+            self.rules.reserve_exact(1);
             self.rules.push(Rule { antecedent, consequent, utility: 1.0 });
         }
     }

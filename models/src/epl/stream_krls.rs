@@ -187,7 +187,8 @@ impl Consequent {
 
     /// Gives back the room that evictions have freed.
     pub(super) fn shrink(&mut self) {
-        self.krls.inverse_gram.shrink();
-        self.krls.covariance.shrink();
+        let Krls { dictionary, weights, inverse_gram, covariance } = &mut self.krls;
+        [inverse_gram, covariance].into_iter().for_each(Symmetric::shrink);
+        [dictionary, weights, &mut self.usage].into_iter().for_each(Columns::shrink);
     }
 }

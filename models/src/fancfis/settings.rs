@@ -25,10 +25,13 @@ stored! {
 }
 
 impl Settings {
-    /// Reads `sets`, `lags`, `period`, `window`, `ridge`, `forgetting`, `delay` and `dimension`.
-    pub(super) fn read(parameters: &mut Parameters, shape: Shape) -> Result<Settings, ModelError> {
+    /// Reads `sets`, `lags`, `window`, `ridge`, `forgetting`, `delay` and `dimension`.
+    pub(super) fn read(
+        parameters: &mut Parameters,
+        shape: Shape,
+        period: Option<usize>,
+    ) -> Result<Settings, ModelError> {
         let lags = parameters.number("lags", 1..=256)?.unwrap_or(7);
-        let period = parameters.number("period", 1..=100_000)?;
         let embeddings = EmbeddingChoice::read(parameters, shape)?;
         let span =
             |choice: &EmbeddingChoice| choice.delay.unwrap_or(1) * choice.dimension.unwrap_or(1);

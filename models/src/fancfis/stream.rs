@@ -1,5 +1,6 @@
 //! FANCFIS for endless streams.
 
+use super::Guide;
 use super::learner::Learner;
 use super::settings::Settings;
 use crate::cache::prefetch;
@@ -40,7 +41,17 @@ impl StreamFancfis {
         parameters: &mut Parameters,
         shape: Shape,
     ) -> Result<StreamFancfis, ModelError> {
-        let settings = Settings::read(parameters, shape)?;
+        let period = parameters.number("period", 1..=100_000)?;
+        StreamFancfis::read_with_period(parameters, shape, period)
+    }
+
+    /// Reads every parameter but the `period`.
+    pub(crate) fn read_with_period(
+        parameters: &mut Parameters,
+        shape: Shape,
+        period: Option<usize>,
+    ) -> Result<StreamFancfis, ModelError> {
+        let settings = Settings::read(parameters, shape, period)?;
         let (size, targets) = (Learner::size(&settings, shape.variates()), shape.targets());
         if size.saturating_pow(2).saturating_mul(targets) > MAX_COVARIANCE {
             return Err(ModelError::new(format!(
@@ -69,9 +80,29 @@ impl StreamFancfis {
         self.learners[target].period()
     }
 
-    /// A target's steady change in a step.
-    pub(crate) fn trend(&self, target: usize) -> f64 {
-        self.learners[target].trend()
+    /// The period that the user gave.
+    pub(crate) fn given_period(&self) -> Option<usize> {
+        self.settings.period
+    }
+
+    /// The number of targets that have both a past and a rule base, which in sound state is all.
+    pub(crate) fn learners(&self) -> usize {
+        self.learners.len().min(self.histories.len())
+    }
+
+    /// Adds a step to every variate's past. Each target must then [learn](Self::learn_target) it.
+    #[inline]
+    pub(crate) fn clean(&mut self, values: &[f64]) {
+        for (variate, cleaned) in self.histories.iter_mut().enumerate() {
+            let guess = self.learners.get(variate).map_or(f64::NAN, Learner::next);
+            cleaned.push(values.get(variate).copied().unwrap_or(f64::NAN), guess);
+        }
+    }
+
+    /// Has one target learn the latest step.
+    #[inline]
+    pub(crate) fn learn_target(&mut self, target: usize, guide: Guide<'_>) {
+        self.learners[target].learn(&self.settings, &self.histories, guide);
     }
 
     /// Whether a target has yet to be analysed.
@@ -87,8 +118,14 @@ impl StreamFancfis {
 
     /// Forecasts the next `steps` of one target.
     #[inline]
-    pub(crate) fn forecast_target(&mut self, target: usize, steps: &mut [f64]) {
-        self.learners[target].forecast(&self.settings, &self.histories, steps, &mut self.path);
+    pub(crate) fn forecast_target(&mut self, target: usize, steps: &mut [f64], guide: Guide<'_>) {
+        self.learners[target].forecast(
+            &self.settings,
+            &self.histories,
+            steps,
+            guide,
+            &mut self.path,
+        );
     }
 }
 
@@ -99,11 +136,8 @@ impl Model for StreamFancfis {
     }
 
     fn learn(&mut self, values: &[f64]) {
-        for (variate, cleaned) in self.histories.iter_mut().enumerate() {
-            let guess = self.learners.get(variate).map_or(f64::NAN, Learner::next);
-            cleaned.push(values.get(variate).copied().unwrap_or(f64::NAN), guess);
-        }
-        self.learners.iter_mut().for_each(|learner| learner.learn(&self.settings, &self.histories));
+        self.clean(values);
+        (0..self.learners.len()).for_each(|target| self.learn_target(target, Guide::default()));
     }
 
     #[inline]
@@ -119,7 +153,7 @@ impl Model for StreamFancfis {
         }
         let horizon = (forecasts.len() / self.learners.len()).max(1);
         for (target, steps) in (0..self.learners.len()).zip(forecasts.chunks_mut(horizon)) {
-            self.forecast_target(target, steps);
+            self.forecast_target(target, steps, Guide::default());
             self.anticipate(target, steps);
         }
     }
@@ -139,7 +173,7 @@ impl Model for StreamFancfis {
             }
             for target in 0..self.learners.len() {
                 if step < count(&self.learners, target) {
-                    self.learners[target].learn(&self.settings, &self.histories);
+                    self.learn_target(target, Guide::default());
                 }
             }
         }

@@ -14,6 +14,8 @@ use crate::spectrum::transform;
 
 /// The values in which a period is sought, unless told otherwise: three days of five-minute steps.
 pub(crate) const WINDOW: usize = 896;
+/// The longest gap that is filled whole.
+pub(crate) const SHORT_FILL: u64 = 256;
 /// Changes are clipped at this many times their mean size.
 const CLIP: f64 = 6.0;
 /// How much higher than the period in use a rival peak must be.
@@ -64,8 +66,7 @@ impl Schedule {
 /// How many steps of a gap to fill in. A short gap is filled whole, so that a season that is yet to
 /// be found stays in step. Of a long one, only what keeps the known `period` in step is filled.
 pub(crate) fn steps_to_fill(gap: u64, period: Option<usize>) -> u64 {
-    const SHORT: u64 = 256;
-    if gap <= SHORT { gap } else { gap % period.unwrap_or(1) as u64 }
+    if gap <= SHORT_FILL { gap } else { gap % period.unwrap_or(1) as u64 }
 }
 
 /// The changes of `series`, centred, with outliers clipped, and with a sum of squares of 1. They

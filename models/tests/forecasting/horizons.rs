@@ -33,7 +33,8 @@ fn a_trend_is_carried_on_and_a_walk_is_not() {
     let error = Run::of("auto", 100, line).error(100, 800..1500);
     assert!(error < 1.5, "{error}");
     let error = |seed| Run::of("auto", 48, walk(seed).take(1500)).relative_error(48, 300..1500);
-    assert!(mean((0..8).map(error)) < 1.03);
+    let error = mean((0..8).map(error));
+    assert!(error < 1.03, "{error}");
 }
 
 #[test]

@@ -3,7 +3,9 @@
 mod adaptors;
 mod blending;
 mod conformance;
+mod dated;
 mod disturbances;
+mod effects;
 mod endurance;
 mod field_cases;
 mod history;
@@ -12,4 +14,5 @@ mod inputs;
 mod intervals;
 mod levels;
 mod real_data;
+mod seasons;
 mod support;

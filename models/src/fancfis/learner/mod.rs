@@ -7,13 +7,14 @@
 //! | --- | --- |
 //! | 4 | 1, and the distances from the last value to its three running levels |
 //! | `lags` | The distances from the last value to earlier ones |
-//! | 5 | The season, or zeros |
+//! | 5 | The season, or zeros. In `auto`, one is the way to the seasonal member's forecast |
 //! | 3 for each other variate | Its last change, its change at its lead, its distance from its level |
 //! | 8 for each rule but the first | The first eight terms again, times the rule's emphasis |
 
 mod describe;
 mod multi_step;
 
+use super::Guide;
 use super::profile::{self, FAR, Profile};
 use super::rules::Rules;
 use super::settings::Settings;
@@ -25,6 +26,8 @@ use crate::season::{Schedule, find_period, standard_changes, trend};
 use crate::stored;
 
 const LEVEL_TERMS: usize = 4;
+/// The season's term that a guide takes the place of.
+const GUIDE: usize = 2;
 const INPUT_TERMS: usize = 3;
 const RULE_TERMS: usize = 8;
 /// The furthest that another variate is found to lead the target by.
@@ -113,10 +116,6 @@ impl Learner {
         self.advantage > 0.1 * self.error
     }
 
-    pub(super) fn trend(&self) -> f64 {
-        self.trend
-    }
-
     /// Starts to fetch what [`Learner::learn`] reads.
     pub(super) fn prefetch(&self, histories: &[CleanedHistory]) {
         let values = histories[self.target].history.values();
@@ -137,7 +136,12 @@ impl Learner {
 
     /// Learns the latest step of the `histories`, and predicts the next.
     #[inline]
-    pub(super) fn learn(&mut self, settings: &Settings, histories: &[CleanedHistory]) {
+    pub(super) fn learn(
+        &mut self,
+        settings: &Settings,
+        histories: &[CleanedHistory],
+        guide: Guide<'_>,
+    ) {
         let cleaned = &histories[self.target];
         let (last, unit, gain) = (cleaned.last, cleaned.unit, cleaned.unit.recip());
         if last.is_nan() {
@@ -168,10 +172,11 @@ impl Learner {
             self.analyse(settings, histories);
         }
         (self.anchor, self.unit, self.gain) = (last, unit, gain);
-        self.change =
-            self.predict(settings, histories, cleaned.history.values(), cleaned.levels, 0);
+        let lead = guide.forecasts.first().map(|guide| ((guide - last) * gain).within(1e6));
+        let values = cleaned.history.values();
+        self.change = self.predict(settings, histories, (values, cleaned.levels), 0, lead);
         if cleaned.missing > 0 {
-            self.temper(cleaned);
+            self.temper(cleaned, guide);
         }
     }
 
@@ -214,15 +219,15 @@ impl Learner {
     }
 
     /// Writes the regressor for the step after `values`, whose last lies `ahead` of the latest
-    /// observation, and returns the change that it predicts.
+    /// observation, and returns the change that it predicts. The `lead` is the guide's change, in usual changes.
     #[inline]
     fn predict(
         &mut self,
         settings: &Settings,
         histories: &[CleanedHistory],
-        values: &[f64],
-        levels: Levels,
+        (values, levels): (&[f64], Levels),
         ahead: usize,
+        lead: Option<f64>,
     ) -> f64 {
         let (last, gain) = (back(values, 0), self.gain);
         let (own, rest) =
@@ -242,6 +247,9 @@ impl Learner {
         lags.iter_mut().zip(earlier).for_each(|(term, value)| *term = distance(*value));
         if let Some(profile) = &self.profile {
             season.copy_from_slice(&profile.terms(values, ahead).map(|term| term * gain));
+        }
+        if let Some(lead) = lead {
+            season[GUIDE] = lead;
         }
 
         let (inputs, departures) = rest.split_at_mut(INPUT_TERMS * (histories.len() - 1));

@@ -65,3 +65,22 @@ pub(crate) struct Waiting1 {
     pub(crate) similarities: Vec<f64>,
     pub(crate) targets: Vec<f64>,
 }
+
+#[derive(Deserialize)]
+#[serde(rename = "Auto")]
+pub(crate) struct Auto1<StreamFancfis, Target> {
+    pub(crate) fancfis: StreamFancfis,
+    pub(crate) take_part: [bool; 4],
+    pub(crate) horizon: usize,
+    pub(crate) clock: u64,
+    pub(crate) targets: Vec<Target>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename = "Target")]
+pub(crate) struct Target1<Kernel, Blend> {
+    pub(crate) kernel: Option<Kernel>,
+    pub(crate) blends: Vec<Blend>,
+    #[serde(rename = "period")]
+    _period: Option<usize>,
+}

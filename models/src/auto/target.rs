@@ -1,0 +1,170 @@
+//! What the default model keeps for one target, beside FANCFIS.
+
+use super::blend::Blend;
+use super::events::Events;
+use super::kernel::Kernel;
+use super::known::Known;
+use super::zeros::Zeros;
+use crate::cleaned::{CleanedHistory, Latest};
+use crate::seasonal::{Clock, Past, Period, Place, Seasonal};
+use crate::stored::frozen::Target1;
+use crate::window::Range;
+use crate::{Context, stored};
+
+#[derive(Clone, Debug)]
+pub(super) struct Target {
+    pub(super) kernel: Option<Kernel>,
+    /// The blend at index `i` learns from step `2^i`, and serves up to the next power of two.
+    pub(super) blends: Vec<Blend>,
+    /// Built from the history once the target has warmed up.
+    pub(super) seasonal: Option<Box<Seasonal>>,
+    pub(super) zeros: Zeros,
+    pub(super) events: Events,
+    pub(super) known: Option<Box<Known>>,
+}
+
+stored! {
+    Target, version 2 {
+        kernel: Option<Kernel>, blends: Vec<Blend>, seasonal: Option<Box<Seasonal>>, zeros: Zeros,
+        events: Events, known: Option<Box<Known>>,
+    }
+    steps { 1 => |old: Target1<Kernel, Blend>| Target::new(old.kernel, old.blends) }
+}
+
+/// What all targets share when they learn a step.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub(super) clock: &'a Clock,
+    pub(super) periods: &'a [Period],
+    pub(super) horizon: usize,
+}
+
+impl Target {
+    pub(super) fn new(kernel: Option<Kernel>, blends: Vec<Blend>) -> Target {
+        let (zeros, events) = Default::default();
+        Target { kernel, blends, seasonal: None, zeros, events, known: None }
+    }
+
+    /// What its event adds to a `step` of the `context`, at this `place`.
+    #[inline]
+    fn event_effect(&self, context: &Context<'_>, step: usize, place: Place) -> f64 {
+        match (context.moment(step).and_then(|moment| moment.event()), &self.seasonal) {
+            (Some(event), Some(seasonal)) => {
+                self.events.effect(event, seasonal, place, self.zeros.floor())
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// Learns what the first step of the `context` adds to its `value`, and returns the rest.
+    pub(super) fn adjust(
+        &mut self,
+        value: f64,
+        context: &Context<'_>,
+        clock: &Clock,
+        cleaned: &CleanedHistory,
+    ) -> f64 {
+        let Some(seasonal) = self.seasonal.as_deref().filter(|_| value.is_finite()) else {
+            return value;
+        };
+        let place = clock.now();
+        if self.known.as_ref().map_or(0, |known| known.inputs()) != context.inputs() {
+            let width = Range::of(cleaned.history.values()).width();
+            let scale =
+                (cleaned.last, if width > 0.0 { width } else { cleaned.last.abs().max(1.0) });
+            self.known = (context.inputs() > 0).then(|| Known::new(context.inputs(), scale).into());
+        }
+        let mut of_inputs = [0.0];
+        self.known.iter().for_each(|known| known.add(&mut of_inputs, context, |_| place));
+        let [of_inputs] = of_inputs;
+        if let Some(event) = context.moment(0).and_then(|moment| moment.event()) {
+            let steps_a_day = clock.step().map_or(1.0, |step| (86_400.0 / step).max(1.0));
+            let at = (seasonal, place, self.zeros.floor());
+            self.events.learn(event, at, value - of_inputs, steps_a_day);
+        }
+        let (of_event, season) = (self.event_effect(context, 0, place), seasonal.for_inputs());
+        if let Some(known) = &mut self.known {
+            known.learn(value - of_event, context, clock, season);
+        }
+        value - of_event - of_inputs
+    }
+
+    /// Teaches the seasonal member the latest step of the `cleaned` history, in which `raw` was
+    /// observed, and has it forecast the steps `ahead`.
+    #[inline]
+    pub(super) fn learn_seasons(
+        &mut self,
+        raw: f64,
+        (cleaned, detected): (&CleanedHistory, Option<usize>),
+        setting: Setting<'_>,
+        ahead: &Context<'_>,
+    ) {
+        let Setting { clock, periods, horizon } = setting;
+        let (value, seeks_mean) = (cleaned.last, self.zeros.is_intermittent());
+        if cleaned.latest == Latest::Restarted {
+            (self.seasonal, self.known) = (None, None);
+        }
+        let mut phase = None;
+        if let Some(seasonal) = &mut self.seasonal {
+            let values = cleaned.history.values();
+            let past = Past { values, clock, given: periods, detected, horizon, seeks_mean };
+            if cleaned.latest == Latest::Shifted {
+                seasonal.shift(value - seasonal.next());
+            }
+            let bin = if cleaned.latest == Latest::StandIn {
+                seasonal.miss(1);
+                seasonal.bin(clock.now())
+            } else {
+                seasonal.follow(past)
+            };
+            seasonal.plan(clock, ahead);
+            phase = bin.map(|bin| (bin, seasonal.bins()));
+        }
+        if raw.is_finite() {
+            self.zeros.observe(raw, phase);
+        }
+    }
+
+    /// Builds the seasonal member from the `cleaned` history.
+    #[cold]
+    pub(super) fn start_seasons(
+        &mut self,
+        (cleaned, detected): (&CleanedHistory, Option<usize>),
+        Setting { clock, periods, horizon }: Setting<'_>,
+        ahead: &Context<'_>,
+    ) {
+        let (values, seeks_mean) = (cleaned.history.values(), self.zeros.is_intermittent());
+        let mut seasonal =
+            Seasonal::new(Past { values, clock, given: periods, detected, horizon, seeks_mean });
+        seasonal.plan(clock, ahead);
+        self.seasonal = Some(seasonal.into());
+    }
+
+    /// Finishes the members' blended forecasts of the `steps` of a `context`: adds the effects, and
+    /// holds them at zero where the series is. Writes as many `spreads` as there are.
+    #[inline]
+    pub(super) fn finish(
+        &self,
+        steps: &mut [f64],
+        spreads: &mut [f64],
+        clock: &Clock,
+        context: &Context<'_>,
+    ) {
+        let Some(seasonal) = &self.seasonal else { return };
+        if let Some(known) = &self.known {
+            known.add(steps, context, |step| clock.ahead(context, step + 1));
+        }
+        let (floor, has_rests) = (self.zeros.floor(), self.zeros.has_rests());
+        for (step, forecast) in steps.iter_mut().enumerate() {
+            let place = clock.ahead(context, step + 1);
+            let rests =
+                has_rests && seasonal.bin(place).is_some_and(|bin| self.zeros.is_resting(bin));
+            let value =
+                (*forecast + self.event_effect(context, step, place)).clamp(floor, f64::MAX);
+            *forecast = if rests { 0.0 } else { value };
+            if let Some(spread) = spreads.get_mut(step) {
+                *spread = if rests { 0.0 } else { seasonal.spread(place, step + 1) };
+            }
+        }
+    }
+}

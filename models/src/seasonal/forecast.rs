@@ -1,0 +1,239 @@
+//! The forecasts of the seasonal member.
+
+use wide::f32x8;
+
+use super::levels::{Candidates, Grid};
+use super::period::{DAY, WEEK};
+use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, PROFILES, Reading, TINY};
+use super::weights::{Weights, by_profile, total};
+use super::{Clock, Period, Place, Seasonal};
+use crate::Context;
+
+/// A phase's noise rests on a few cycles, so it is drawn this far towards the average.
+const SHRINKAGE: f32 = 0.3;
+
+/// What the candidates read of one step: each profile's value, and the time over which it drifts.
+#[derive(Clone, Copy)]
+struct Terms {
+    values: f32x8,
+    spans: f32x8,
+}
+
+/// The weighted mean of the candidates, which is linear in the [`Terms`].
+#[derive(Clone, Copy)]
+struct Mixture {
+    distance: usize,
+    gains: f32x8,
+    offset: f32,
+    drifts: f32x8,
+    /// The offset and drift of the flat profile alone, for a step that no season has been through.
+    plain: (f32, f32),
+}
+
+impl Mixture {
+    #[inline]
+    fn new(candidates: &Candidates, weights: &Weights, trust: f32x8) -> Mixture {
+        let (shares, gain) = weights.shares(trust);
+        let mean = |grid: &Grid| by_profile(&shares, grid) * gain;
+        let (offsets, drifts) = (mean(&candidates.offsets), mean(&candidates.drifts));
+        let flat = gain * shares.iter().map(|row| row[FLAT]).sum::<f32>();
+        let plain = match flat > 0.01 {
+            true => (offsets.to_array()[FLAT] / flat, drifts.to_array()[FLAT] / flat),
+            false => (candidates.offsets[1][FLAT], 0.0),
+        };
+        let (distance, gains) = (weights.distance, mean(&candidates.gains));
+        Mixture { distance, gains, offset: total(offsets), drifts, plain }
+    }
+
+    /// The forecast of a step with these `terms`, or else with this `span` of the trend.
+    #[inline]
+    fn at(&self, terms: Option<Terms>, span: f32) -> f32 {
+        let Some(Terms { values, spans }) = terms else {
+            return self.plain.0 + self.plain.1 * span;
+        };
+        self.offset + total(self.gains * values + self.drifts * spans)
+    }
+}
+
+impl Seasonal {
+    #[inline]
+    pub(super) fn read(&self, place: Place) -> Reading {
+        let Some(profiles) = &self.profiles else { return Reading::default() };
+        profiles.read(place, self.levels.slow_profile(MEAN))
+    }
+
+    /// How far each profile is trusted: fully, unless another's errors are many times smaller. The
+    /// weights alone would take long to rule it out, and would blur an exact pattern until then.
+    #[inline(always)]
+    pub(super) fn trust(&self) -> f32x8 {
+        let best =
+            self.losses.into_iter().fold(f32::MAX, |best, it| if it < best { it } else { best });
+        let ratio = (f32x8::splat(8.0 * best + TINY) / (f32x8::from(self.losses) + TINY))
+            .fast_min(f32x8::ONE);
+        (ratio * ratio).fast_max(f32x8::splat(1e-8))
+    }
+
+    #[inline(always)]
+    fn candidates(&self) -> Candidates {
+        self.levels.candidates(self.is_positive.then(|| self.scaled(0.0).max(-1e12)))
+    }
+
+    /// The terms of a step that was so read, at this `distance` from the latest value, and the span
+    /// of the trend. A profile drifts once for each whole cycle.
+    #[inline(always)]
+    fn terms(&self, reading: &Reading, distance: usize) -> (Option<Terms>, f32) {
+        let (distance, damping) = (distance as f32, self.levels.damping());
+        let span = distance / (1.0 + distance * damping);
+        let terms = reading.values.zip(self.profiles.as_ref()).map(|(values, profiles)| {
+            let mut spans = [0.0; PROFILES];
+            if distance > 1.0 {
+                let lengths = f32x8::from(*profiles.lengths());
+                let cycles = (f32x8::splat(distance - 1.0) / lengths).floor();
+                spans = (cycles / (cycles * lengths * damping + 1.0)).to_array();
+            }
+            spans[FLAT] = span;
+            Terms { values: f32x8::from(values), spans: f32x8::from(spans) }
+        });
+        (terms, span)
+    }
+
+    /// Every candidate's forecast of a step.
+    #[inline(always)]
+    fn spell_out(&self, candidates: &Candidates, reading: &Reading, distance: usize) -> Grid {
+        let (Candidates { gains, offsets, drifts }, mut forecasts) = (candidates, Grid::default());
+        let (terms, span) = self.terms(reading, distance);
+        for (row, forecasts) in forecasts.iter_mut().enumerate() {
+            *forecasts = match terms {
+                Some(Terms { values, spans }) => {
+                    let (gains, drifts) = (f32x8::from(gains[row]), f32x8::from(drifts[row]));
+                    (gains * values + f32x8::from(offsets[row]) + drifts * spans).to_array()
+                }
+                None => [offsets[row][FLAT] + drifts[row][FLAT] * span; PROFILES],
+            };
+        }
+        forecasts
+    }
+
+    /// Forecasts the step after `now`, and gives the weights the forecasts that they learn from.
+    #[inline]
+    pub(super) fn offer(&mut self, now: Place, ahead: impl Fn(usize) -> Place) {
+        if self.missing > 0 {
+            let mut next = [0.0];
+            self.trace(&mut next, ahead, |_, value| f64::from(value));
+            (self.next, self.coming) = (next[0] as f32, None);
+            return;
+        }
+        let (candidates, count) = (self.candidates(), now.count as u64);
+        // In its first cycle a season says nothing, which should not count against it.
+        let is_fair = self.profiles.is_none() || self.levels.has_season();
+        for rung in 0..self.weights.len() {
+            let distance = self.weights[rung].distance;
+            if !self.weights[rung].wants(count) {
+                continue;
+            }
+            let place = ahead(distance);
+            let reading = self.read(place);
+            let forecasts = self.spell_out(&candidates, &reading, distance);
+            if rung == 0 {
+                (self.next, self.coming) =
+                    (self.weights[0].mix(&forecasts, self.trust()), Some((place, reading)));
+            }
+            if is_fair {
+                self.weights[rung].offer(count, forecasts);
+            }
+        }
+    }
+
+    /// Writes the forecasts of `steps`, as `write` gives them. Weights are interpolated between the
+    /// distances that have their own.
+    fn trace(
+        &self,
+        steps: &mut [f64],
+        ahead: impl Fn(usize) -> Place,
+        write: impl Fn(&Seasonal, f32) -> f64,
+    ) {
+        let candidates = self.candidates();
+        let mut rungs =
+            self.weights.iter().map(|weights| Mixture::new(&candidates, weights, self.trust()));
+        let Some(mut near) = rungs.next() else { return };
+        let mut far = near;
+        for (step, ahead_by) in steps.iter_mut().zip(1..) {
+            let distance = ahead_by + self.missing as usize;
+            while far.distance < distance
+                && let Some(next) = rungs.next()
+            {
+                (near, far) = (far, next);
+            }
+            let (terms, span) = self.terms(&self.read(ahead(ahead_by)), distance);
+            let mut value = far.at(terms, span);
+            if distance < far.distance {
+                let share =
+                    (far.distance - distance) as f32 / (far.distance - near.distance) as f32;
+                value += share * (near.at(terms, span) - value);
+            }
+            *step = write(self, value);
+        }
+    }
+
+    /// A `value` in the series' own units. It is exact if it is the latest value.
+    #[inline]
+    fn unscaled(&self, value: f32) -> f64 {
+        let value = self.last + self.unit * f64::from(value - self.levels.last());
+        if value.is_finite() { value } else { self.last }
+    }
+
+    /// The forecast of the next step.
+    #[inline]
+    pub(crate) fn next(&self) -> f64 {
+        self.unscaled(self.next)
+    }
+
+    /// Forecasts `steps`, the first of which is the first of the `context`.
+    #[inline]
+    pub(crate) fn forecast(&self, steps: &mut [f64], clock: &Clock, context: &Context<'_>) {
+        if steps.len() > 1 {
+            let ahead = |distance: usize| clock.ahead(context, distance);
+            self.trace(steps, ahead, Seasonal::unscaled);
+        }
+        steps.first_mut().into_iter().for_each(|first| *first = self.next());
+    }
+
+    /// How noisy the step at a `place` and `distance` is, compared with the average step.
+    #[inline]
+    pub(crate) fn spread(&self, place: Place, distance: usize) -> f64 {
+        let noise = match &self.coming {
+            Some((coming, reading)) if *coming == place => reading.noise,
+            _ => self.profiles.as_ref().and_then(|profiles| profiles.noise(place)),
+        };
+        let Some(noise) = noise.filter(|_| self.noise[0] > 0.0) else { return 1.0 };
+        let near = (distance as f32).recip();
+        let ratio = near * noise.near / self.noise[0] + (1.0 - near) * noise.far / self.noise[1];
+        f64::from((SHRINKAGE + (1.0 - SHRINKAGE) * ratio).min(8.0))
+    }
+
+    /// The value that is usual at a `place`, at the level of the last cycle, and how far from it
+    /// values tend to be.
+    pub(crate) fn usual(&self, place: Place) -> (f64, f64) {
+        let (deviations, values) = (self.levels.of_cycle(), self.read(place).values);
+        let is_weekly = self.period() == Some(Period::Seconds(DAY));
+        let profile = if values.is_none() {
+            FLAT
+        } else if is_weekly {
+            OTHERS[0]
+        } else {
+            MEDIAN
+        };
+        let value = values.map_or(0.0, |values| values[profile]) + deviations[profile];
+        (self.unscaled(value), self.unit * f64::from(self.losses[profile].max(self.error)))
+    }
+
+    /// The value that is usual at the same time on the Sunday before a `place`.
+    pub(crate) fn usual_on_sunday(&self, place: Place) -> Option<f64> {
+        let has_weekdays = self.step.is_some_and(|step| step < 1.5 * DAY);
+        let seconds = place.seconds.filter(|_| has_weekdays)?;
+        // 4 January 1970 was a Sunday.
+        let days = ((seconds + 0.5 - 3.0 * DAY).rem_euclid(WEEK) / DAY).floor();
+        let count = place.count - (days * DAY / self.step?).round();
+        Some(self.usual(Place { count, seconds: Some(seconds - days * DAY) }).0)
+    }
+}

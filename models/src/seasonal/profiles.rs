@@ -1,0 +1,229 @@
+//! What each season of a target says of a step.
+
+use super::clock::Place;
+use super::period::{Candidate, Period, SEASONS};
+use super::table::{Spot, Table};
+use crate::stored;
+
+/// The number of profiles. Each is one guess at the value of a step from its phase alone.
+pub(super) const PROFILES: usize = 8;
+/// No season at all.
+pub(super) const FLAT: usize = 0;
+/// The latest cycle of the main season, the mean of its recent cycles, and their smoothed median.
+pub(super) const REPEAT: usize = 1;
+pub(super) const MEAN: usize = 2;
+pub(super) const MEDIAN: usize = 3;
+/// The mean of the recent cycles of each other season.
+pub(super) const OTHERS: [usize; SEASONS - 1] = [4, 5, 6];
+/// The latest main cycle, plus the usual change from it in the longer season: yesterday, adjusted
+/// for the day of the week.
+const ADJUSTED: usize = 7;
+
+/// One number for each profile.
+pub(super) type PerProfile = [f32; PROFILES];
+
+/// The weight of the latest cycle in the main mean, in the median, in a phase's noise, and in the
+/// other seasons. Those that are long have few cycles to go by.
+const MEAN_RATE: f32 = 0.15;
+const MEDIAN_RATE: f32 = 0.15;
+const NOISE_RATE: f32 = 0.1;
+const OTHER_RATES: [f32; SEASONS - 1] = [0.3, 0.1, 0.3];
+/// The same for each profile.
+pub(super) const RATES: PerProfile =
+    [0.0, 1.0, MEAN_RATE, MEDIAN_RATE, OTHER_RATES[0], OTHER_RATES[1], OTHER_RATES[2], 1.0];
+/// The median has a bin for each step of a season up to this long, and otherwise so many bins.
+const SHORT: usize = 60;
+const SMOOTH_BINS: usize = 24;
+/// A value pulls the median from no further than this share of its phase's noise.
+const PULL: f32 = 0.4;
+
+/// How noisy a phase of the main season is, next to the step before and next to the median.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Noise {
+    pub(super) near: f32,
+    pub(super) far: f32,
+}
+
+/// What is known of one step from its phases.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Reading {
+    /// Nothing until a season has been through this phase, and whether the main one has.
+    pub(super) values: Option<PerProfile>,
+    pub(super) has_main: bool,
+    pub(super) noise: Option<Noise>,
+    /// Where the step falls in the main season, in its smoothed form, and in the others.
+    spots: [Option<Spot>; SEASONS + 1],
+}
+
+impl Reading {
+    /// The bin of the main season.
+    pub(super) fn bin(&self) -> Option<usize> {
+        self.spots[0].map(Spot::bin)
+    }
+}
+
+/// The tables of one target's seasons.
+#[derive(Clone, Debug)]
+pub(super) struct Profiles {
+    /// The latest value and the mean.
+    main: Table,
+    /// The median, and the far and near noise.
+    smooth: Table,
+    others: [Option<Table>; SEASONS - 1],
+    /// The steps in a cycle of each profile.
+    lengths: PerProfile,
+}
+
+stored! {
+    Profiles, version 1 {
+        main: Table, smooth: Table, others: [Option<Table>; SEASONS - 1], lengths: PerProfile,
+    }
+}
+
+impl Profiles {
+    /// Empty tables for the `candidates`, if there is a main one.
+    pub(super) fn new(
+        [main, others @ ..]: [Candidate; SEASONS],
+        step: Option<f64>,
+        now: Place,
+    ) -> Option<Profiles> {
+        let (period, bins) = main?;
+        let steps = period.steps(step);
+        let smooth = if steps < SHORT as f64 { SHORT } else { SMOOTH_BINS };
+        let mut lengths = [steps as f32; PROFILES];
+        for (at, other) in OTHERS.into_iter().zip(others) {
+            lengths[at] = other.map_or(steps, |other| other.0.steps(step)) as f32;
+        }
+        Some(Profiles {
+            lengths,
+            main: Table::new::<2>((period, bins), step, now),
+            smooth: Table::new::<3>((period, smooth), step, now),
+            others: others.map(|other| Some(Table::new::<1>(other?, step, now))),
+        })
+    }
+
+    pub(super) fn periods(&self) -> [Option<Period>; SEASONS] {
+        let [long, further, coarse] = self.others.each_ref().map(|table| table.as_ref());
+        [Some(&self.main), long, further, coarse].map(|table| table.map(Table::period))
+    }
+
+    #[inline]
+    pub(super) fn lengths(&self) -> &PerProfile {
+        &self.lengths
+    }
+
+    pub(super) fn main(&self) -> &Table {
+        &self.main
+    }
+
+    /// Replaces one of the other seasons, and teaches it these `values`.
+    pub(super) fn replace(
+        &mut self,
+        other: usize,
+        (candidate, step, now): (Candidate, Option<f64>, Place),
+        values: impl Iterator<Item = (Place, f32)>,
+    ) {
+        let mut table = candidate.map(|candidate| Table::new::<1>(candidate, step, now));
+        let length = candidate.map(|candidate| candidate.0.steps(step) as f32);
+        self.lengths[OTHERS[other]] = length.unwrap_or(self.lengths[MEAN]);
+        if let Some(table) = &mut table {
+            for (place, value) in values {
+                if let Some(spot) = table.locate(place) {
+                    table.learn(spot, [value], [OTHER_RATES[other]]);
+                }
+            }
+        }
+        self.others[other] = table;
+    }
+
+    pub(super) fn prefetch(&self) {
+        let tables = [&self.main, &self.smooth].into_iter().chain(self.others.iter().flatten());
+        tables.for_each(Table::prefetch);
+    }
+
+    /// Reads every table at a `place`. A season that has yet to be through it gives the main mean.
+    /// The `level` is that mean's own, over a cycle.
+    #[inline]
+    pub(super) fn read(&self, place: Place, level: f32) -> Reading {
+        let locate = |other: usize| self.others[other].as_ref()?.locate(place);
+        let spots =
+            [self.main.locate(place), self.smooth.locate(place), locate(0), locate(1), locate(2)];
+        let main = spots[0].and_then(|spot| self.main.read(spot));
+        // In its first cycle, the main season gives way to the further one, which may be shorter.
+        let further = || self.others[1].as_ref()?.read(spots[3]?).map(|[mean]| [mean; 2]);
+        let Some([latest, mean]) = main.or_else(further) else {
+            return Reading { spots, ..Reading::default() };
+        };
+        let mut values = [mean; PROFILES];
+        (values[FLAT], values[REPEAT], values[ADJUSTED]) = (0.0, latest, latest);
+        let mut noise = None;
+        if let Some(spot) = spots[1]
+            && let Some([median, far, near]) = self.smooth.read(spot)
+        {
+            values[MEDIAN] = median;
+            noise = (self.smooth.visits(spot) > 1).then_some(Noise { near, far });
+        }
+        for (other, (table, spot)) in self.others.iter().zip(&spots[2..]).enumerate() {
+            let (Some(table), Some(spot)) = (table, *spot) else { continue };
+            let Some([value]) = table.read(spot) else { continue };
+            // A bin that spans whole cycles of the main season has lost their shape.
+            let is_wide =
+                self.lengths[OTHERS[other]] > 0.9 * self.lengths[MEAN] * table.bins() as f32;
+            values[OTHERS[other]] = if is_wide { value + (mean - level) } else { value };
+            if other == 0
+                && let Some(spot) = table.locate(place.less(self.main.period()))
+                && let Some([before]) = table.read(spot)
+            {
+                values[ADJUSTED] += value - before;
+            }
+        }
+        Reading { values: Some(values), has_main: main.is_some(), noise, spots }
+    }
+
+    /// How noisy the phase of a `place` is.
+    #[inline]
+    pub(super) fn noise(&self, place: Place) -> Option<Noise> {
+        let spot = self.smooth.locate(place).filter(|spot| self.smooth.visits(*spot) > 1)?;
+        self.smooth.read(spot).map(|[_, far, near]| Noise { near, far })
+    }
+
+    /// Learns the `value` of a step that was so read. The means learn it as it was `clipped`. Its
+    /// one-step `error` is clipped too, and `usual` is the usual size of that.
+    #[inline]
+    pub(super) fn learn(
+        &mut self,
+        reading: &Reading,
+        value: f32,
+        clipped: f32,
+        error: f32,
+        usual: f32,
+    ) {
+        if let Some(spot) = reading.spots[0] {
+            self.main.learn(spot, [value, clipped], [1.0, MEAN_RATE]);
+        }
+        if let Some(spot) = reading.spots[1] {
+            // A bounded step towards each value settles at their median.
+            let (towards, distance) = match (reading.values, reading.noise) {
+                (Some(values), Some(noise)) => {
+                    let (miss, reach) = (value - values[MEDIAN], PULL * noise.far);
+                    let step = 2.0 * miss.max(-reach).min(reach);
+                    (values[MEDIAN] + step, miss.abs().min(4.0 * noise.far + usual))
+                }
+                (Some(values), None) => (clipped, 2.0 * (clipped - values[MEDIAN]).abs()),
+                _ => (clipped, 0.0),
+            };
+            let rates = [MEDIAN_RATE, NOISE_RATE, NOISE_RATE];
+            self.smooth.learn(spot, [towards, distance + TINY, error + TINY], rates);
+        }
+        for ((table, spot), rate) in
+            self.others.iter_mut().zip(&reading.spots[2..]).zip(OTHER_RATES)
+        {
+            if let (Some(table), Some(spot)) = (table, *spot) {
+                table.learn(spot, [clipped], [rate]);
+            }
+        }
+    }
+}
+
+/// Added to what a running mean learns, so that it never decays to a subnormal number, which is slow.
+pub(super) const TINY: f32 = 1e-12;
