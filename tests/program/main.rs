@@ -10,6 +10,7 @@ mod corrections;
 mod crashes;
 mod determinism;
 mod disorder;
+mod effects;
 mod example;
 mod faults;
 mod files;
