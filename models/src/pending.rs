@@ -56,11 +56,9 @@ impl<T> Pending<T> {
     /// The forecast of the step at `clock`, if one was kept.
     #[inline]
     pub(crate) fn take(&mut self, clock: u64) -> Option<T> {
-        loop {
-            let (due, forecast) = self.queue.pop_front_if(|entry| entry.0 <= clock)?;
-            if due == clock {
-                return Some(forecast);
-            }
+        while self.queue.front()?.0 < clock {
+            self.queue.pop_front();
         }
+        if self.queue.front()?.0 == clock { self.queue.pop_front().map(|it| it.1) } else { None }
     }
 }

@@ -2,13 +2,14 @@
 
 use super::Auto;
 use super::blend::Blend;
-use super::members::{FANCFIS, MEMBERS, NAMES};
+use super::members::{FANCFIS, MEMBERS, NAMES, SEASONAL};
 use super::target::Target;
-use crate::{Description, Model};
+use crate::Description;
 
 impl Auto {
     pub(super) fn description(&self) -> Description {
-        let Description { mut embedding, rules, .. } = self.fancfis.describe();
+        let Description { mut embedding, rules, .. } =
+            self.fancfis.description(self.take_part[SEASONAL]);
         let complex = rules.iter().filter(|_| self.take_part[FANCFIS]);
         let mut rules: Vec<String> = complex.map(|rule| format!("fancfis: {rule}")).collect();
         let mut blend = Vec::new();

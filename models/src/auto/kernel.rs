@@ -37,7 +37,7 @@ impl Kernel {
     /// they have some, and the least while they have next to none. Time and memory go with the
     /// number of rules, and with the square of the entries.
     pub(super) fn reward(&mut self, weight: f64) {
-        let [least, modest] = [9, 5].map(|parts| self.budget.div_ceil(parts));
+        let [least, modest] = [9, 6].map(|parts| self.budget.div_ceil(parts));
         self.is_favoured = weight > if self.is_favoured { 0.5 } else { 0.9 };
         let is_useful = weight > if self.learner.budget() == least { 0.05 } else { 0.01 };
         let (budget, rules) = match (self.is_favoured, is_useful) {
@@ -48,11 +48,13 @@ impl Kernel {
         self.learner.limit(budget, rules);
     }
 
-    /// Learns the latest step of the `cleaned` history.
+    /// Learns the latest step of the `cleaned` history, the one of this `count`. Rules that are not
+    /// favoured learn half of the steps, chosen by the golden ratio so that no phase is missed.
     #[inline]
-    pub(super) fn learn(&mut self, cleaned: &CleanedHistory) {
+    pub(super) fn learn(&mut self, cleaned: &CleanedHistory, count: u64) {
+        let is_due = self.is_favoured || count.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 63 == 0;
         let values = cleaned.history.values();
-        if cleaned.latest == Latest::Observed {
+        if cleaned.latest == Latest::Observed && is_due {
             self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);
         }
         self.follow(cleaned);

@@ -149,7 +149,7 @@ impl Auto {
         for (index, target) in self.targets.iter_mut().enumerate() {
             let cleaned = self.fancfis.cleaned(index);
             if let Some(kernel) = &mut target.kernel {
-                kernel.learn(cleaned);
+                kernel.learn(cleaned, self.steps);
                 if self.steps.is_multiple_of(REWARD_EVERY) {
                     kernel.reward(target.blends[0].weights[EPL_KRLS]);
                 }

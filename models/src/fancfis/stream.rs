@@ -127,6 +127,21 @@ impl StreamFancfis {
             &mut self.path,
         );
     }
+
+    /// What it has learned, in words, with a guide or without.
+    pub(crate) fn description(&self, is_guided: bool) -> Description {
+        let (learners, settings) = (self.learners.iter(), &self.settings);
+        Description {
+            embedding: learners
+                .clone()
+                .filter_map(|learner| learner.describe_embedding(settings))
+                .collect(),
+            rules: learners
+                .flat_map(|learner| learner.describe_rules(settings, is_guided))
+                .collect(),
+            blend: Vec::new(),
+        }
+    }
 }
 
 impl Model for StreamFancfis {
@@ -209,14 +224,6 @@ impl Model for StreamFancfis {
     }
 
     fn describe(&self) -> Description {
-        let (learners, settings) = (self.learners.iter(), &self.settings);
-        Description {
-            embedding: learners
-                .clone()
-                .filter_map(|learner| learner.describe_embedding(settings))
-                .collect(),
-            rules: learners.flat_map(|learner| learner.describe_rules(settings)).collect(),
-            blend: Vec::new(),
-        }
+        self.description(false)
     }
 }

@@ -4,13 +4,16 @@ use wide::f32x8;
 
 use super::levels::{Candidates, Grid};
 use super::period::{DAY, WEEK};
-use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, PROFILES, Reading, TINY};
+use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, PROFILES, REPEAT, Reading};
 use super::weights::{Weights, by_profile, total};
 use super::{Clock, Period, Place, Seasonal};
 use crate::Context;
 
 /// A phase's noise rests on a few cycles, so it is drawn this far towards the average.
 const SHRINKAGE: f32 = 0.3;
+
+/// A step is an edge if the last cycle changed there by this many usual errors.
+const EDGE: f32 = 8.0;
 
 /// What the candidates read of one step: each profile's value, and the time over which it drifts.
 #[derive(Clone, Copy)]
@@ -32,11 +35,10 @@ struct Mixture {
 
 impl Mixture {
     #[inline]
-    fn new(candidates: &Candidates, weights: &Weights, trust: f32x8) -> Mixture {
-        let (shares, gain) = weights.shares(trust);
-        let mean = |grid: &Grid| by_profile(&shares, grid) * gain;
+    fn new(candidates: &Candidates, weights: &Weights) -> Mixture {
+        let mean = |grid: &Grid| by_profile(&weights.shares, grid);
         let (offsets, drifts) = (mean(&candidates.offsets), mean(&candidates.drifts));
-        let flat = gain * shares.iter().map(|row| row[FLAT]).sum::<f32>();
+        let flat = weights.shares.iter().map(|row| row[FLAT]).sum::<f32>();
         let plain = match flat > 0.01 {
             true => (offsets.to_array()[FLAT] / flat, drifts.to_array()[FLAT] / flat),
             false => (candidates.offsets[1][FLAT], 0.0),
@@ -60,17 +62,6 @@ impl Seasonal {
     pub(super) fn read(&self, place: Place) -> Reading {
         let Some(profiles) = &self.profiles else { return Reading::default() };
         profiles.read(place, self.levels.slow_profile(MEAN))
-    }
-
-    /// How far each profile is trusted: fully, unless another's errors are many times smaller. The
-    /// weights alone would take long to rule it out, and would blur an exact pattern until then.
-    #[inline(always)]
-    pub(super) fn trust(&self) -> f32x8 {
-        let best =
-            self.losses.into_iter().fold(f32::MAX, |best, it| if it < best { it } else { best });
-        let ratio = (f32x8::splat(8.0 * best + TINY) / (f32x8::from(self.losses) + TINY))
-            .fast_min(f32x8::ONE);
-        (ratio * ratio).fast_max(f32x8::splat(1e-8))
     }
 
     #[inline(always)]
@@ -128,7 +119,8 @@ impl Seasonal {
         let is_fair = self.profiles.is_none() || self.levels.has_season();
         for rung in 0..self.weights.len() {
             let distance = self.weights[rung].distance;
-            if !self.weights[rung].wants(count) {
+            let is_wanted = is_fair && self.weights[rung].wants(count);
+            if rung > 0 && !is_wanted {
                 continue;
             }
             let place = ahead(distance);
@@ -136,10 +128,12 @@ impl Seasonal {
             let forecasts = self.spell_out(&candidates, &reading, distance);
             if rung == 0 {
                 (self.next, self.coming) =
-                    (self.weights[0].mix(&forecasts, self.trust()), Some((place, reading)));
+                    (self.weights[0].mix(&forecasts), Some((place, reading)));
             }
-            if is_fair {
-                self.weights[rung].offer(count, forecasts);
+            // The edges of a square wave are few, and are most of what there is to learn.
+            let is_edge = (forecasts[0][FLAT] - forecasts[0][REPEAT]).abs() > EDGE * self.error;
+            if is_wanted || (is_fair && is_edge) {
+                self.weights[rung].offer(count, &forecasts);
             }
         }
     }
@@ -153,8 +147,7 @@ impl Seasonal {
         write: impl Fn(&Seasonal, f32) -> f64,
     ) {
         let candidates = self.candidates();
-        let mut rungs =
-            self.weights.iter().map(|weights| Mixture::new(&candidates, weights, self.trust()));
+        let mut rungs = self.weights.iter().map(|weights| Mixture::new(&candidates, weights));
         let Some(mut near) = rungs.next() else { return };
         let mut far = near;
         for (step, ahead_by) in steps.iter_mut().zip(1..) {

@@ -226,9 +226,8 @@ impl Seasonal {
         (self.last, self.missing) = (value, 0);
         self.is_positive &= value >= 0.0;
         let value = self.scaled(value);
-        let trust = self.trust();
         for weights in &mut self.weights {
-            weights.learn(place.count as u64, value, (self.next, trust), seeks_mean);
+            weights.learn(place.count as u64, value, &self.losses, seeks_mean);
         }
         let coming = self.coming.take().filter(|coming| coming.0 == place);
         let reading = coming.map_or_else(|| self.read(place), |coming| coming.1);

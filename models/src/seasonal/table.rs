@@ -56,8 +56,8 @@ impl Table {
         now: Place,
     ) -> Table {
         let steps = period.steps(step).round().max(1.0) as usize;
-        let even = (most.div_ceil(2)..=most).rev().find(|bins| steps.is_multiple_of(*bins));
-        let bins = if steps <= most { steps } else { even.unwrap_or(most) };
+        let even = || (most.div_ceil(2)..=most).rev().find(|bins| steps.is_multiple_of(*bins));
+        let bins = if steps <= most { steps } else { even().unwrap_or(most) };
         let (length, step, now) = match period {
             Period::Steps(steps) => (steps as f64, 1.0, now.count),
             Period::Seconds(seconds) => (seconds, step.unwrap_or(0.0), now.seconds.unwrap_or(0.0)),
@@ -94,7 +94,7 @@ impl Table {
         let round = |value: f64| (value + ROUNDER) - ROUNDER;
         let position = (at - self.origin) * self.scale;
         let (middle, bins) = (round(position), self.bins() as f64);
-        let bin = (middle - bins * round((middle + 0.5) / bins - 0.5)) as u32;
+        let bin = (middle - bins * round((middle + 0.5) * bins.recip() - 0.5)) as u32;
         let spot = Spot { bin, offset: (position - middle) as f32 };
         (spot.bin() < self.bins()).then_some(spot)
     }

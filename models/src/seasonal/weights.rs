@@ -6,7 +6,7 @@
 use wide::f32x8;
 
 use super::levels::{CORRECTIONS, Grid};
-use super::profiles::TINY;
+use super::profiles::{PROFILES, PerProfile, TINY};
 use crate::pending::Pending;
 use crate::stored;
 
@@ -16,24 +16,29 @@ const WAITING: usize = 16;
 const MEMORY: f32 = 1000.0;
 /// Below this share of the usual error, the absolute loss is rounded off.
 const SMALL_ERROR: f32 = 0.2;
+/// The number of errors that the usual one remembers. After so many, the weights of the next step
+/// learn from one step in four, as every key pays for them.
+const SETTLED: f32 = 100.0;
+/// What a candidate with no regret gets, so that the shares have a sum.
+const LEAST_SHARE: f32 = 1e-15;
 
 #[derive(Clone, Debug)]
 pub(super) struct Weights {
     pub(super) distance: usize,
+    /// The candidates' weights, which sum to 1.
+    pub(super) shares: Grid,
     /// By how much each candidate would have lowered the loss, and the sum of the squares of that.
     regrets: Grid,
     squares: Grid,
     /// The recent mean absolute error.
     error: f32,
     count: f32,
-    /// The share of the regrets that is kept at each error.
-    retention: f32,
     pending: Pending<Grid>,
 }
 
 stored! {
     Weights, version 1 {
-        distance: usize, regrets: Grid, squares: Grid, error: f32, count: f32, retention: f32,
+        distance: usize, shares: Grid, regrets: Grid, squares: Grid, error: f32, count: f32,
         pending: Pending<Grid>,
     }
 }
@@ -52,82 +57,87 @@ pub(super) fn total(parts: f32x8) -> f32 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
+/// How far each profile is trusted, given their `losses`: fully, unless another's is many times
+/// smaller. The regrets alone would take long to rule it out, and would blur an exact pattern.
+#[inline(always)]
+fn trust(losses: &PerProfile) -> f32x8 {
+    let best = losses.iter().fold(f32::MAX, |best, loss| if *loss < best { *loss } else { best });
+    let ratio = f32x8::splat(8.0 * best + TINY) / (f32x8::from(*losses) + TINY);
+    (ratio * ratio).fast_min(f32x8::ONE).fast_max(f32x8::splat(1e-8))
+}
+
 impl Weights {
     pub(super) fn new(distance: usize) -> Weights {
-        // Forecasts that overlap have much the same error, so more of them are remembered.
-        let memory = MEMORY * (distance.min(WAITING) as f32).sqrt();
+        let shares = [[((CORRECTIONS * PROFILES) as f32).recip(); PROFILES]; CORRECTIONS];
         let (regrets, squares, pending) = (Grid::default(), Grid::default(), Pending::new());
-        let retention = 1.0 - memory.recip();
-        Weights { distance, regrets, squares, error: 0.0, count: 0.0, retention, pending }
+        Weights { distance, shares, regrets, squares, error: 0.0, count: 0.0, pending }
     }
 
     /// The same weights for a further `distance`, with little evidence behind them.
     pub(super) fn moved_to(&self, distance: usize) -> Weights {
         let [regrets, squares] =
             [self.regrets, self.squares].map(|grid| grid.map(|row| row.map(|sum| 0.1 * sum)));
-        Weights { regrets, squares, ..Weights::new(distance) }
-    }
-
-    /// The candidates' weights, and the inverse of their sum. Each profile's are scaled by the
-    /// `trust` in it.
-    #[inline(always)]
-    pub(super) fn shares(&self, trust: f32x8) -> (Grid, f32) {
-        // Without a least square, a candidate that has always agreed with the mixture would keep
-        // all the weight.
-        let least = 0.1 * self.error * self.error + TINY * TINY;
-        let (mut shares, mut sum) = (Grid::default(), f32x8::ZERO);
-        for ((shares, regrets), squares) in shares.iter_mut().zip(self.regrets).zip(self.squares) {
-            let share = f32x8::from(regrets).fast_max(f32x8::ZERO) / (f32x8::from(squares) + least);
-            let share = (share + TINY * TINY) * trust;
-            *shares = share.to_array();
-            sum += share;
-        }
-        (shares, total(sum).recip())
+        Weights { shares: self.shares, regrets, squares, ..Weights::new(distance) }
     }
 
     /// The weighted mean of the candidates' `forecasts`.
     #[inline(always)]
-    pub(super) fn mix(&self, forecasts: &Grid, trust: f32x8) -> f32 {
-        let (shares, gain) = self.shares(trust);
-        total(by_profile(&shares, forecasts) * gain)
+    pub(super) fn mix(&self, forecasts: &Grid) -> f32 {
+        total(by_profile(&self.shares, forecasts))
     }
 
     /// Whether the forecast made at this `count` of steps is one that is learned from. The golden
     /// ratio spreads those over the phases of every season.
     #[inline]
     pub(super) fn wants(&self, count: u64) -> bool {
+        let is_settled = self.distance == 1 && self.count >= SETTLED;
+        let thinning = if is_settled { 4 * WAITING } else { self.distance };
         let lot = count.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
-        lot.saturating_mul(self.distance as u64) < (WAITING as u64) << 24
+        lot.saturating_mul(thinning as u64) < (WAITING as u64) << 24
     }
 
     /// Keeps the candidates' `forecasts` that were made at this `count` of steps.
-    pub(super) fn offer(&mut self, count: u64, forecasts: Grid) {
-        self.pending.keep(count, self.distance, forecasts);
+    #[inline]
+    pub(super) fn offer(&mut self, count: u64, forecasts: &Grid) {
+        self.pending.keep(count, self.distance, *forecasts);
     }
 
-    /// Learns from the `value` at this `count` of steps, if its forecasts were kept. At distance 1,
-    /// their mixture was the `next` forecast.
+    /// Learns from the `value` at this `count` of steps, if its forecasts were kept. The `losses`
+    /// are those of the profiles.
     #[inline]
-    pub(super) fn learn(
-        &mut self,
-        count: u64,
-        value: f32,
-        (next, trust): (f32, f32x8),
-        seeks_mean: bool,
-    ) {
-        let Some(forecasts) = self.pending.take(count) else { return };
-        let mixed = if self.distance == 1 { next } else { self.mix(&forecasts, trust) };
+    pub(super) fn learn(&mut self, count: u64, value: f32, losses: &PerProfile, seeks_mean: bool) {
+        if let Some(forecasts) = self.pending.take(count) {
+            self.update(&forecasts, value, trust(losses), seeks_mean);
+        }
+    }
+
+    #[inline]
+    fn update(&mut self, forecasts: &Grid, value: f32, trust: f32x8, seeks_mean: bool) {
+        let mixed = self.mix(forecasts);
         let error = value - mixed;
-        self.count = (self.count + 1.0).min(100.0);
+        self.count = (self.count + 1.0).min(SETTLED);
         self.error += (error.abs() + TINY - self.error) / self.count;
         let relative = error / self.error;
         let pull =
             if seeks_mean { relative } else { (relative * SMALL_ERROR.recip()).clamp(-1.0, 1.0) };
-        let sums = self.regrets.iter_mut().zip(&mut self.squares);
-        for ((regrets, squares), forecasts) in sums.zip(forecasts) {
-            let regret = (f32x8::from(forecasts) - mixed) * pull + TINY;
-            *regrets = (f32x8::from(*regrets) * self.retention + regret).to_array();
-            *squares = (f32x8::from(*squares) * self.retention + regret * regret).to_array();
+        // Forecasts that overlap have much the same error, so more of them are remembered.
+        let retention = 1.0 - (MEMORY * (self.distance.min(WAITING) as f32).sqrt()).recip();
+        // Without a least square, a candidate that has always agreed with the mixture would keep
+        // all the weight.
+        let (least, mut sum) = (0.1 * self.error * self.error + TINY * TINY, f32x8::ZERO);
+        let shares: [f32x8; CORRECTIONS] = std::array::from_fn(|row| {
+            let regret = (f32x8::from(forecasts[row]) - mixed) * pull + TINY;
+            let regrets = f32x8::from(self.regrets[row]) * retention + regret;
+            let squares = f32x8::from(self.squares[row]) * retention + regret * regret;
+            (self.regrets[row], self.squares[row]) = (regrets.to_array(), squares.to_array());
+            let share = (regrets.fast_max(f32x8::ZERO) / (squares + least) + LEAST_SHARE) * trust;
+            sum += share;
+            share
+        });
+        let gain = total(sum).recip();
+        for (own, share) in self.shares.iter_mut().zip(shares) {
+            // The least share keeps its products from becoming subnormal, which is slow.
+            *own = (share * gain).fast_max(f32x8::splat(LEAST_SHARE)).to_array();
         }
     }
 

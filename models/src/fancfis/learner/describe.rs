@@ -26,7 +26,7 @@ impl Learner {
     }
 
     /// The name of each term that all rules share, and the factor that it is scaled by.
-    fn term_names(&self, settings: &Settings) -> Vec<(String, f64)> {
+    fn term_names(&self, settings: &Settings, is_guided: bool) -> Vec<(String, f64)> {
         let levels = [
             ("usual change", 1.0),
             ("way to the median", 1.0),
@@ -36,7 +36,14 @@ impl Learner {
         let season = [
             ("season's next change", 1.0),
             ("season's last change", 1.0),
-            ("season's change after next", 1.0),
+            (
+                if is_guided {
+                    "way to the seasonal forecast"
+                } else {
+                    "season's change after next"
+                },
+                1.0,
+            ),
             ("change a season ago", 1.0),
             ("way to the value a season ago", FAR),
         ];
@@ -56,11 +63,15 @@ impl Learner {
     }
 
     /// Each rule in words, with the consequent that holds where the rule is strongest.
-    pub(in crate::fancfis) fn describe_rules(&self, settings: &Settings) -> Vec<String> {
+    pub(in crate::fancfis) fn describe_rules(
+        &self,
+        settings: &Settings,
+        is_guided: bool,
+    ) -> Vec<String> {
         let Some(mut rules) = self.rules.clone() else {
             return Vec::new();
         };
-        let names = self.term_names(settings);
+        let names = self.term_names(settings, is_guided);
         let (shared, departures) = self.rls.weights(0).split_at(names.len());
         let sentence = |rule: usize| {
             let level = rules.strongest_level(rule);
