@@ -334,6 +334,6 @@ impl Seasonal {
             return prefetch(self);
         }
         self.profiles.iter().for_each(Profiles::prefetch);
-        prefetch(&self.weights[..]);
+        self.weights.iter().for_each(Weights::prefetch);
     }
 }

@@ -7,6 +7,7 @@ use wide::f32x8;
 
 use super::levels::{CORRECTIONS, Grid};
 use super::profiles::{PROFILES, PerProfile, TINY};
+use crate::cache::prefetch;
 use crate::pending::Pending;
 use crate::stored;
 
@@ -139,6 +140,13 @@ impl Weights {
             // The least share keeps its products from becoming subnormal, which is slow.
             *own = (share * gain).fast_max(f32x8::splat(LEAST_SHARE)).to_array();
         }
+    }
+
+    /// Starts to fetch what every step reads.
+    pub(super) fn prefetch(&self) {
+        prefetch(&self.shares);
+        prefetch(&self.pending);
+        prefetch(&self.count);
     }
 
     /// Drops the forecasts that are waiting.
