@@ -87,7 +87,9 @@ def judge(
         earlier = (t for t in range(origin + step, -1, -season) if t <= origin and t in series)
         if actual is not None:
             errors = (abs(actual - guess) for guess in (forecast["value"], series[next(earlier)]))
-            yield Case(step, next(errors), next(errors), forecast["lower"] <= actual <= forecast["upper"])
+            yield Case(
+                step, next(errors), next(errors), forecast["lower"] <= actual <= forecast["upper"]
+            )
 
 
 def score(keys: list[list[Case]], power: int, step: int | None = None) -> float:
@@ -117,7 +119,9 @@ def main() -> None:
         else:
             task = task._replace(origins=MANY_ORIGINS)
             runs = [cases(options.binary, path, task, setting) for setting in ABLATION.values()]
-            scores = ([score(run, task.power, at) for run in runs] for at in (1, 3, 9, task.horizon))
+            scores = (
+                [score(run, task.power, at) for run in runs] for at in (1, 3, 9, task.horizon)
+            )
             cells = [f"{whole / without - 1:+.1%}" for whole, without in scores]
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
 
