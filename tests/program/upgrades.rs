@@ -3,7 +3,8 @@
 //! No `version-N` folder is ever written again. For each line of its `cases.txt` it holds a state
 //! folder, of the first 400 steps of [`table`], and in `next.jsonl` what that release then forecast
 //! for the next 20. Later versions have only the state, of the cases of version 2, and must go on
-//! as they did. `version-2/state` holds the same 400 steps with corrections.
+//! as they did. `version-2/state` holds the same 400 steps with corrections, and
+//! `version-5/calendar` a key whose times are dates.
 //!
 //! Better intervals, and better forecasts from `auto`, are no break. Those must be no worse than a
 //! fresh start's, and every other number must be as it was.
@@ -87,6 +88,29 @@ fn assert_cases_go_on(version: u32) {
         assert!(pinned == points || error <= afresh[0], "{name}: {error} against {afresh:?}");
         assert!(pinball <= afresh[1], "{name}: {pinball} against {afresh:?}");
     }
+}
+
+/// That key was open from 07:00 to 19:00 for 22 days, and has seen two holidays.
+#[test]
+fn a_checkpoint_of_version_5_keeps_its_calendar_and_its_known_input() {
+    let options =
+        "--targets v --known w --holidays ES --timezone Europe/Madrid --horizon 4 --level 0.9,0.5";
+    let place = Place::new();
+    place.shell(&format!("cp -R '{STORED}-5/calendar/.' .")).finish().expect(0, &[]);
+    assert!(place.ok("inspect state --key a").stdout.contains("the effect of 1 kind of event"));
+    let row = |hour: usize| {
+        let input = reading(1, 22 * 24 + hour);
+        format!(
+            "2025-01-23T{hour:02}:00:00Z,a,{},{input}\n",
+            (hour * hour % 11 * 10) as f64 + input
+        )
+    };
+    place.write("in.csv", table(0..0) + &String::from_iter((7..20).map(row)));
+    let records = json(&place.ok(&format!("run in.csv --state state --flush {options}")).stdout);
+    assert_eq!(records.last().unwrap()["forecasts"][0]["time"], "2025-01-24T07:00:00Z");
+    assert!(records.iter().all(|record| record["warming"] == false && has_intervals(record)));
+    // The hours differ by up to 90, and the input by up to 11.
+    assert!(losses(&records)[0] < 6.0, "{records:?}");
 }
 
 #[test]

@@ -32,6 +32,7 @@ impl Auto {
 fn findings(target: &Target) -> impl Iterator<Item = String> {
     let seasons = target.seasonal.iter().flat_map(|seasonal| seasonal.found());
     let events = target.events.count();
+    let kinds = if events == 1 { "kind" } else { "kinds" };
     let known = target.known.as_ref().map(|known| match known.belief() > 0.0 {
         true => "it responds to the known inputs".to_owned(),
         false => "the known inputs have not helped so far".to_owned(),
@@ -41,7 +42,7 @@ fn findings(target: &Target) -> impl Iterator<Item = String> {
         .map(|period| format!("it has a season of {period}"))
         .chain(target.zeros.is_intermittent().then(|| intermittent.to_owned()))
         .chain(
-            (events > 0).then(|| format!("it has learned the effect of {events} kinds of event")),
+            (events > 0).then(|| format!("it has learned the effect of {events} {kinds} of event")),
         )
         .chain(known)
 }

@@ -43,7 +43,7 @@ impl Dated {
     /// The first of so many months from January 2024.
     pub fn monthly(count: usize, value: impl FnMut(usize, i64) -> f64) -> Dated {
         let days = |month: usize| {
-            let february = if month / 12 % 4 == 0 { 29 } else { 28 };
+            let february = if (month / 12).is_multiple_of(4) { 29 } else { 28 };
             [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31][month % 12]
         };
         let start = |month: usize| MONDAY + DAY * (0..month).map(days).sum::<i64>();
