@@ -129,7 +129,7 @@ impl Auto {
                 setting,
                 ahead,
             );
-            let seasonal = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]);
+            let seasonal = target.guide().filter(|_| self.take_part[SEASONAL]);
             let (next, is_seasonal) =
                 (seasonal.map(|it| it.next()), seasonal.is_some_and(|it| it.is_seasonal()));
             fancfis.learn_target(index, Guide { forecasts: next.as_slice(), is_seasonal });
@@ -205,7 +205,9 @@ impl Auto {
             let mut guide = Guide::default();
             if let Some(seasonal) = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]) {
                 seasonal.forecast(seasons, &self.clock, ahead);
-                guide = Guide { forecasts: seasons, is_seasonal: seasonal.is_seasonal() };
+                if target.guide().is_some() {
+                    guide = Guide { forecasts: seasons, is_seasonal: seasonal.is_seasonal() };
+                }
             }
             self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)], guide);
             if let Some(kernel) = &mut target.kernel {

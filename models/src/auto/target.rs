@@ -4,6 +4,7 @@ use super::blend::Blend;
 use super::events::Events;
 use super::kernel::Kernel;
 use super::known::Known;
+use super::members::{FANCFIS, SEASONAL};
 use super::zeros::Zeros;
 use crate::cleaned::{CleanedHistory, Latest};
 use crate::seasonal::{Clock, Past, Period, Place, Seasonal};
@@ -43,6 +44,14 @@ impl Target {
     pub(super) fn new(kernel: Option<Kernel>, blends: Vec<Blend>) -> Target {
         let (zeros, events) = Default::default();
         Target { kernel, blends, seasonal: None, zeros, events, known: None }
+    }
+
+    /// The seasonal member, unless FANCFIS is far better. It would then learn to cancel the seasonal
+    /// forecast of the next step, which it cannot do for those beyond.
+    #[inline]
+    pub(super) fn guide(&self) -> Option<&Seasonal> {
+        let losses = self.blends.first()?.losses;
+        self.seasonal.as_deref().filter(|_| losses[SEASONAL] <= 2.5 * losses[FANCFIS])
     }
 
     /// What its event adds to a `step` of the `context`, at this `place`.

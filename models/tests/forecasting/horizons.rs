@@ -102,3 +102,16 @@ fn the_horizon_does_not_change_the_next_step() {
         [1, 40].map(|horizon| Run::of("auto", horizon, noisy_sine(24.0, 7).take(600)));
     assert!(near.records.iter().zip(&far.records).all(|(near, far)| near.steps[0] == far.steps[0]));
 }
+
+#[test]
+fn the_seasons_do_not_spoil_the_far_steps_of_a_smooth_series() {
+    // The Mackey-Glass equation, with a delay of 17, by Euler's method.
+    let mut series = vec![1.2_f64; 18];
+    for time in 17..800 {
+        let (now, before) = (series[time], series[time - 17]);
+        series.push(0.9 * now + 0.2 * before / (1.0 + before.powi(10)));
+    }
+    let [blend, alone] = ["auto", "fancfis"]
+        .map(|model| Run::of(model, 12, series[200..].to_vec()).error(12, 300..600));
+    assert!(blend < 1.15 * alone, "{blend} against {alone}");
+}

@@ -248,8 +248,8 @@ impl Learner {
         if let Some(profile) = &self.profile {
             season.copy_from_slice(&profile.terms(values, ahead).map(|term| term * gain));
         }
-        if let Some(lead) = lead {
-            season[GUIDE] = lead;
+        if lead.is_some() || self.profile.is_none() {
+            season[GUIDE] = lead.unwrap_or(0.0);
         }
 
         let (inputs, departures) = rest.split_at_mut(INPUT_TERMS * (histories.len() - 1));
