@@ -29,7 +29,8 @@ stored! {
 impl Kernel {
     pub(super) fn new(measure: Measure, budget: usize) -> Kernel {
         let mut learner = StreamLearner::new(LAGS, 1, measure);
-        learner.set_budget(budget);
+        // Keys often start together, so what they hold before their first review sets the peak.
+        learner.set_budget(budget.div_ceil(6));
         Kernel { learner, recent: [0.0; LAGS], budget, is_favoured: true }
     }
 
