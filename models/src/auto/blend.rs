@@ -1,6 +1,6 @@
 //! Weighs the members' forecasts of one step by their recent errors.
 
-use super::members::{EPL_KRLS, LAST_VALUE, MEMBERS};
+use super::members::{EPL_KRLS, LAST_VALUE, MEMBERS, SEASONAL};
 use crate::extremes::Extremes;
 use crate::pending::{Pending, stride};
 use crate::stored;
@@ -112,6 +112,14 @@ impl Blend {
             // not overlap have been seen.
             let doubt = 0.5 / self.separate(distance).at_least(1.0).sqrt();
             own[LAST_VALUE] /= 1.0 + doubt;
+        }
+        // Nothing is gained on a season that is all but exact, and ePL-KRLS-FSM+ now and then
+        // misses a step widely when its rules change.
+        if take_part[SEASONAL]
+            && self.losses[SEASONAL] < 0.03 * self.losses[LAST_VALUE]
+            && distance == 1
+        {
+            own[EPL_KRLS] = own[EPL_KRLS].at_least(2.0 * self.losses[SEASONAL]);
         }
         let losses = own.into_iter().zip(take_part).filter(|pair| pair.1);
         let best = losses.fold(f64::MAX, |best, pair| best.min(pair.0));

@@ -115,3 +115,24 @@ fn the_seasons_do_not_spoil_the_far_steps_of_a_smooth_series() {
         .map(|model| Run::of(model, 12, series[200..].to_vec()).error(12, 300..600));
     assert!(blend < 1.15 * alone, "{blend} against {alone}");
 }
+
+#[test]
+fn an_exact_pattern_is_never_missed_once_it_is_learned() {
+    let pattern = |time: usize| [3.0, 9.0, 4.0, 20.0, 1.0, 7.0, 12.0][time % 7];
+    let mut forecaster = forecaster("auto", 1, 7);
+    let before = Run::on(&mut forecaster, (0..500).map(|time| [pattern(time)]));
+    forecaster.skip(3);
+    let holed = |time| [if time == 550 { f64::NAN } else { pattern(time) }];
+    let after = Run::on(&mut forecaster, (503..900).map(holed));
+    let mut misses = Vec::new();
+    for (record, time) in
+        before.records.iter().zip(0..).skip(300).chain(after.records.iter().zip(503..))
+    {
+        for (step, due) in record.steps.iter().zip(time + 1..) {
+            if (step.value - pattern(due)).abs() >= 1.0 {
+                misses.push((time, due));
+            }
+        }
+    }
+    assert_eq!(misses, []);
+}
