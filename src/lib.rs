@@ -51,8 +51,8 @@ pub use error::Error;
 #[doc(inline)]
 pub use foreflow_models as models;
 pub use foreflow_models::{
-    Description, Forecast, ForecastSettings, Forecaster, Interval, Lagged, Model, ModelError,
-    ModelSpec, Regressor, Scaled, Shape, Step, Window, Windowed,
+    AnomalyKind, Description, Forecast, ForecastSettings, Forecaster, Interval, Lagged, Model,
+    ModelError, ModelSpec, Regressor, Scaled, Shape, Step, Window, Windowed,
 };
 #[doc(inline)]
 pub use foreflow_operators::{

@@ -28,6 +28,8 @@ struct Forecast<'a> {
     anomaly: bool,
     warming: bool,
     forecasts: &'a [Step],
+    score: f64,
+    kind: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -85,6 +87,8 @@ fn write_theirs(records: &Forecasts, writer: &GenericDatumWriter<'_>, bytes: &mu
             anomaly: record.anomaly,
             warming: record.warming,
             forecasts: &steps,
+            score: record.score,
+            kind: record.kind.map(|kind| kind.name()),
         };
         bytes.push(0);
         bytes.extend(SCHEMA_ID.to_be_bytes());

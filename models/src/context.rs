@@ -1,5 +1,6 @@
 //! What is known of steps before they are observed: their local times, events and known inputs.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -63,6 +64,7 @@ pub struct Context<'a> {
     has_closures: bool,
     inputs: usize,
     known: &'a [f64],
+    wanted: Option<NonZeroU32>,
 }
 
 impl<'a> Context<'a> {
@@ -87,6 +89,18 @@ impl<'a> Context<'a> {
     #[must_use]
     pub fn with_known(self, inputs: usize, rows: &'a [f64]) -> Context<'a> {
         Context { inputs, known: rows, ..self }
+    }
+
+    /// Says that forecasts of only so many `steps` will be asked for next.
+    #[inline]
+    pub(crate) fn with_wanted(self, steps: usize) -> Context<'a> {
+        Context { wanted: NonZeroU32::new(steps as u32), ..self }
+    }
+
+    /// How many steps will be asked for next, if that is known.
+    #[inline]
+    pub(crate) fn wanted(&self) -> Option<usize> {
+        self.wanted.map(|steps| steps.get() as usize)
     }
 
     /// The same, from the second step on.

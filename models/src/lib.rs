@@ -6,6 +6,7 @@
 
 mod adaptors;
 mod ancfis;
+mod anomaly;
 mod auto;
 mod baselines;
 #[doc(hidden)]
@@ -26,6 +27,7 @@ mod linear;
 mod model;
 mod parameters;
 mod pending;
+mod sampling;
 mod season;
 mod seasonal;
 mod spec;
@@ -37,6 +39,7 @@ mod window;
 mod windowed;
 
 pub use adaptors::{Lagged, Scaled};
+pub use anomaly::AnomalyKind;
 pub use catalog::AnyModel;
 pub use context::{Context, Event, Moment};
 pub use epl::{EplKrls, EplLearner};

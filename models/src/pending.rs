@@ -5,25 +5,9 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 /// The forecasts made a fixed number of steps ahead, each with the step at which it falls due.
-///
-/// Far ahead, only one forecast in so many is kept, which bounds the memory. Neighbouring ones
-/// have nearly the same error, so little is lost.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Pending<T> {
     queue: VecDeque<(u64, T)>,
-}
-
-/// One forecast in this many is kept at this `distance`. No common season shares a factor with
-/// these primes, so every phase is sampled.
-#[inline(always)]
-pub(crate) fn stride(distance: usize) -> u64 {
-    match distance {
-        0..=16 => 1,
-        17..=88 => 11,
-        89..=296 => 37,
-        297..=1608 => 101,
-        _ => 631,
-    }
 }
 
 impl<T> Pending<T> {
@@ -35,15 +19,7 @@ impl<T> Pending<T> {
         self.queue.front().into_iter().for_each(crate::cache::prefetch);
     }
 
-    /// Offers a forecast made at `clock` for `distance` steps later.
-    #[inline]
-    pub(crate) fn offer(&mut self, clock: u64, distance: usize, forecast: T) {
-        if (clock + distance as u64).is_multiple_of(stride(distance)) {
-            self.keep(clock, distance, forecast);
-        }
-    }
-
-    /// Keeps such a forecast, whatever the stride.
+    /// Keeps a forecast made at `clock` for `distance` steps later.
     #[inline]
     pub(crate) fn keep(&mut self, clock: u64, distance: usize, forecast: T) {
         while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}

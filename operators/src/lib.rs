@@ -24,7 +24,7 @@ mod timeline;
 
 pub use config::{Aggregate, ConfigError, FleetConfig, Resampling};
 #[doc(hidden)]
-pub use foreflow_models::Interval;
+pub use foreflow_models::{AnomalyKind, Interval};
 pub use record::counts::{Counts, Skill};
 pub use record::forecasts::{Forecasts, Record};
 pub use record::layout::{Group, Layout, LayoutError};

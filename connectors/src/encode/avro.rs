@@ -26,9 +26,10 @@ pub(super) fn schema(revised: bool, several_levels: bool) -> String {
           ]
         }}}"#;
     let mut schema = FORECAST_SCHEMA.to_owned();
-    for (is_wanted, fields, end) in
-        [(revised, revision, "\n  ]\n}"), (several_levels, intervals, "\n      ]\n    }}}")]
-    {
+    for (is_wanted, fields, end) in [
+        (revised, revision, ",\n    {\"name\": \"score\""),
+        (several_levels, intervals, "\n      ]\n    }}}"),
+    ] {
         if is_wanted {
             schema = schema.replace(end, &format!("{fields}{end}"));
         }
@@ -40,10 +41,7 @@ pub(super) fn schema(revised: bool, several_levels: bool) -> String {
 pub(super) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<u8>) {
     bytes.push(0);
     bytes.extend(id.to_be_bytes());
-    for text in [record.key, target] {
-        long(text.len() as i64, bytes);
-        bytes.extend_from_slice(text.as_bytes());
-    }
+    [record.key, target].into_iter().for_each(|name| text(name, bytes));
     time(record.time, 0, bytes);
     bytes.extend(record.value.to_le_bytes());
     optional(record.expected, bytes);
@@ -71,10 +69,22 @@ pub(super) fn write(id: u32, record: &Record<'_>, target: &str, bytes: &mut Vec<
     }
 }
 
-/// Appends the fields that follow the others where observations can be corrected.
+/// Appends the fields that follow the steps where observations can be corrected.
 pub(super) fn write_revision(record: &Record<'_>, bytes: &mut Vec<u8>) {
     long(record.revision as i64, bytes);
     bytes.push(record.is_withdrawn().into());
+}
+
+/// Appends the fields that come last.
+pub(super) fn write_score(record: &Record<'_>, bytes: &mut Vec<u8>) {
+    bytes.extend(record.score.to_le_bytes());
+    long(record.kind.is_some().into(), bytes);
+    record.kind.into_iter().for_each(|kind| text(kind.name(), bytes));
+}
+
+fn text(text: &str, bytes: &mut Vec<u8>) {
+    long(text.len() as i64, bytes);
+    bytes.extend_from_slice(text.as_bytes());
 }
 
 /// Writes a time in a union whose timestamp is the variant at `first`, with the double next.

@@ -6,7 +6,7 @@ use foreflow_operators::{Interval, Record};
 
 use super::avro;
 use super::format::Format;
-use super::text::{csv_text, json_text, number, percent, printable, rounded};
+use super::text::{csv_text, json_text, number, percent, printable, rounded, thousandths};
 use super::times::{Short, Times};
 
 /// Writes forecast records.
@@ -14,6 +14,8 @@ use super::times::{Short, Times};
 pub struct Encoder {
     format: Format,
     revised: bool,
+    /// Whether CSV has the columns `score` and `kind`.
+    scored: bool,
     /// The levels of the intervals, if there are several.
     levels: Vec<f64>,
     targets: Vec<Target>,
@@ -46,6 +48,7 @@ impl Encoder {
         Encoder {
             format,
             revised: false,
+            scored: true,
             levels: Vec::new(),
             targets: columns.iter().map(target).collect(),
             key: None,
@@ -58,6 +61,13 @@ impl Encoder {
     #[must_use]
     pub fn with_revisions(self, revised: bool) -> Encoder {
         Encoder { revised, ..self }
+    }
+
+    /// Says whether CSV has the columns `score` and `kind`. A file that an earlier release began
+    /// does not.
+    #[must_use]
+    pub fn with_scores(self, scored: bool) -> Encoder {
+        Encoder { scored, ..self }
     }
 
     /// Gives the levels of the records' intervals. Where there are several, each has two columns.
@@ -83,6 +93,9 @@ impl Encoder {
                 if is_csv { write!(header, ",{name}") } else { write!(header, " {name:>11}") }.ok();
             }
         }
+        if self.scored && is_csv {
+            header.extend_from_slice(b",score,kind");
+        }
         header.push(b'\n');
         header
     }
@@ -104,6 +117,7 @@ impl Encoder {
                 if self.revised {
                     avro::write_revision(record, bytes);
                 }
+                avro::write_score(record, bytes);
                 bytes.push(b'\n');
             }
         }
@@ -138,9 +152,14 @@ impl Encoder {
             } else {
                 b",\"warming\":false"
             });
-            bytes.extend_from_slice(b",\"forecasts\":[");
+            bytes.extend_from_slice(b",\"score\":");
         } else {
-            bytes.extend_from_slice(b",\"anomaly\":false,\"warming\":false,\"forecasts\":[");
+            bytes.extend_from_slice(b",\"anomaly\":false,\"warming\":false,\"score\":");
+        }
+        thousandths(record.score, bytes);
+        match record.kind {
+            None => bytes.extend_from_slice(b",\"kind\":null,\"forecasts\":["),
+            Some(kind) => drop(write!(bytes, ",\"kind\":\"{}\",\"forecasts\":[", kind.name())),
         }
         for (index, (step, time)) in record.steps.iter().zip(record.step_times).enumerate() {
             let point = point.format_finite(step.value).as_bytes();
@@ -190,8 +209,9 @@ impl Encoder {
         bytes.extend_from_slice(&self.targets[record.target].label);
         self.times.write(record.time, bytes);
         if record.is_withdrawn() {
-            let (revision, intervals) = (record.revision, ",,".repeat(self.levels.len()));
-            return drop(writeln!(bytes, ",,,false,false,,,,,,{revision},true{intervals}"));
+            let pairs = self.levels.len() + usize::from(self.scored);
+            let (revision, empty) = (record.revision, ",,".repeat(pairs));
+            return drop(writeln!(bytes, ",,,false,false,,,,,,{revision},true{empty}"));
         }
         cell(Some(record.value), bytes);
         cell(record.expected, bytes);
@@ -217,6 +237,12 @@ impl Encoder {
                 cell(interval.ends.map(|(lower, _)| lower), bytes);
                 cell(interval.ends.map(|(_, upper)| upper), bytes);
             }
+            if self.scored {
+                bytes.push(b',');
+                thousandths(record.score, bytes);
+                bytes.push(b',');
+                bytes.extend_from_slice(record.kind.map_or("", |kind| kind.name()).as_bytes());
+            }
             bytes.push(b'\n');
         }
     }
@@ -229,6 +255,7 @@ impl Encoder {
             _ => "",
         }
         .to_owned();
+        note.extend(record.kind.map(|kind| format!(" ({})", kind.name())));
         if record.revision > 0 {
             note += &format!("  revision {}", record.revision);
         }

@@ -7,6 +7,14 @@ pub(super) fn number(value: f64, bytes: &mut Vec<u8>) {
     bytes.extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes());
 }
 
+/// Writes a `share` from 0 to 1 with three decimals.
+#[inline]
+pub(super) fn thousandths(share: f64, bytes: &mut Vec<u8>) {
+    let count = (1000.0 * share + 0.5) as u16;
+    let digit = |unit: u16| b'0' + (count / unit % 10) as u8;
+    bytes.extend_from_slice(&[digit(1000), b'.', digit(100), digit(10), digit(1)]);
+}
+
 /// Five significant digits or so.
 pub(super) fn rounded(value: Option<f64>) -> String {
     match value {

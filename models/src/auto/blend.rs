@@ -2,7 +2,8 @@
 
 use super::members::{EPL_KRLS, LAST_VALUE, MEMBERS, SEASONAL};
 use crate::extremes::Extremes;
-use crate::pending::{Pending, stride};
+use crate::pending::Pending;
+use crate::sampling::Sampling;
 use crate::stored;
 
 /// The number of one-step errors that a loss remembers.
@@ -51,36 +52,42 @@ impl Blend {
     }
 
     /// The number of errors at this `distance` that it has seen, counting only those that do not overlap.
-    fn separate(&self, distance: usize) -> f64 {
-        (self.count * stride(distance)) as f64 / distance as f64
+    fn separate(&self, distance: usize, sampling: Sampling) -> f64 {
+        self.count as f64 * f64::from(sampling.stride(distance as f32)) / distance as f64
     }
 
     /// The weights for this `distance`. They start as the `nearer` steps' ones, and become its own
     /// as it sees errors that do not overlap.
-    pub(super) fn weights_after(&self, nearer: PerMember, distance: usize) -> PerMember {
-        let separate = self.separate(distance);
+    pub(super) fn weights_after(
+        &self,
+        nearer: PerMember,
+        distance: usize,
+        sampling: Sampling,
+    ) -> PerMember {
+        let separate = self.separate(distance, sampling);
         let credence = separate / (separate + INHERITANCE);
         std::array::from_fn(|member| {
             nearer[member] + credence * (self.weights[member] - nearer[member])
         })
     }
 
-    /// Learns from the `value` at `clock`, if it was forecast `distance` steps before.
+    /// Learns from the `value` at the clock of the `sampling`, if it was forecast `distance` steps before.
     #[inline]
     pub(super) fn learn(
         &mut self,
-        clock: u64,
+        sampling: Sampling,
         value: f64,
         distance: usize,
         Judging { take_part, seeks_mean, has_season }: Judging,
     ) {
-        let Some(forecasts) = self.pending.take(clock) else {
+        let Some(forecasts) = self.pending.take(sampling.clock) else {
             return;
         };
         // Errors far ahead overlap, so it takes more of them to tell the members apart.
         let overlap = (distance.min(16) as f64).sqrt();
         self.count += 1;
-        let memory = (MEMORY * overlap).at_least(8.0 * distance as f64) / stride(distance) as f64;
+        let stride = if distance == 1 { 1.0 } else { f64::from(sampling.stride(distance as f32)) };
+        let memory = (MEMORY * overlap).at_least(8.0 * distance as f64) / stride;
         // Far ahead, the seasonal member starts badly and then improves, so early errors fade fast.
         let age = if distance == 1 || !has_season {
             self.count as f64
@@ -110,7 +117,7 @@ impl Blend {
         } else if distance > 1 {
             // With no season, the others can beat the last value by luck, until many errors that do
             // not overlap have been seen.
-            let doubt = 0.5 / self.separate(distance).at_least(1.0).sqrt();
+            let doubt = 0.5 / self.separate(distance, sampling).at_least(1.0).sqrt();
             own[LAST_VALUE] /= 1.0 + doubt;
         }
         // Nothing is gained on a season that is all but exact, and ePL-KRLS-FSM+ now and then

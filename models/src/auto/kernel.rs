@@ -3,6 +3,7 @@
 use crate::cleaned::{CleanedHistory, Latest, back};
 use crate::epl::stream::{MOST_RULES, StreamLearner};
 use crate::fuzzy::Measure;
+use crate::sampling::lot;
 use crate::stored;
 
 /// The latest values that the rules read.
@@ -50,10 +51,10 @@ impl Kernel {
     }
 
     /// Learns the latest step of the `cleaned` history, the one of this `count`. Rules that are not
-    /// favoured learn half of the steps, chosen by the golden ratio so that no phase is missed.
+    /// favoured learn half of the steps.
     #[inline]
     pub(super) fn learn(&mut self, cleaned: &CleanedHistory, count: u64) {
-        let is_due = self.is_favoured || count.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 63 == 0;
+        let is_due = self.is_favoured || lot(count) < 0.5;
         let values = cleaned.history.values();
         if cleaned.latest == Latest::Observed && is_due {
             self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);

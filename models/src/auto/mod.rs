@@ -30,6 +30,7 @@ use crate::fancfis::{Guide, StreamFancfis};
 use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
 use crate::pending::Pending;
+use crate::sampling::{LONGEST_GAP, Sampling};
 use crate::season::SHORT_FILL;
 use crate::seasonal::{Clock, Period};
 use crate::stored::frozen::Auto1;
@@ -145,7 +146,7 @@ impl Auto {
 
     /// Teaches ePL-KRLS-FSM+ and the blends the step that the other members have learned.
     #[inline]
-    fn learn_blends(&mut self) {
+    fn learn_blends(&mut self, sampling: Sampling) {
         for (index, target) in self.targets.iter_mut().enumerate() {
             let cleaned = self.fancfis.cleaned(index);
             if let Some(kernel) = &mut target.kernel {
@@ -165,7 +166,7 @@ impl Auto {
             for (rung, blend) in target.blends.iter_mut().enumerate() {
                 match cleaned.latest {
                     Latest::Observed | Latest::Resumed => {
-                        blend.learn(self.steps, cleaned.last, 1 << rung, judging)
+                        blend.learn(sampling, cleaned.last, 1 << rung, judging)
                     }
                     Latest::StandIn => {}
                     // No member could have foreseen it, and their shared error would blur the rest.
@@ -176,16 +177,18 @@ impl Auto {
         }
     }
 
-    /// Gives each blend the members' forecasts of its step.
+    /// Traces the steps that are `wanted`, and gives each blend that samples this origin the members'
+    /// forecasts of its step.
     #[inline]
-    fn offer(&mut self, ahead: &Context<'_>) {
-        self.trace(self.horizon, ahead);
-        let paths = self.paths.chunks_exact(MEMBERS * self.horizon);
+    fn offer(&mut self, sampling: Sampling, wanted: usize, ahead: &Context<'_>) {
+        let (steps, rungs) = (wanted.max(sampling.reach), sampling.reach.ilog2() as usize + 1);
+        self.trace(steps, ahead);
+        let paths = self.paths.chunks_exact(MEMBERS * steps);
         for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
             let missing = u64::from(self.fancfis.cleaned(index).missing);
             if missing <= SHORT_GAP && !self.fancfis.is_target_warming(index) {
-                for (rung, blend) in target.blends.iter_mut().enumerate() {
-                    blend.pending.offer(self.steps, 1 << rung, at_step(paths, (1 << rung) - 1));
+                for (rung, blend) in target.blends.iter_mut().enumerate().take(rungs) {
+                    blend.pending.keep(self.steps, 1 << rung, at_step(paths, (1 << rung) - 1));
                 }
             }
         }
@@ -260,8 +263,9 @@ impl Model for Auto {
         }
         self.learn_members(values, if has_effects { &adjusted } else { values }, &ahead);
         self.adjusted = adjusted;
-        self.learn_blends();
-        self.offer(&ahead);
+        let sampling = Sampling::new(self.steps, self.horizon);
+        self.learn_blends(sampling);
+        self.offer(sampling, context.wanted().unwrap_or(self.horizon), &ahead);
     }
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
@@ -277,6 +281,7 @@ impl Model for Auto {
             self.trace(horizon, &context);
         }
         let paths = self.paths.chunks_exact(self.paths.len() / self.targets.len());
+        let sampling = Sampling::new(self.steps, self.horizon);
         for (index, ((target, paths), steps)) in
             self.targets.iter().zip(paths).zip(forecasts.chunks_mut(horizon)).enumerate()
         {
@@ -286,7 +291,7 @@ impl Model for Auto {
                     && distance.is_power_of_two()
                     && let Some(blend) = target.blends.get(distance.ilog2() as usize)
                 {
-                    weights = blend.weights_after(weights, distance);
+                    weights = blend.weights_after(weights, distance, sampling);
                 }
                 *forecast = mix(weights, at_step(paths, distance - 1));
             }
@@ -300,7 +305,7 @@ impl Model for Auto {
         if steps == 0 {
             return;
         }
-        self.steps += steps.min(1 << 20);
+        self.steps += steps.min(LONGEST_GAP);
         let ahead = Context::default();
         if steps <= SHORT_FILL {
             for _ in 0..steps {
@@ -320,7 +325,7 @@ impl Model for Auto {
                 kernel.follow(self.fancfis.cleaned(index));
             }
         }
-        self.offer(&ahead);
+        self.offer(Sampling::new(self.steps, self.horizon), 1, &ahead);
     }
 
     fn set_horizon(&mut self, horizon: usize) {

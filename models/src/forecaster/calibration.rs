@@ -4,14 +4,15 @@
 //! spread that the model gave, times a factor that [`Coverage`] fits to the level. Errors are
 //! divided by their spread as they are learned, and those at quiet steps count for less.
 
-use super::anomaly::Detector;
 use super::coverage::{Coverage, Issued, adaptation, usable_spread};
 use super::errors::{Errors, FEW, LONG, TINY};
-use super::far::{self, Distance, Extrapolation};
+use super::far::{self, Distance, Extrapolation, Origins};
 use super::forecast::{Forecast, Interval, Step};
 use super::settings::ForecastSettings;
+use crate::anomaly::{Detector, Evidence};
 use crate::extremes::Extremes;
-use crate::stored;
+use crate::sampling::Sampling;
+use crate::{Context, stored};
 
 mod migration;
 
@@ -28,6 +29,8 @@ pub(super) struct Calibration {
     coverage: Coverage,
     /// The forecast of the next step.
     next: Option<Issued>,
+    /// The number of one-step errors.
+    count: u32,
     detector: Detector,
     /// The last value, or 0 before the first.
     last: f64,
@@ -36,14 +39,16 @@ pub(super) struct Calibration {
     gap: u64,
     /// The steps from the second on.
     far: Vec<Distance>,
+    origins: Origins,
 }
 
 stored! {
-    Calibration, version 2 {
+    Calibration, version 3 {
         errors: Errors, recent: f64, bias: f64, coverage: Coverage, next: Option<Issued>,
-        detector: Detector, last: f64, has_been_negative: bool, gap: u64, far: Vec<Distance>,
+        count: u32, detector: Detector, last: f64, has_been_negative: bool, gap: u64,
+        far: Vec<Distance>, origins: Origins,
     }
-    steps { 1 => migration::from_1 }
+    steps { 1 => migration::from_1, 2 => migration::from_2 }
 }
 
 impl Calibration {
@@ -54,11 +59,13 @@ impl Calibration {
             bias: 0.0,
             coverage: Coverage::new(settings.levels()),
             next: None,
-            detector: Detector::new(),
+            count: 0,
+            detector: Detector::default(),
             last: 0.0,
             has_been_negative: false,
             gap: 0,
             far: vec![Distance::new(settings.levels()); settings.horizon() - 1],
+            origins: Origins::new(),
         }
     }
 
@@ -99,27 +106,33 @@ impl Calibration {
     fn nearest(&self, value: f64, spread: f64, size: f64) -> Issued {
         let spread = usable_spread(spread);
         let reach = self.coverage.reach([size * f64::from(spread); 2]);
-        Issued { value, reach, has_interval: self.detector.errors.count >= FEW, spread }
+        Issued { value, reach, has_interval: self.count >= FEW, spread }
     }
 
-    /// Learns from the `value` at `clock`. Returns its one-step forecast, and whether it is an
-    /// anomaly.
+    /// Learns from the `value` at which the `context` starts, and writes into `forecast` what was
+    /// expected of it and whether it is an anomaly.
     #[inline]
-    pub(super) fn judge(&mut self, clock: u64, value: f64, levels: &[f64]) -> (Option<f64>, bool) {
+    pub(super) fn judge(
+        &mut self,
+        (value, context): (f64, &Context<'_>),
+        (settings, sampling): (&ForecastSettings, Sampling),
+        forecast: &mut Forecast,
+    ) {
         let last = std::mem::replace(&mut self.last, value);
         self.has_been_negative |= value < 0.0;
-        let floor = self.floor();
-        if !self.far.is_empty() {
-            far::learn(&mut self.far, clock, (value, floor, value == last), levels);
+        let (floor, levels, gap) = (self.floor(), settings.levels(), self.gap);
+        if !self.origins.is_empty() {
+            let lesson = (value, floor, value == last);
+            far::learn((&mut self.far, &mut self.origins), sampling, lesson, levels);
         }
         let Some(issued) = self.next else {
             self.gap = 0;
-            return (None, false);
+            return forecast.set_verdict(None, Default::default());
         };
-        let rate = adaptation(self.detector.errors.count, INERTIA);
-        let is_miss = self.coverage.learn(&issued, (value, floor), levels, rate);
+        self.coverage.learn(&issued, (value, floor), levels, adaptation(self.count, INERTIA));
+        self.count = self.count.saturating_add(1);
         let mut error = issued.error(value);
-        if self.gap > 0 {
+        if gap > 0 {
             error /= self.widening();
             self.gap = 0;
         }
@@ -132,47 +145,63 @@ impl Calibration {
             self.bias += rate * (believed.copysign(error) - self.bias);
             self.bias = if self.bias.abs() < TINY { 0.0 } else { self.bias };
         }
-        let is_extreme = self.detector.observe(error.abs(), [last, issued.value, value]);
-        (Some(issued.value), is_extreme && is_miss)
+        let evidence = Evidence { value, expected: issued.value, spread, gap, context };
+        let verdict = self.detector.observe(evidence, settings.sensitivity());
+        forecast.set_verdict(Some(issued.value), verdict);
     }
 
-    /// Adds the `points` forecast at `clock` to a `forecast`, with bounds and intervals. The last
-    /// value stands in for a point that is not finite.
+    /// Adds the `points` to a `forecast`, as [`Calibration::project`] does, and keeps those that the
+    /// `sampling` reaches to learn from.
     #[inline]
     pub(super) fn issue(
         &mut self,
-        clock: u64,
-        (points, spreads): (&[f64], &[f64]),
-        settings: &ForecastSettings,
+        points: (&[f64], &[f64]),
+        (settings, sampling): (&ForecastSettings, Sampling),
         forecast: &mut Forecast,
     ) {
-        let (last, floor) = (self.last, self.floor());
+        self.next = Some(self.project(points, (settings, sampling), sampling.reach, forecast));
+        if sampling.reach > 1 {
+            self.origins.push((sampling.clock, sampling.reach as u32));
+        }
+    }
+
+    /// Adds the `points` to a `forecast`, with bounds and intervals, and returns the first. Those
+    /// from the second to the step `kept` wait for their values. The last value stands in for a point
+    /// that is not finite.
+    #[inline(always)]
+    pub(super) fn project(
+        &mut self,
+        (points, spreads): (&[f64], &[f64]),
+        (settings, sampling): (&ForecastSettings, Sampling),
+        kept: usize,
+        forecast: &mut Forecast,
+    ) -> Issued {
+        let (last, floor, gap) = (self.last, self.floor(), self.gap as f64);
         let usable = |point: f64| settings.bound(if point.is_finite() { point } else { last });
-        let next = self.nearest(usable(points[0]), spreads[0], self.recent);
-        self.next = Some(next);
+        let size = if gap > 0.0 { self.recent * self.widening() } else { self.recent };
+        let next = self.nearest(usable(points[0]), spreads[0], size);
         // A mean of few errors may well be too small.
         let count = self.errors.count;
         let margin = if count < LONG { f64::from(count + 1).recip() } else { 0.0 };
         publish((next, margin), &self.coverage, (settings, floor), forecast);
-        if self.far.is_empty() {
-            return;
+        if points.len() == 1 {
+            return next;
         }
         let mut extrapolation = Extrapolation::new(&self.errors, self.recent, self.bias);
-        let mut steps = self.far.iter_mut().zip(points[1..].iter().zip(&spreads[1..]));
-        for (range, stride) in
-            far::STRIDES.into_iter().take_while(|it| it.0.start as usize <= points.len())
-        {
-            let is_kept = clock.is_multiple_of(u64::from(stride));
-            for (ahead, (distance, (&point, &spread))) in range.zip(&mut steps) {
-                let (value, spread) = (usable(point), usable_spread(spread));
-                let (reach, margin) = extrapolation.next(distance, (ahead, stride), spread);
-                let issued = Issued { value, reach, spread, ..next };
-                if is_kept {
-                    distance.keep(clock, ahead, issued);
-                }
-                publish((issued, margin), &distance.coverage, (settings, floor), forecast);
+        let steps = self.far.iter_mut().zip(points[1..].iter().zip(&spreads[1..]));
+        for (ahead, (distance, (&point, &spread))) in (2..).zip(steps) {
+            let (value, spread) = (usable(point), usable_spread(spread));
+            let (reach, mut margin) = extrapolation.next(distance, (ahead, sampling), spread);
+            let issued = Issued { value, reach, spread, ..next };
+            if ahead as usize <= kept {
+                distance.keep(sampling.clock, ahead, issued);
             }
+            if gap > 0.0 {
+                margin = (1.0 + margin) * (1.0 + gap / f64::from(ahead)).sqrt() - 1.0;
+            }
+            publish((issued, margin), &distance.coverage, (settings, floor), forecast);
         }
+        next
     }
 }
 

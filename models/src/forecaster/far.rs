@@ -5,20 +5,16 @@
 //! random walk with the drift that the one-step errors show.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::coverage::{Coverage, Issued};
 use super::errors::{Errors, LIMIT, LONG};
 use crate::extremes::Extremes;
+use crate::sampling::Sampling;
 
-/// The distances at which the forecasts from one origin in so many are kept, which bounds the time
-/// and the memory. No common season shares a factor with these primes, so every phase is sampled.
-pub(super) const STRIDES: [(Range<u32>, u32); 5] =
-    [(2..17, 1), (17..89, 11), (89..297, 37), (297..1609, 101), (1609..u32::MAX, 631)];
 /// The number of separate errors that a step remembers.
-const MEMORY: u32 = 20;
+const MEMORY: f32 = 20.0;
 /// Misses come late and in runs, so a band moves at this rate over the number of forecasts that wait,
 /// within [`RATES`].
 const RATE: f64 = 0.08;
@@ -70,31 +66,35 @@ impl Distance {
     }
 }
 
-/// Teaches the `distances` that kept a forecast of the step at `clock` its `actual` value, which is
+/// The steps whose forecasts still wait, each as its clock and the distance that they reach.
+pub(super) type Origins = Vec<(u64, u32)>;
+
+/// Teaches the `distances` that kept a forecast of the present step its `actual` value, which is
 /// not under the `floor`, and which may be a repeat of the last.
 pub(super) fn learn(
-    distances: &mut [Distance],
-    clock: u64,
+    (distances, origins): (&mut [Distance], &mut Origins),
+    sampling: Sampling,
     (actual, floor, is_repeat): (f64, f64, bool),
     levels: &[f64],
 ) {
-    for (range, stride) in STRIDES {
-        let Some(since) = clock.checked_sub(u64::from(range.start)) else { return };
-        let first = range.start + (since % u64::from(stride)) as u32;
-        for ahead in (first..range.end).step_by(stride as usize) {
-            let Some(distance) = distances.get_mut(ahead as usize - 2) else { return };
-            let Some(issued) = distance.take(clock) else { continue };
-            let rate = RATE * f64::from(stride) / f64::from(ahead);
-            let rate = rate.at_least(RATES.0).at_most(RATES.1);
+    origins.retain(|&(origin, reach)| {
+        let ahead = sampling.clock.saturating_sub(origin);
+        if let Some(distance) = distances.get_mut((ahead as usize).wrapping_sub(2))
+            && let Some(issued) = distance.take(sampling.clock)
+        {
+            let (ahead, stride) = (ahead as f32, sampling.stride(ahead as f32));
+            let rate = (RATE * f64::from(stride / ahead)).at_least(RATES.0).at_most(RATES.1);
             distance.coverage.learn(&issued, (actual, floor), levels, rate);
             let spread = f64::from(issued.spread);
             if spread > 0.0 {
-                let rate = distance.errors.rate((MEMORY * ahead).max(LONG) / stride);
+                let memory = (MEMORY * ahead).max(LONG as f32) / stride;
+                let rate = distance.errors.rate(memory as u32);
                 let error = issued.error(actual).abs() / spread;
                 distance.errors.observe(error, is_repeat, rate * spread.at_most(1.0));
             }
         }
-    }
+        ahead < u64::from(reach)
+    });
 }
 
 /// What the one-step errors say of the further steps.
@@ -131,13 +131,13 @@ impl Extrapolation {
     pub(super) fn next(
         &mut self,
         distance: &Distance,
-        (ahead, stride): (u32, u32),
+        (ahead, sampling): (u32, Sampling),
         spread: f32,
     ) -> ([f64; 2], f64) {
         // Roots and divisions are most of the work, and single precision halves it.
         let (steps, variance) = (ahead as f32, |steps: f32| steps * (1.0 + self.drift * steps));
         let growth = (variance(steps) / variance(steps - 1.0)).sqrt();
-        let borrowed = steps / (distance.errors.count as f32 * stride as f32 + steps);
+        let borrowed = steps / (distance.errors.count as f32 * sampling.stride(steps) + steps);
         let own = f64::from(1.0 - borrowed) * distance.errors.typical;
         self.size = (own + f64::from(borrowed * growth) * self.size).at_most(LIMIT);
         // The present volatility says less of a far step than of a near one.

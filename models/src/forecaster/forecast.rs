@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::anomaly::{AnomalyKind, Verdict};
+
 /// The forecast of one step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -40,8 +42,12 @@ impl Interval {
 pub struct Forecast {
     /// The earlier one-step forecast of the observation.
     pub expected: Option<f64>,
-    /// Whether the observation lay far outside its interval.
+    /// Whether the observation starts an anomaly.
     pub anomaly: bool,
+    /// How unusual the observation is, from 0 to 1 in thousandths.
+    pub score: f64,
+    /// What kind of anomaly it is, if it is one.
+    pub kind: Option<AnomalyKind>,
     /// Whether the steps come from a baseline.
     pub warming: bool,
     /// The steps ahead, nearest first. Empty when the target had no value in the observation.
@@ -50,6 +56,12 @@ pub struct Forecast {
 }
 
 impl Forecast {
+    #[inline]
+    pub(super) fn set_verdict(&mut self, expected: Option<f64>, verdict: Verdict) {
+        (self.expected, self.anomaly, self.kind) = (expected, verdict.anomaly, verdict.kind);
+        self.score = f64::from((1000.0 * verdict.score + 0.5) as u16) / 1000.0;
+    }
+
     /// The interval of `steps[step]` at each level, in the order of the levels. With one level
     /// there are none: that interval is the step's own.
     pub fn intervals(&self, step: usize) -> &[Interval] {

@@ -1,6 +1,5 @@
 //! A model, with what users need around its point forecasts.
 
-mod anomaly;
 mod calibration;
 mod coverage;
 mod errors;
@@ -60,6 +59,12 @@ impl<M: Model> Forecaster<M> {
     /// The model inside.
     pub fn model(&self) -> &M {
         &self.model
+    }
+
+    /// Its settings.
+    #[inline]
+    pub fn settings(&self) -> &ForecastSettings {
+        &self.scorer.settings
     }
 
     /// A new forecaster with the same settings, in which `untrained` has observed this model's
@@ -136,16 +141,44 @@ impl<M: Model> Forecaster<M> {
         context: Context<'_>,
         forecasts: &mut Vec<Forecast>,
     ) {
-        let variates = self.model.shape().variates();
+        self.learn_in(values, (context, self.scorer.settings.horizon), forecasts);
+    }
+
+    /// As [`Forecaster::observe_in`], but each forecast is sure to have only the `wanted` number of
+    /// steps, which saves the time of the rest. What is learned is the same.
+    #[doc(hidden)]
+    #[inline]
+    pub fn learn_in(
+        &mut self,
+        values: &[f64],
+        (context, wanted): (Context<'_>, usize),
+        forecasts: &mut Vec<Forecast>,
+    ) {
+        let (variates, mut padded) = (self.model.shape().variates(), Vec::new());
         if values.len() != variates {
-            let mut values = values.to_vec();
-            values.resize(variates, f64::NAN);
-            return self.observe_in(&values, context, forecasts);
+            padded.extend(values.iter().copied().chain(std::iter::repeat(f64::NAN)).take(variates));
         }
-        self.model.learn_in(values, context);
+        let values = if padded.is_empty() { values } else { &padded };
+        let sampling = self.scorer.advance();
+        let steps = wanted.clamp(sampling.reach, self.scorer.settings.horizon);
+        self.model.learn_in(values, context.with_wanted(steps));
+        let (points, spreads) = self.scorer.buffers(steps);
+        self.model.forecast_in(points, spreads, context.next());
+        self.scorer.score(
+            (values, &context),
+            (sampling, steps),
+            self.model.is_warming(),
+            forecasts,
+        );
+    }
+
+    /// Gives each target's forecast all its steps, as [`Forecaster::observe_in`] would have after the
+    /// latest observation, at which the `context` starts. It changes nothing that is learned.
+    #[doc(hidden)]
+    pub fn complete_in(&mut self, context: Context<'_>, forecasts: &mut Vec<Forecast>) {
         let (points, spreads) = self.scorer.buffers(self.scorer.settings.horizon);
         self.model.forecast_in(points, spreads, context.next());
-        self.scorer.score(values, self.model.is_warming(), forecasts);
+        self.scorer.project(forecasts);
     }
 }
 

@@ -3,8 +3,9 @@
 use super::calibration::Calibration;
 use super::forecast::Forecast;
 use super::settings::ForecastSettings;
-use crate::stored;
+use crate::sampling::{LONGEST_GAP, Sampling};
 use crate::stored::frozen::calibration::Scorer1;
+use crate::{Context, stored};
 
 /// The part of a [`Forecaster`](crate::Forecaster) that needs no model, only its point forecasts.
 #[derive(Clone, Debug)]
@@ -57,13 +58,14 @@ impl Scorer {
     /// If a target lacks a value, or a point and a spread for any step of the horizon.
     pub fn observe(
         &mut self,
-        values: &[f64],
+        (values, context): (&[f64], &Context<'_>),
         (points, spreads, warming): (&[f64], &[f64], bool),
         forecasts: &mut Vec<Forecast>,
     ) {
         points.clone_into(&mut self.points);
         spreads.clone_into(&mut self.spreads);
-        self.score(values, warming, forecasts);
+        let (sampling, steps) = (self.advance(), self.settings.horizon);
+        self.score((values, context), (sampling, steps), warming, forecasts);
     }
 
     /// The buffers for each target's point forecasts and spreads of `steps` steps.
@@ -76,8 +78,7 @@ impl Scorer {
     }
 
     pub(super) fn pass(&mut self, steps: u64) {
-        // A longer gap outlasts every forecast just as well, and cannot overflow the clock.
-        let steps = steps.min(2 * ForecastSettings::MAX_HORIZON as u64);
+        let steps = steps.min(LONGEST_GAP);
         self.clock += steps;
         for ((target, &point), &spread) in
             self.targets.iter_mut().zip(&self.points).zip(&self.spreads)
@@ -86,25 +87,50 @@ impl Scorer {
         }
     }
 
+    /// Moves to the next step.
     #[inline]
-    pub(super) fn score(&mut self, values: &[f64], warming: bool, forecasts: &mut Vec<Forecast>) {
-        let horizon = self.settings.horizon;
+    pub(super) fn advance(&mut self) -> Sampling {
         self.clock += 1;
+        Sampling::new(self.clock, self.settings.horizon)
+    }
+
+    /// Judges the `values`, and issues the `steps` in the buffers, which cover the `sampling`.
+    #[inline]
+    pub(super) fn score(
+        &mut self,
+        (values, context): (&[f64], &Context<'_>),
+        (sampling, steps): (Sampling, usize),
+        warming: bool,
+        forecasts: &mut Vec<Forecast>,
+    ) {
         forecasts.resize_with(self.targets.len(), Forecast::default);
         for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
-            let (value, points) = (values[index], &self.points[index * horizon..][..horizon]);
-            let spreads = &self.spreads[index * horizon..][..horizon];
+            let (value, points) = (values[index], &self.points[index * steps..][..steps]);
+            let spreads = &self.spreads[index * steps..][..steps];
             forecast.steps.clear();
             forecast.intervals.clear();
             forecast.warming = warming;
             if value.is_finite() {
-                (forecast.expected, forecast.anomaly) =
-                    target.judge(self.clock, value, self.settings.levels());
-                target.issue(self.clock, (points, spreads), &self.settings, forecast);
+                target.judge((value, context), (&self.settings, sampling), forecast);
+                target.issue((points, spreads), (&self.settings, sampling), forecast);
             } else {
-                (forecast.expected, forecast.anomaly) = (None, false);
+                forecast.set_verdict(None, Default::default());
                 target.pass(1, (points[0], spreads[0]), &self.settings);
             }
+        }
+    }
+
+    /// Gives each target's forecast the steps in the buffers, which reach the horizon. It learns
+    /// nothing.
+    pub(super) fn project(&mut self, forecasts: &mut Vec<Forecast>) {
+        let (settings, steps) = (&self.settings, self.settings.horizon);
+        let sampling = Sampling::new(self.clock, steps);
+        forecasts.resize_with(self.targets.len(), Forecast::default);
+        let buffers = self.points.chunks(steps).zip(self.spreads.chunks(steps));
+        for ((target, forecast), points) in self.targets.iter_mut().zip(forecasts).zip(buffers) {
+            forecast.steps.clear();
+            forecast.intervals.clear();
+            target.project(points, (settings, sampling), 0, forecast);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The horizon, the levels and the bounds of forecasts.
+//! The horizon, the levels and the bounds of forecasts, and the sensitivity of anomaly flags.
 
 mod form;
 
@@ -16,13 +16,15 @@ pub struct ForecastSettings {
     count: usize,
     min: f64,
     max: f64,
+    sensitivity: f64,
 }
 
 impl Default for ForecastSettings {
     fn default() -> ForecastSettings {
         let mut levels = [0.0; Self::MAX_LEVELS];
         levels[0] = 0.9;
-        ForecastSettings { horizon: 1, levels, count: 1, min: f64::MIN, max: f64::MAX }
+        let (min, max, sensitivity) = (f64::MIN, f64::MAX, 0.5);
+        ForecastSettings { horizon: 1, levels, count: 1, min, max, sensitivity }
     }
 }
 
@@ -30,7 +32,8 @@ impl fmt::Debug for ForecastSettings {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = formatter.debug_struct("ForecastSettings");
         fields.field("horizon", &self.horizon).field("levels", &self.levels());
-        fields.field("min", &self.min).field("max", &self.max).finish()
+        fields.field("min", &self.min).field("max", &self.max);
+        fields.field("sensitivity", &self.sensitivity).finish()
     }
 }
 
@@ -121,6 +124,25 @@ impl ForecastSettings {
             ));
         }
         Ok(ForecastSettings { min, max, ..self })
+    }
+
+    /// Sets how readily a value is flagged as an anomaly, from 0 to 1. The default is 0.5.
+    ///
+    /// # Errors
+    /// If it is outside that range.
+    pub fn with_sensitivity(self, sensitivity: f64) -> Result<ForecastSettings, ModelError> {
+        if !(0.0..=1.0).contains(&sensitivity) {
+            return Err(ModelError::new(format!(
+                "the sensitivity cannot be {sensitivity}; give a number from 0 to 1"
+            )));
+        }
+        Ok(ForecastSettings { sensitivity, ..self })
+    }
+
+    /// How readily a value is flagged as an anomaly.
+    #[inline]
+    pub fn sensitivity(&self) -> f64 {
+        self.sensitivity
     }
 
     /// The number of steps forecast.

@@ -9,6 +9,7 @@ use super::levels::{CORRECTIONS, Grid};
 use super::profiles::{PROFILES, PerProfile, TINY};
 use crate::cache::prefetch;
 use crate::pending::Pending;
+use crate::sampling::lot;
 use crate::stored;
 
 /// About this many forecasts wait for their step, however far it is.
@@ -87,14 +88,12 @@ impl Weights {
         total(by_profile(&self.shares, forecasts))
     }
 
-    /// Whether the forecast made at this `count` of steps is one that is learned from. The golden
-    /// ratio spreads those over the phases of every season.
+    /// Whether the forecast made at this `count` of steps is one that is learned from.
     #[inline]
     pub(super) fn wants(&self, count: u64) -> bool {
         let is_settled = self.distance == 1 && self.count >= SETTLED;
         let thinning = if is_settled { 4 * WAITING } else { self.distance };
-        let lot = count.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
-        lot.saturating_mul(thinning as u64) < (WAITING as u64) << 24
+        lot(count) * (thinning as f32) < WAITING as f32
     }
 
     /// Keeps the candidates' `forecasts` that were made at this `count` of steps.

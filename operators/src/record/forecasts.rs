@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use foreflow_models::{Forecast, Interval, Step};
+use foreflow_models::{AnomalyKind, Forecast, Interval, Step};
 
 use crate::Time;
 
@@ -32,7 +32,9 @@ struct Entry {
     revision: u64,
     value: f64,
     expected: Option<f64>,
+    score: f64,
     anomaly: bool,
+    kind: Option<AnomalyKind>,
     warming: bool,
 }
 
@@ -56,8 +58,12 @@ pub struct Record<'a> {
     pub value: f64,
     /// The earlier one-step forecast of the value.
     pub expected: Option<f64>,
-    /// Whether the value lay far outside its interval.
+    /// Whether the value starts an anomaly.
     pub anomaly: bool,
+    /// How unusual the value is, from 0 to 1.
+    pub score: f64,
+    /// What kind of anomaly it is, if it is one.
+    pub kind: Option<AnomalyKind>,
     /// Whether the forecasts still come from a baseline.
     pub warming: bool,
     /// The forecast of each step ahead, nearest first.
@@ -107,6 +113,8 @@ impl Forecasts {
             value: entry.value,
             expected: entry.expected,
             anomaly: entry.anomaly,
+            score: entry.score,
+            kind: entry.kind,
             warming: entry.warming,
             steps: &self.steps[entry.steps.clone()],
             step_times: &self.step_times[entry.steps.clone()],
@@ -198,6 +206,8 @@ impl Forecasts {
             value,
             expected: forecast.expected,
             anomaly: forecast.anomaly,
+            score: forecast.score,
+            kind: forecast.kind,
             warming: forecast.warming,
         });
     }

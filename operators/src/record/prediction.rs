@@ -2,7 +2,7 @@
 
 mod form;
 
-use foreflow_models::{Interval, Step};
+use foreflow_models::{AnomalyKind, Interval, Step};
 
 use crate::record::rank::{rank, rank_time, ranked};
 use crate::{Record, Time};
@@ -23,8 +23,12 @@ pub struct Prediction<K> {
     pub value: f64,
     /// The earlier one-step forecast of the value.
     pub expected: Option<f64>,
-    /// Whether the value lay far outside its interval.
+    /// Whether the value starts an anomaly.
     pub anomaly: bool,
+    /// How unusual the value is, from 0 to 1.
+    pub score: f64,
+    /// What kind of anomaly it is, if it is one.
+    pub kind: Option<AnomalyKind>,
     /// Whether the forecasts still come from a baseline.
     pub warming: bool,
     /// The forecast of each step ahead, nearest first.
@@ -54,7 +58,7 @@ impl<K> Prediction<K> {
     }
 
     pub(crate) fn of(key: K, record: Record<'_>) -> Prediction<K> {
-        let Record { target, time, value, expected, anomaly, warming, .. } = record;
+        let Record { target, time, value, expected, anomaly, score, kind, warming, .. } = record;
         let (steps, step_times) = (record.steps.to_vec(), record.step_times.to_vec());
         let intervals = record.intervals.to_vec();
         Prediction {
@@ -64,6 +68,8 @@ impl<K> Prediction<K> {
             value,
             expected,
             anomaly,
+            score,
+            kind,
             warming,
             steps,
             step_times,
@@ -83,6 +89,8 @@ impl<K> Prediction<K> {
             value: self.value,
             expected: self.expected,
             anomaly: self.anomaly,
+            score: self.score,
+            kind: self.kind,
             warming: self.warming,
             steps: &self.steps,
             step_times: &self.step_times,
@@ -108,6 +116,7 @@ impl<K> Prediction<K> {
             .chain(steps)
             .chain(self.step_times.iter().flat_map(|time| rank_time(*time)))
             .chain(intervals)
+            .chain([rank(self.score), self.kind.map_or(-1, |kind| kind as i64)])
     }
 }
 

@@ -35,6 +35,8 @@ pub(crate) fn forecast_settings(options: &Options) -> Result<ForecastSettings, E
         .map_err(model_error)?
         .with_levels(&[&[options.level], &options.more_levels[..]].concat())
         .map_err(|error| named("--level", error))?
+        .with_sensitivity(options.sensitivity)
+        .map_err(|error| named("--sensitivity", error))?
         .with_bounds(options.min, options.max)
         .map_err(|error| named("--min and --max", error))
 }

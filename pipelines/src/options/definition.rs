@@ -157,6 +157,8 @@ options! {
         min: Option<f64> = float("X"), for LEARNERS;
         /// An upper bound on forecasts and intervals
         max: Option<f64> = float("X"), for LEARNERS;
+        /// How readily a value is flagged as an anomaly, from 0 to 1
+        sensitivity: f64 = float("S").or("0.5"), for &[Run, Backtest];
         /// A country's public holidays, such as ES, or a file of dated events, or several of them
         holidays: Vec<String> = text("CODE|FILE").many(List), for LEARNERS;
         /// Leave each key's first N values out of the scores

@@ -1,11 +1,13 @@
 //! Reads the calibrations of earlier releases.
 
+use std::collections::BTreeMap;
+
 use super::Calibration;
-use crate::forecaster::anomaly::Detector;
+use crate::anomaly::Detector;
 use crate::forecaster::coverage::{Band, Coverage, Issued};
 use crate::forecaster::errors::Errors;
 use crate::forecaster::far::Distance;
-use crate::stored::frozen::calibration::{Calibration1, Errors1, Issued1};
+use crate::stored::frozen::calibration::{Calibration1, Calibration2, Detector2, Errors1, Issued1};
 
 /// Version 1 had one level, symmetric intervals and no spreads. Of the values it kept only the last,
 /// which must therefore say whether the series can be negative.
@@ -16,17 +18,43 @@ pub(super) fn from_1(old: Calibration1) -> Calibration {
         coverage: coverage(&old),
         waiting: pending.queue.into_iter().map(|(due, old)| (due, issued(old))).collect(),
     });
-    Calibration {
+    from_2(Calibration2 {
         errors: errors(&near),
         recent,
         bias: 0.0,
         coverage: coverage(&near),
         next: next.map(issued),
-        detector: Detector { errors: errors(&near), recent, factor: anomaly_factor },
+        detector: Detector2 { errors: errors(&near), recent, factor: anomaly_factor },
         last,
         has_been_negative: last < 0.0,
         gap,
         far: far.collect(),
+    })
+}
+
+/// Version 2 flagged large errors alone, and kept forecasts from origins at fixed strides.
+pub(super) fn from_2(old: Calibration2<Errors, Coverage, Issued, Distance>) -> Calibration {
+    let Calibration2 { errors, recent, bias, coverage, next, last, has_been_negative, gap, .. } =
+        old;
+    let mut origins = BTreeMap::new();
+    for (distance, ahead) in old.far.iter().zip(2_u32..) {
+        let made_at = |due: u64| due.saturating_sub(ahead.into());
+        origins.extend(distance.waiting.iter().map(|(due, _)| (made_at(*due), ahead)));
+    }
+    let Errors { count, typical, .. } = old.detector.errors;
+    Calibration {
+        errors,
+        recent,
+        bias,
+        coverage,
+        next,
+        count,
+        detector: Detector::resumed(count, typical, last),
+        last,
+        has_been_negative,
+        gap,
+        far: old.far,
+        origins: origins.into_iter().collect(),
     }
 }
 

@@ -23,6 +23,30 @@ pub(crate) struct Calibration1 {
 }
 
 #[derive(Deserialize)]
+#[serde(rename = "Calibration")]
+pub(crate) struct Calibration2<Errors, Coverage, Issued, Distance> {
+    pub(crate) errors: Errors,
+    pub(crate) recent: f64,
+    pub(crate) bias: f64,
+    pub(crate) coverage: Coverage,
+    pub(crate) next: Option<Issued>,
+    pub(crate) detector: Detector2<Errors>,
+    pub(crate) last: f64,
+    pub(crate) has_been_negative: bool,
+    pub(crate) gap: u64,
+    pub(crate) far: Vec<Distance>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename = "Detector")]
+#[expect(dead_code, reason = "its threshold has no counterpart now")]
+pub(crate) struct Detector2<Errors> {
+    pub(crate) errors: Errors,
+    pub(crate) recent: f64,
+    pub(crate) factor: f64,
+}
+
+#[derive(Deserialize)]
 #[serde(rename = "Errors")]
 pub(crate) struct Errors1 {
     pub(crate) typical: f64,

@@ -1,12 +1,13 @@
 //! The serde form of a prediction, which users' own state may hold.
 //!
-//! With one level it has the nine fields of the first release. With more, a tenth follows. A format
-//! such as bincode names no fields, so there a high bit of `target` says so.
+//! It has the nine fields of the first release, then the intervals if there are several levels, and
+//! then the anomaly's score and kind unless there are none. A format such as bincode names no fields,
+//! so there two high bits of `target` say which follow.
 
 use std::fmt;
 use std::marker::PhantomData;
 
-use foreflow_models::{Interval, Step};
+use foreflow_models::{AnomalyKind, Interval, Step};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -15,6 +16,7 @@ use super::Prediction;
 use crate::Time;
 
 const HAS_INTERVALS: usize = 1 << 31;
+const HAS_GRADE: usize = 1 << 30;
 const FIELDS: &[&str] = &[
     "key",
     "target",
@@ -26,6 +28,7 @@ const FIELDS: &[&str] = &[
     "steps",
     "step_times",
     "intervals",
+    "grade",
 ];
 
 /// Its lists are borrowed to be written, and owned once read.
@@ -43,6 +46,8 @@ struct Form<K, Steps, Times, Intervals: AsRef<[Interval]>> {
     step_times: Times,
     #[serde(default, skip_serializing_if = "is_empty")]
     intervals: Intervals,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    grade: Option<(f64, Option<AnomalyKind>)>,
 }
 
 fn is_empty(intervals: &impl AsRef<[Interval]>) -> bool {
@@ -53,24 +58,41 @@ impl<K: Serialize> Serialize for Prediction<K> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Prediction { key, steps, step_times, intervals, .. } = self;
         let Prediction { mut target, time, value, expected, anomaly, warming, .. } = *self;
-        if !intervals.is_empty() && !serializer.is_human_readable() {
-            target |= HAS_INTERVALS;
+        let grade = Some((self.score, self.kind)).filter(|grade| *grade != (0.0, None));
+        if !serializer.is_human_readable() {
+            target |= if intervals.is_empty() { 0 } else { HAS_INTERVALS };
+            target |= if grade.is_none() { 0 } else { HAS_GRADE };
         }
-        Form { key, target, time, value, expected, anomaly, warming, steps, step_times, intervals }
-            .serialize(serializer)
+        Form {
+            key,
+            target,
+            time,
+            value,
+            expected,
+            anomaly,
+            warming,
+            steps,
+            step_times,
+            intervals,
+            grade,
+        }
+        .serialize(serializer)
     }
 }
 
 impl<'de, K: Deserialize<'de>> Deserialize<'de> for Prediction<K> {
     fn deserialize<D: Deserializer<'de>>(stored: D) -> Result<Self, D::Error> {
         let form = stored.deserialize_struct("Prediction", FIELDS, FormVisitor(PhantomData))?;
+        let (score, kind) = form.grade.unwrap_or_default();
         Ok(Prediction {
             key: form.key,
-            target: form.target & !HAS_INTERVALS,
+            target: form.target & !(HAS_INTERVALS | HAS_GRADE),
             time: form.time,
             value: form.value,
             expected: form.expected,
             anomaly: form.anomaly,
+            score,
+            kind,
             warming: form.warming,
             steps: form.steps,
             step_times: form.step_times,
@@ -109,6 +131,7 @@ impl<'de, K: Deserialize<'de>> Visitor<'de> for FormVisitor<K> {
             } else {
                 field(&mut fields, 9)?
             },
+            grade: if target & HAS_GRADE == 0 { None } else { field(&mut fields, 10)? },
         })
     }
 }
@@ -123,7 +146,7 @@ fn field<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(
 
 #[cfg(test)]
 mod tests {
-    use foreflow_models::{ForecastSettings, ModelSpec};
+    use foreflow_models::{AnomalyKind, ForecastSettings, ModelSpec};
 
     use crate::{Fleet, FleetConfig, Layout, Observations, Prediction};
 
@@ -137,12 +160,15 @@ mod tests {
     }
 
     #[test]
-    fn one_level_has_the_form_of_the_first_release_and_more_come_back_whole() {
-        let all = [predictions(&[0.5, 0.9]), predictions(&[0.5])].concat();
+    fn the_form_of_the_first_release_is_read_and_later_fields_come_back_whole() {
+        let mut all = [predictions(&[0.5, 0.9]), predictions(&[0.5])].concat();
+        (all[6].score, all[14].kind) = (0.25, Some(AnomalyKind::Stuck));
+        (all[15].score, all[15].kind) = (0.0, None);
         let Prediction { key, target, time, value, expected, anomaly, warming, .. } = &all[15];
         let (steps, times) = (&all[15].steps, &all[15].step_times);
         let released = (key, target, time, value, expected, anomaly, warming, steps, times);
-        assert_eq!(bincode::serialize(&all[15]).unwrap(), bincode::serialize(&released).unwrap());
+        let released = bincode::serialize(&released).unwrap();
+        assert_eq!(bincode::deserialize::<Prediction<String>>(&released).unwrap(), all[15]);
         let read: Vec<Prediction<String>> =
             bincode::deserialize(&bincode::serialize(&all).unwrap()).unwrap();
         assert_eq!((read[7].intervals(1).len(), &read), (2, &all));

@@ -73,13 +73,6 @@ impl<K: Key> Sample<K> {
         Some(Schedule { frequency: self.frequency?, clock, closures })
     }
 
-    /// The time of each step to the horizon.
-    pub(super) fn times_ahead<M>(&self, config: &FleetConfig<M>) -> Vec<Option<Time>> {
-        let mut horizon = Horizon::default();
-        horizon.set_times(config, self.schedule(), (self.time, None));
-        horizon.times
-    }
-
     /// Writes what models are told of it, and of the steps after it, into `horizon`.
     pub(super) fn look_ahead<M>(&self, config: &FleetConfig<M>, horizon: &mut Horizon) {
         horizon.set_times(config, self.schedule(), (self.time, None));

@@ -73,7 +73,8 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
         if let Err(refusal) = sample.check(config, fits) {
             return made.rejects.push(sample.reject(refusal));
         }
-        let times = sample.times_ahead(config);
+        sample.look_ahead(config, &mut made.scratch.horizon);
+        let (context, times) = (made.scratch.horizon.context(config), &made.scratch.horizon.times);
         let mut forecasts = Vec::new();
         for ((scorer, group), (points, note)) in
             self.iter_mut().zip(groups).zip(points.iter().zip(notes))
@@ -82,14 +83,14 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
                 scorer.skip(sample.skipped, points, spreads);
             }
             scorer.observe(
-                &sample.values_of(group),
+                (&sample.values_of(group), &context),
                 (points, &note.spreads, note.warming),
                 &mut forecasts,
             );
             let present = forecasts.drain(..).zip(&group.columns);
             for (forecast, &target) in present.filter(|(forecast, _)| !forecast.steps.is_empty()) {
                 let intervals = forecast.all_intervals().to_vec();
-                let Forecast { expected, anomaly, warming, steps, .. } = forecast;
+                let Forecast { expected, anomaly, score, kind, warming, steps, .. } = forecast;
                 made.items.push(Prediction {
                     key: sample.key.clone(),
                     target,
@@ -97,6 +98,8 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
                     value: sample.values[target],
                     expected,
                     anomaly,
+                    score,
+                    kind,
                     warming,
                     steps,
                     step_times: times.clone(),

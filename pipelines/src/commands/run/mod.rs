@@ -96,7 +96,7 @@ fn shared_settings(config: &RunConfig) -> [(&'static str, String); 13] {
         ("--rejects", rejects.unwrap_or("not given".to_owned())),
         ("--format", format!("{:?}", output.format)),
         ("--model", format!("{} {:?}", model.name(), Vec::from_iter(model.parameters()))),
-        ("--horizon, --level, --min or --max", format!("{:?}", config.settings)),
+        ("--horizon, --level, --min, --max or --sensitivity", format!("{:?}", config.settings)),
         ("--corrections", input.timing.corrections.to_string()),
         ("--missing, --timezone, --date-order or --decimal", input.choices.meaning()),
         ("--lateness, --every, --aggregate or --fill", format!("{:?}", input.timing)),
