@@ -1,6 +1,7 @@
 //! End-to-end tests of the `foreflow` program, which they run as its users do.
 #![cfg(all(unix, feature = "cli", feature = "kafka"))]
 
+mod anomalies;
 mod avro;
 mod backtest;
 mod calendar;

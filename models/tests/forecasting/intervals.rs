@@ -1,9 +1,9 @@
-//! Coverage, bounds and the anomaly flag.
+//! Coverage and bounds.
 
 use foreflow_models::{Context, ForecastSettings, Forecaster, Model, ModelSpec, Shape};
 use serde::{Deserialize, Serialize};
 
-use crate::support::{Run, STREAM_MODELS, mean, noise, noisy_sine, spec, walk};
+use crate::support::{Run, mean, noise, noisy_sine, spec, walk};
 
 fn run_with(settings: ForecastSettings, series: impl Iterator<Item = f64>) -> Run {
     let model = spec("auto").build(Shape::UNIVARIATE).unwrap();
@@ -209,33 +209,5 @@ fn settings_out_of_range_are_refused_with_the_range() {
     ];
     for (result, advice) in refusals {
         assert!(result.unwrap_err().to_string().contains(advice), "{advice}");
-    }
-}
-
-#[test]
-fn gaussian_noise_is_hardly_ever_flagged() {
-    for model in STREAM_MODELS.into_iter().chain(["last-value"]) {
-        for length in [100, 10_000] {
-            let flags = |seed| Run::of(model, 1, noise(seed).take(length)).anomalies().len();
-            let flagged: usize = (0..(20_000 / length) as u64).map(flags).sum();
-            println!("{model} flags {flagged} of 20,000 in series of {length}");
-            assert!(flagged < 20, "{model}, {length} long: {flagged}");
-        }
-    }
-}
-
-#[test]
-fn every_spike_of_ten_deviations_is_flagged() {
-    for model in STREAM_MODELS {
-        for every in [50, 500] {
-            // One in each stretch, at an irregular place: spikes on a schedule would be learned.
-            let is_spike =
-                |time: usize| time >= 100 && time % every == (time / every).pow(3) % 101 % 40;
-            let sign = |time: usize| if (time / every).is_multiple_of(2) { 10.0 } else { -10.0 };
-            let value = |(time, noise)| if is_spike(time) { sign(time) } else { noise };
-            let run = Run::of(model, 1, noise(8).enumerate().map(value).take(10_000));
-            let missed = (0..10_000).filter(|time| is_spike(*time) && !run.records[*time].anomaly);
-            assert_eq!(missed.collect::<Vec<_>>(), [0; 0], "{model}, every {every}");
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! What users may expect of the forecasts, on seeded series.
 
 mod adaptors;
+mod anomalies;
 mod blending;
 mod conformance;
 mod dated;
