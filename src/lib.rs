@@ -25,6 +25,7 @@
 //! | A tour, with examples | The [`guide`] |
 //! | Keys of your own type, and the stages one by one | [`operators`] |
 //! | Text keys in flat batches, which is fastest | [`Observations`] and [`ForecastStream`] |
+//! | Fewer records, alerts, and forecasts on demand | [`Emit`], [`AlertRule`] and [`Fleet::forecast`] |
 //! | Forecasts that follow corrections, and views of them | [`differential`] |
 //! | Checkpoints, exactly once, clusters and metrics | The module `runtime`, with the feature of that name |
 //! | Checkpoints in a loop of your own | [`Checkpoint`] |
@@ -56,10 +57,10 @@ pub use foreflow_models::{
 };
 #[doc(inline)]
 pub use foreflow_operators::{
-    Aggregate, ConfigError, Counts, Fleet, FleetConfig, ForecastInto, ForecastStream, Forecasts,
-    Group, Key, KeyLimit, KeyReport, Layout, LayoutError, Observation, Observations, Origin,
-    Prediction, Reading, Reason, Record, Reject, Rejected, ShardSnapshot, Skill, Time,
-    differential, envelope::StateError, stages as operators,
+    Aggregate, Alert, AlertRule, AlertState, ConfigError, Counts, Emit, Fleet, FleetConfig,
+    ForecastInto, ForecastStream, Forecasts, Group, Horizon, Key, KeyLimit, KeyReport, Layout,
+    LayoutError, Observation, Observations, Origin, Prediction, Reading, Reason, Record, Reject,
+    Rejected, ShardSnapshot, Skill, Time, differential, envelope::StateError, stages as operators,
 };
 #[cfg(feature = "runtime")]
 #[doc(inline)]

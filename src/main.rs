@@ -41,6 +41,7 @@ fn execute(call: Call) -> Result<Option<Summary>, Error> {
     }
     let (text, summary) = match command {
         Command::Run => return foreflow_pipelines::run(&options, &control),
+        Command::Forecast => return foreflow_pipelines::forecast(&options, &control),
         Command::Replay => return foreflow_pipelines::replay(&options, &control),
         Command::Generate => return foreflow_pipelines::generate(&options, &control),
         Command::Backtest => foreflow_pipelines::backtest(&options, &control)

@@ -1,7 +1,7 @@
 //! Timely Dataflow operators for foreflow, and the keyed state behind them.
 //!
 //! ```text
-//! Observations ─ split by shard ─ exchange ─ Fleet ─┬─ Forecasts
+//! Observations ─ split by shard ─ exchange ─ Fleet ─┬─ Forecasts, with their Alerts
 //!                                                   └─ Rejects
 //! per key:  reorder ─ resample ─ calendar (step, gaps, closures) ─ one Forecaster for each group of the Layout
 //! ```
@@ -22,9 +22,13 @@ mod state;
 mod stream;
 mod timeline;
 
+pub use config::alerts::AlertRule;
+pub use config::emit::Emit;
+pub use config::horizon::Horizon;
 pub use config::{Aggregate, ConfigError, FleetConfig, Resampling};
 #[doc(hidden)]
 pub use foreflow_models::{AnomalyKind, Interval};
+pub use record::alert::{Alert, AlertState};
 pub use record::counts::{Counts, Skill};
 pub use record::forecasts::{Forecasts, Record};
 pub use record::layout::{Group, Layout, LayoutError};

@@ -1,7 +1,7 @@
 //! The runtime of foreflow, and the commands of its program.
 //!
 //! Each module imports only those before it: `options`, `config`, `summary`, `http`, `state`,
-//! `runtime`, `control`, `setup`, `input`, `outputs`, `monitor`, `commands`.
+//! `runtime`, `control`, `setup`, `input`, `outputs`, `page`, `monitor`, `commands`.
 //!
 //! [`runtime`] is stable, through the `foreflow` crate. The commands, each a function from
 //! [`Options`] to a result, serve the program and may change in any release.
@@ -14,6 +14,7 @@ mod input;
 mod monitor;
 mod options;
 mod outputs;
+mod page;
 pub mod runtime;
 mod setup;
 mod state;
@@ -22,6 +23,7 @@ mod summary;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use commands::backtest::backtest;
+pub use commands::forecast::forecast;
 pub use commands::generate::generate;
 pub use commands::inspect::inspect;
 pub use commands::replay::replay;

@@ -1,13 +1,14 @@
-//! Sends records and rejects to their files or topics.
+//! Sends records, rejects and alerts to their files or topics.
 
 use std::collections::BTreeMap;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use foreflow_connectors::{
-    Endpoint, Error, FileSink, Identity, KafkaOutput, KafkaSettings, Topics, write_reject,
+    Endpoint, Error, FileSink, Identity, KafkaOutput, KafkaSettings, Topics, alert_header,
+    printable, write_alert, write_reject,
 };
-use foreflow_operators::Reject;
+use foreflow_operators::{Alert, Reject};
 use serde::{Deserialize, Serialize};
 
 use crate::config::{OutputConfig, full_path};
@@ -27,6 +28,11 @@ pub(crate) struct Encoded {
 impl Encoded {
     pub(crate) fn new(endpoint: &Endpoint, capacity: usize) -> Encoded {
         Encoded { bytes: Vec::with_capacity(capacity), cuts: endpoint.topics().map(|_| Vec::new()) }
+    }
+
+    /// Some `bytes` for a file.
+    pub(crate) fn of_file(bytes: Vec<u8>) -> Encoded {
+        Encoded { bytes, cuts: None }
     }
 
     /// Adds the record that `write` appends, with its line end.
@@ -59,22 +65,25 @@ enum Outlet {
     Nowhere,
 }
 
-/// The output and the rejects of one process.
+/// The output, the rejects and the alerts of one process.
 pub(crate) struct Outputs {
     config: OutputConfig,
     kafka: Option<KafkaOutput>,
     records: Outlet,
     rejects: Outlet,
+    alerts: Outlet,
     shown: usize,
 }
 
 impl Outputs {
     /// Files wait for [`Outputs::open_files`], so that a run that cannot start creates none.
     pub(crate) fn new(config: &OutputConfig) -> Outputs {
-        let [records, rejects] = [config.endpoint.topics(), config.rejects_topic()].map(|topics| {
+        let [records, rejects, alerts] = ["output", "rejects", "alerts"].map(|wanted| {
+            let topics =
+                config.places().find(|(name, _)| *name == wanted).and_then(|it| it.1.topics());
             topics.map_or(Outlet::Nowhere, |topics| Outlet::Topic(topics.names[0].clone()))
         });
-        Outputs { config: config.clone(), kafka: None, records, rejects, shown: 0 }
+        Outputs { config: config.clone(), kafka: None, records, rejects, alerts, shown: 0 }
     }
 
     /// Those of a command that needs no transactions.
@@ -92,13 +101,11 @@ impl Outputs {
         settings: &KafkaSettings,
         identity: &Identity,
     ) -> Result<(), Error> {
-        let both = Vec::from_iter(
-            self.config.endpoint.topics().into_iter().chain(self.config.rejects_topic()),
-        );
-        let names = Vec::from_iter(both.iter().map(|topics| topics.names[0].as_str()));
+        let all = Vec::from_iter(self.config.places().filter_map(|(_, place)| place.topics()));
+        let names = Vec::from_iter(all.iter().map(|topics| topics.names[0].as_str()));
         let connect =
             |first: &&Topics| KafkaOutput::connect(settings, &first.brokers, &names, identity);
-        self.kafka = both.first().map(connect).transpose()?;
+        self.kafka = all.first().map(connect).transpose()?;
         Ok(())
     }
 
@@ -114,7 +121,9 @@ impl Outputs {
             .as_ref()
             .map(|(endpoint, format)| (endpoint, format.reject_header()));
         let records = header.map(|header| (&self.config.endpoint, header));
-        for (outlet, place) in [(&mut self.records, records), (&mut self.rejects, rejects)] {
+        let alerts = self.config.alerts.as_ref().map(|(place, it)| (place, alert_header(*it)));
+        let outlets = [&mut self.records, &mut self.rejects, &mut self.alerts];
+        for (outlet, place) in outlets.into_iter().zip([records, rejects, alerts]) {
             let Some((endpoint, header)) =
                 place.filter(|(endpoint, _)| endpoint.topics().is_none())
             else {
@@ -172,6 +181,19 @@ impl Outputs {
         Outputs::send(&mut self.rejects, &mut self.kafka, &[encoded])
     }
 
+    /// Writes `alerts` about these `columns` to their place, or else logs them.
+    pub(crate) fn alert(&mut self, alerts: &[Alert], columns: &[String]) -> Result<(), Error> {
+        let Some((endpoint, format)) = &self.config.alerts else {
+            alerts.iter().for_each(|alert| log(alert, columns));
+            return Ok(());
+        };
+        let mut encoded = Encoded::new(endpoint, 0);
+        for alert in alerts {
+            encoded.push(&alert.key, |bytes| write_alert(*format, alert, columns, bytes));
+        }
+        Outputs::send(&mut self.alerts, &mut self.kafka, &[encoded])
+    }
+
     /// With `--strict`, the error that the first of `rejects` is.
     pub(crate) fn check_strict(&self, rejects: &[Reject], input: &Endpoint) -> Result<(), Error> {
         match rejects.first().filter(|_| self.config.strict) {
@@ -206,7 +228,7 @@ impl Outputs {
 
     /// Whether the reader of a pipe has gone.
     pub(crate) fn is_closed(&self) -> bool {
-        [&self.records, &self.rejects]
+        [&self.records, &self.rejects, &self.alerts]
             .iter()
             .any(|outlet| matches!(outlet, Outlet::File(sink, _) if sink.is_closed()))
     }
@@ -214,7 +236,7 @@ impl Outputs {
     /// Makes the files durable, and returns their lengths.
     pub(crate) fn sync(&mut self) -> Result<BTreeMap<String, u64>, Error> {
         let mut lengths = BTreeMap::new();
-        for outlet in [&mut self.records, &mut self.rejects] {
+        for outlet in [&mut self.records, &mut self.rejects, &mut self.alerts] {
             if let Outlet::File(sink, Some(path)) = outlet {
                 lengths.insert(path.clone(), sink.sync()?);
             }
@@ -234,8 +256,21 @@ impl Outputs {
             }
             sink.finish(!spare)?;
         }
+        if let Outlet::File(sink, _) = &mut self.alerts {
+            sink.finish(!spare)?;
+        }
         if let Outlet::File(sink, _) = &mut self.rejects { sink.finish(true) } else { Ok(()) }
     }
+}
+
+fn log(alert: &Alert, columns: &[String]) {
+    let Alert { key, time, value, .. } = alert;
+    let (rule, target) = (printable(&alert.rule), printable(&columns[alert.target]));
+    let key = if key.is_empty() { String::new() } else { format!(" of {key:?}") };
+    let crossing =
+        alert.crossing.map_or(String::new(), |at| format!("; expected to cross at {at}"));
+    let state = alert.state.name();
+    tracing::warn!("alert `{rule}` {state}: {target}{key} is {value} at {time}{crossing}");
 }
 
 fn describe(reject: &Reject, input: &Endpoint) -> String {

@@ -1,10 +1,11 @@
 //! What `foreflow run` stores in a checkpoint of its options and its input.
 
 use std::path::Path;
+use std::time::Duration;
 
 use foreflow_connectors::{Error, Schema, Start};
 use foreflow_models::ModelSpec;
-use foreflow_operators::{Layout, Resampling};
+use foreflow_operators::{Horizon, Layout, Resampling};
 use serde::{Deserialize, Serialize};
 
 use crate::config::full_path;
@@ -27,6 +28,15 @@ pub(crate) struct Setup {
     #[serde(default)]
     pub(crate) holidays: Vec<String>,
     pub(crate) horizon: usize,
+    /// The horizon, if it is a time. `horizon` is then 1.
+    #[serde(default)]
+    pub(crate) span: Option<Duration>,
+    /// `--min` and `--max`.
+    #[serde(default)]
+    pub(crate) bounds: (Option<f64>, Option<f64>),
+    /// What the columns of a CSV output are.
+    #[serde(default)]
+    pub(crate) csv: CsvColumns,
     pub(crate) level: f64,
     /// The levels after the first.
     #[serde(default)]
@@ -37,6 +47,16 @@ pub(crate) struct Setup {
     /// The topics that were being read, which are a property of their own. Empty for a file.
     #[serde(skip)]
     pub(crate) topics: Vec<String>,
+}
+
+/// What a CSV output holds, which must stay as its header says.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum CsvColumns {
+    /// Records without `score` and `kind`, as before format 6.
+    #[default]
+    Unscored,
+    Records,
+    Alerts,
 }
 
 impl Setup {
@@ -54,6 +74,10 @@ impl Setup {
                 "the state was saved by a pipeline of the library, and not by `foreflow run`";
             Error::Usage(format!("{cause}; name another folder"))
         })
+    }
+
+    pub(crate) fn horizon(&self) -> Horizon {
+        self.span.map_or(Horizon::Steps(self.horizon), Horizon::Span)
     }
 
     pub(crate) fn levels(&self) -> Vec<f64> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use foreflow_operators::{Counts, Reason, Reject, Skill};
+use foreflow_operators::{Alert, AlertState, Counts, Reason, Reject, Skill};
 use serde::{Deserialize, Serialize};
 
 /// What a command did.
@@ -13,6 +13,8 @@ pub struct Summary {
     pub(crate) records: u64,
     /// None for a command that makes no forecasts.
     pub(crate) forecasts: Option<u64>,
+    /// The alerts that fired, and those that were resolved. None if there is no rule.
+    pub(crate) alerts: Option<[u64; 2]>,
     pub(crate) keys: u64,
     pub(crate) counts: Counts,
     /// The keys whose latest observations wait in the checkpoint.
@@ -29,9 +31,20 @@ impl Summary {
         }
     }
 
+    pub(crate) fn count_alerts(&mut self, alerts: &[Alert]) {
+        for alert in alerts {
+            self.alerts.get_or_insert_default()
+                [usize::from(alert.state == AlertState::Resolved)] += 1;
+        }
+    }
+
     pub(crate) fn add(&mut self, other: &Summary) {
         self.records += other.records;
         self.forecasts = Some(self.forecasts.unwrap_or(0) + other.forecasts.unwrap_or(0));
+        if let Some([fired, resolved]) = other.alerts {
+            let [all_fired, all_resolved] = self.alerts.get_or_insert_default();
+            (*all_fired, *all_resolved) = (*all_fired + fired, *all_resolved + resolved);
+        }
         self.keys += other.keys;
         self.counts = self.counts.and(other.counts);
         self.holding += other.holding;
@@ -68,6 +81,14 @@ impl fmt::Display for Summary {
         }
         if let Some(forecasts) = self.forecasts {
             write!(formatter, "; {}", counted(forecasts, "forecast"))?;
+        }
+        if let Some([fired, resolved]) = self.alerts {
+            write!(
+                formatter,
+                "; {} fired, {} resolved",
+                counted(fired, "alert"),
+                grouped(resolved)
+            )?;
         }
         if self.holding > 0 {
             write!(

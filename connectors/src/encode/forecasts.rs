@@ -6,7 +6,9 @@ use foreflow_operators::{Interval, Record};
 
 use super::avro;
 use super::format::Format;
-use super::text::{csv_text, json_text, number, percent, printable, rounded, thousandths};
+use super::text::{
+    csv_text, json_text, number, number_or, percent, printable, rounded, thousandths,
+};
 use super::times::{Short, Times};
 
 /// Writes forecast records.
@@ -35,7 +37,7 @@ struct Target {
 }
 
 impl Encoder {
-    /// An encoder for records whose targets are among `columns`.
+    /// An encoder for records whose targets are among `columns`. Parquet is not a format of theirs.
     pub fn new(format: Format, columns: &[String]) -> Encoder {
         let target = |name: &String| {
             let mut label = Vec::new();
@@ -109,7 +111,7 @@ impl Encoder {
             write_name(self.format, (b"{\"key\":", record.key), &mut self.start);
         }
         match self.format {
-            Format::JsonLines => self.json(record, bytes),
+            Format::JsonLines | Format::Parquet => self.json(record, bytes),
             Format::Csv => self.csv(record, bytes),
             Format::Table => self.table(record, bytes),
             Format::Avro(id) => {
@@ -279,7 +281,7 @@ impl Encoder {
 }
 
 /// Appends the field that lists a step's `intervals`, of which there is at least one.
-fn json_intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
+pub(super) fn json_intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
     for (index, interval) in intervals.iter().enumerate() {
         bytes.extend_from_slice(if index == 0 { b",\"intervals\":[" } else { b"," });
         bytes.extend_from_slice(b"{\"level\":");
@@ -287,10 +289,7 @@ fn json_intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
         let (lower, upper) = interval.ends.unzip();
         for (field, end) in [(b",\"lower\":", lower), (b",\"upper\":", upper)] {
             bytes.extend_from_slice(field);
-            match end {
-                Some(end) => number(end, bytes),
-                None => bytes.extend_from_slice(b"null"),
-            }
+            number_or(end, b"null", bytes);
         }
         bytes.push(b'}');
     }
@@ -309,6 +308,6 @@ fn write_name(format: Format, (field, name): (&[u8], &str), bytes: &mut Vec<u8>)
             bytes.push(b',');
         }
         Format::Table => drop(write!(bytes, "{:12} ", printable(name))),
-        Format::Avro(_) => {}
+        Format::Avro(_) | Format::Parquet => {}
     }
 }

@@ -16,13 +16,15 @@ pub enum Format {
     Table,
     /// Avro for Kafka, under this id of its schema.
     Avro(u32),
+    /// Parquet, for the rows of a forecast.
+    Parquet,
 }
 
 impl Format {
     /// The format that was asked for, or else the one that suits `output`.
     ///
     /// # Errors
-    /// If CSV is asked of Kafka.
+    /// If a format of files is asked of Kafka.
     pub fn choose(
         asked: Option<Format>,
         output: &Endpoint,
@@ -32,9 +34,9 @@ impl Format {
             path.to_string_lossy().to_lowercase().trim_end_matches(".gz").ends_with(".csv")
         };
         Ok(match (asked, output) {
-            (Some(Format::Csv | Format::Table), Endpoint::Kafka(_)) => {
+            (Some(Format::Csv | Format::Table | Format::Parquet), Endpoint::Kafka(_)) => {
                 return Err(Error::Usage(
-                    "messages to Kafka are JSON or Avro; leave out --format csv".to_owned(),
+                    "messages to Kafka are JSON or Avro; leave out --format".to_owned(),
                 ));
             }
             (Some(format), _) => format,
@@ -66,7 +68,7 @@ impl Format {
     /// What goes before forecasts.
     pub fn header(self) -> &'static [u8] {
         match self {
-            Format::JsonLines | Format::Avro(_) => b"",
+            Format::JsonLines | Format::Avro(_) | Format::Parquet => b"",
             Format::Csv => b"key,target,time,value,expected,anomaly,warming,step,forecast_time,forecast,lower,upper\n",
             Format::Table => b"key          target       time                       value    expected step    forecast       lower       upper\n",
         }

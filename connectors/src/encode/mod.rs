@@ -1,14 +1,20 @@
-//! Encodes forecasts, observations and rejects.
+//! Encodes forecasts, alerts, observations and rejects.
 
+mod alerts;
 mod avro;
 mod forecasts;
 mod format;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod records;
+mod rows;
 mod text;
 mod times;
 
+pub use self::alerts::{alert_header, write_alert};
 pub use self::avro::FORECAST_SCHEMA;
 pub use self::forecasts::Encoder;
 pub use self::format::Format;
 pub use self::records::{write_observation, write_reject};
-pub use self::text::{percent, printable};
+pub use self::rows::{Row, RowEncoder};
+pub use self::text::{percent, printable, rounded};

@@ -7,6 +7,15 @@ pub(super) fn number(value: f64, bytes: &mut Vec<u8>) {
     bytes.extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes());
 }
 
+/// Appends a `value`, or what stands for `none`.
+#[inline]
+pub(super) fn number_or(value: Option<f64>, none: &[u8], bytes: &mut Vec<u8>) {
+    match value {
+        Some(value) => number(value, bytes),
+        None => bytes.extend_from_slice(none),
+    }
+}
+
 /// Writes a `share` from 0 to 1 with three decimals.
 #[inline]
 pub(super) fn thousandths(share: f64, bytes: &mut Vec<u8>) {
@@ -15,8 +24,8 @@ pub(super) fn thousandths(share: f64, bytes: &mut Vec<u8>) {
     bytes.extend_from_slice(&[digit(1000), b'.', digit(100), digit(10), digit(1)]);
 }
 
-/// Five significant digits or so.
-pub(super) fn rounded(value: Option<f64>) -> String {
+/// A `value` for people to read, to five significant digits or so.
+pub fn rounded(value: Option<f64>) -> String {
     match value {
         None => "-".to_owned(),
         Some(0.0) => "0".to_owned(),

@@ -1,6 +1,9 @@
 //! What a fleet forecasts, and with which models.
 
+pub(crate) mod alerts;
+pub(crate) mod emit;
 mod events;
+pub(crate) mod horizon;
 pub(crate) mod zone;
 
 use std::ops::RangeInclusive;
@@ -9,14 +12,17 @@ use std::time::Duration;
 use foreflow_models::{AnyModel, Event, ForecastSettings, Model, ModelError, ModelSpec, Shape};
 use serde::{Deserialize, Serialize};
 
+use self::alerts::ColumnRule;
+use self::emit::Emit;
 use self::events::Events;
+use self::horizon::Horizon;
 use self::zone::Zone;
 use crate::{Layout, Time};
 
 /// Why a [`FleetConfig`] cannot take a setting. The message names the cause and the way out.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct ConfigError(String);
+pub struct ConfigError(pub(crate) String);
 
 /// The columns, models and settings that every key of a fleet shares.
 #[derive(Clone, Debug)]
@@ -35,6 +41,14 @@ pub struct FleetConfig<M = AnyModel> {
     pub(crate) known: Vec<usize>,
     /// The most times for which a key keeps them.
     pub(crate) known_limit: usize,
+    /// The horizon, if it is a time and not the number of steps in the settings.
+    pub(crate) span: Option<Duration>,
+    pub(crate) emit: Emit,
+    /// Whether a target's last record can be given later, even if steps without it have followed.
+    pub(crate) keeps_last: bool,
+    /// Whether the records that are not emitted are given out too, with one step.
+    pub(crate) gives_all: bool,
+    pub(crate) alerts: Vec<ColumnRule>,
 }
 
 impl FleetConfig {
@@ -70,6 +84,11 @@ impl<M: Model> FleetConfig<M> {
             lateness: Duration::ZERO,
             resampling: None,
             corrections: 0,
+            span: None,
+            emit: Emit::All,
+            keeps_last: false,
+            gives_all: false,
+            alerts: Vec::new(),
         })
     }
 
@@ -196,6 +215,11 @@ impl<M: Model> FleetConfig<M> {
 }
 
 impl<M> FleetConfig<M> {
+    #[inline(always)]
+    pub(crate) fn horizon(&self) -> Horizon {
+        self.span.map_or(Horizon::Steps(self.settings.horizon()), Horizon::Span)
+    }
+
     /// Whether a row of `values` gives known inputs ahead: it has some, and no target.
     #[inline(always)]
     pub(crate) fn is_given_ahead(&self, values: &[f64]) -> bool {
@@ -233,11 +257,7 @@ pub struct Resampling {
 
 impl Resampling {
     pub(crate) fn step_of(&self, time: Time) -> i64 {
-        match time {
-            Time::Instant(nanos) => nanos.div_euclid(self.every.as_nanos().max(1) as i64),
-            // In binary, 0.3 is a hair under three times 0.1.
-            Time::Number(number) => (number / self.every.as_secs_f64() + 1e-9).floor() as i64,
-        }
+        time.bin(self.every)
     }
 
     /// The start of `step`, as a time of the same kind as `like`.

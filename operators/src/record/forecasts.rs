@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use foreflow_models::{AnomalyKind, Forecast, Interval, Step};
 
-use crate::Time;
+use super::digits::rounded;
+use crate::{Alert, Time};
 
-/// Forecast records of many keys, in order for each key, with no allocation for each.
+/// Forecast records of many keys, in order for each key, with no allocation for each. It also holds
+/// the alerts that started or ended with them.
 #[derive(Clone, Debug, Default)]
 pub struct Forecasts {
     keys: String,
@@ -19,6 +21,7 @@ pub struct Forecasts {
     step_times: Vec<Option<Time>>,
     /// One for each level of each step, if there are several levels.
     intervals: Vec<Interval>,
+    pub(crate) alerts: Vec<Alert>,
 }
 
 #[derive(Clone, Debug)]
@@ -36,6 +39,7 @@ struct Entry {
     anomaly: bool,
     kind: Option<AnomalyKind>,
     warming: bool,
+    is_emitted: bool,
 }
 
 /// What is known after one observation of one target.
@@ -66,6 +70,9 @@ pub struct Record<'a> {
     pub kind: Option<AnomalyKind>,
     /// Whether the forecasts still come from a baseline.
     pub warming: bool,
+    /// False for a record that only a monitor is to see, which has one step.
+    #[doc(hidden)]
+    pub is_emitted: bool,
     /// The forecast of each step ahead, nearest first.
     pub steps: &'a [Step],
     /// The time of each of those steps, once it can be known.
@@ -116,10 +123,30 @@ impl Forecasts {
             score: entry.score,
             kind: entry.kind,
             warming: entry.warming,
+            is_emitted: entry.is_emitted,
             steps: &self.steps[entry.steps.clone()],
             step_times: &self.step_times[entry.steps.clone()],
             intervals: &self.intervals[entry.steps.start * levels..entry.steps.end * levels],
         })
+    }
+
+    /// The alerts that started or ended, in order for each key.
+    pub fn alerts(&self) -> &[Alert] {
+        &self.alerts
+    }
+
+    /// Rounds every value, forecast and bound to so many significant `digits`.
+    pub fn round(&mut self, digits: u8) {
+        let round = |value: f64| rounded(value, digits);
+        let round_ends = |ends: (f64, f64)| (round(ends.0), round(ends.1));
+        for entry in &mut self.entries {
+            (entry.value, entry.expected) = (round(entry.value), entry.expected.map(round));
+        }
+        for step in &mut self.steps {
+            (step.value, step.interval) = (round(step.value), step.interval.map(round_ends));
+        }
+        self.intervals.iter_mut().for_each(|it| it.ends = it.ends.map(round_ends));
+        self.alerts.iter_mut().for_each(|alert| alert.value = round(alert.value));
     }
 
     /// The number of intervals of each step, which is the same for all the keys of a fleet.
@@ -163,15 +190,15 @@ impl Forecasts {
     /// the first `records`. The withdrawals go before those, so that a key ends with a forecast.
     pub(crate) fn withdraw_unless_replaced(&mut self, stale: &Forecasts, records: usize) {
         let (end, mut next) = (self.entries.len(), records);
-        for old in &stale.entries {
+        for old in stale.entries.iter().filter(|old| old.is_emitted) {
             let is_earlier = |new: &&Entry| old.time.since(new.time) > Some(0.0);
             next += self.entries[next..end].iter().take_while(is_earlier).count();
             let mut same = self.entries[next..end].iter().take_while(|new| new.time == old.time);
-            if same.all(|new| new.target != old.target) {
+            if same.all(|new| new.target != old.target || !new.is_emitted) {
                 self.push(
                     old.target as usize,
                     (old.time, old.tick, f64::NAN),
-                    &Forecast::default(),
+                    (&Forecast::default(), Some(0)),
                     |_| None,
                 );
             }
@@ -179,21 +206,47 @@ impl Forecasts {
         self.entries[records..].rotate_left(end - records);
     }
 
+    /// Adds a copy of a `record`, at this `tick` of the present key.
+    pub(crate) fn push_copy(&mut self, record: &Record<'_>, tick: u64) {
+        let Record { time, value, expected, anomaly, score, kind, warming, .. } = *record;
+        let start = self.steps.len();
+        self.steps.extend_from_slice(record.steps);
+        self.step_times.extend_from_slice(record.step_times);
+        self.intervals.extend_from_slice(record.intervals);
+        self.entries.push(Entry {
+            key: self.key.clone(),
+            steps: start..self.steps.len(),
+            shard: self.shard as u32,
+            target: record.target as u32,
+            time,
+            tick,
+            revision: self.revision,
+            value,
+            expected,
+            score,
+            anomaly,
+            kind,
+            warming,
+            is_emitted: true,
+        });
+    }
+
+    /// Adds a record with so many `steps` of a `forecast`. With no number, it is not emitted.
     #[inline(always)]
     pub(crate) fn push(
         &mut self,
         target: usize,
         (time, tick, value): (Time, u64, f64),
-        forecast: &Forecast,
-        step_time: impl Fn(u32) -> Option<Time>,
+        (forecast, steps): (&Forecast, Option<usize>),
+        step_time: impl Fn(usize) -> Option<Time>,
     ) {
-        let start = self.steps.len();
-        for (step, ahead) in forecast.steps.iter().zip(1..) {
+        let (start, count) = (self.steps.len(), steps.unwrap_or(1));
+        for (index, step) in forecast.steps[..count].iter().enumerate() {
             self.steps.push(*step);
-            self.step_times.push(step_time(ahead));
+            self.step_times.push(step_time(index));
         }
-        if let intervals @ [_, ..] = forecast.all_intervals() {
-            self.intervals.extend_from_slice(intervals);
+        if let all @ [_, ..] = forecast.all_intervals() {
+            self.intervals.extend_from_slice(&all[..all.len() / forecast.steps.len() * count]);
         }
         self.entries.push(Entry {
             key: self.key.clone(),
@@ -209,6 +262,7 @@ impl Forecasts {
             score: forecast.score,
             kind: forecast.kind,
             warming: forecast.warming,
+            is_emitted: steps.is_some(),
         });
     }
 }

@@ -106,6 +106,11 @@ impl Layout {
         columns.map(|column| self.columns[*column].as_str())
     }
 
+    /// The position of each target among the columns.
+    pub(crate) fn target_columns(&self) -> impl Iterator<Item = usize> {
+        self.groups.iter().flat_map(|group| &group.columns[..group.targets]).copied()
+    }
+
     /// The names of the inputs.
     pub fn inputs(&self) -> &[String] {
         &self.inputs

@@ -2,7 +2,9 @@
 //!
 //! `observations` and `forecasts` are the flat, batched forms of `reading` and `prediction`.
 
+pub(crate) mod alert;
 pub(crate) mod counts;
+mod digits;
 pub(crate) mod forecasts;
 pub(crate) mod layout;
 pub(crate) mod observations;

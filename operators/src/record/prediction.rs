@@ -92,6 +92,7 @@ impl<K> Prediction<K> {
             score: self.score,
             kind: self.kind,
             warming: self.warming,
+            is_emitted: true,
             steps: &self.steps,
             step_times: &self.step_times,
             intervals: &self.intervals,

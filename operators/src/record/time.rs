@@ -43,6 +43,18 @@ impl Time {
         }
     }
 
+    /// The number of its period, among those of this `length` from time zero.
+    #[inline]
+    pub(crate) fn bin(self, length: Duration) -> i64 {
+        match self {
+            Time::Instant(nanos) => {
+                nanos.div_euclid(length.as_nanos().clamp(1, i64::MAX as u128) as i64)
+            }
+            // In binary, 0.3 is a hair under three times 0.1.
+            Time::Number(number) => (number / length.as_secs_f64() + 1e-9).floor() as i64,
+        }
+    }
+
     /// As [`Time::since`], for an `earlier` time of the same key.
     pub(crate) fn after(self, earlier: Time) -> Result<f64, Refusal> {
         self.since(earlier).ok_or_else(|| {

@@ -59,7 +59,7 @@ impl<M: Model> CorrectionLog<M> {
     /// A history that starts with `series` as it is.
     pub(crate) fn new(series: &Series<M>) -> CorrectionLog<M> {
         CorrectionLog {
-            snapshot: series.clone(),
+            snapshot: series.clone_without_alerts(),
             log: VecDeque::new(),
             settled: series.timeline.latest(),
             latest: series.timeline.latest(),
@@ -206,13 +206,17 @@ impl<M: Model> CorrectionLog<M> {
         replay(&mut rewound, config, key, old.range(..first), output);
         output.forecasts.truncate(made);
         rewound.seen_at = series.seen_at;
-        *series = rewound.clone();
-        for (series, log, output) in [(&mut rewound, &old, stale), (series, &self.log, output)] {
+        // An alert that is out stays so. The next new observation is judged on the corrected past.
+        let alerts = std::mem::replace(series, rewound.clone()).alerts;
+        for (series, log, output) in
+            [(&mut rewound, &old, stale), (&mut *series, &self.log, output)]
+        {
             replay(series, config, key, log.range(first..), output);
             if self.released {
                 series.release(config, key, output);
             }
         }
+        series.alerts = alerts;
     }
 
     /// Makes a change to the log, and returns its place there.

@@ -5,6 +5,7 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,11 @@ pub struct Tick {
     pub clock: u64,
     /// After the batch, keys last seen before this clock reading flush their buffered records.
     pub release: u64,
+    /// Unless it is 0, keys are checked for silence after the batch. This is the clock reading at
+    /// which the run began to read, as downtime makes no key silent.
+    pub watched_since: u64,
+    /// Whether the input has been read to its end with the batch.
+    pub finished: bool,
     /// Whether a checkpoint follows the batch.
     pub checkpoint: bool,
     /// Whether the run ends with it.
@@ -61,6 +67,11 @@ pub trait Part {
     /// Whether it needs ticks even while there is no input.
     fn needs_clock(&self) -> bool {
         false
+    }
+
+    /// How often it needs a tick that checks for silence, if at all.
+    fn watch_interval(&self) -> Option<Duration> {
+        None
     }
 
     /// Whether it has yet to reach the checkpoint that a tick has announced.

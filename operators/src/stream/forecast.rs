@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Duration;
 
 use foreflow_models::Model;
 use timely::dataflow::StreamVec;
@@ -10,6 +11,8 @@ use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
 use crate::sealed::Sealed;
+use crate::state::alerts::frontier::Frontier;
+use crate::state::parts::Tick;
 use crate::stream::in_order::{Logic, in_order};
 use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject};
 
@@ -71,7 +74,8 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastStream<'scope, T>
 /// Forecasts a Timely stream of observations with a [`Fleet`] that you also hold.
 pub trait ForecastInto<'scope, T: Timestamp>: Sealed {
     /// As [`ForecastStream::forecast`], with a `fleet` that you have set up, and can query between
-    /// the worker's steps. Give each worker its own.
+    /// the worker's steps. Give each worker its own. This is the operator that takes
+    /// [`Fleet::with_emit`] and [`Fleet::with_alerts`].
     ///
     /// Checkpoints hold it under `name`, whatever its configuration. So a restart can add targets
     /// with [`Layout::add_targets`](crate::Layout::add_targets), but must keep the resampling.
@@ -90,25 +94,32 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastInto<'scope, T>
         name: &str,
         fleet: &Rc<RefCell<Fleet<M>>>,
     ) -> (StreamVec<'scope, T, Forecasts>, StreamVec<'scope, T, Reject>) {
-        let workers = self.scope().peers();
+        let (workers, own) = (self.scope().peers(), fleet.clone());
         let by_worker = self.flat_map(move |batch| {
-            batch.split(workers).into_iter().enumerate().filter(|(_, part)| !part.is_empty())
+            // A key is silent against the times of all the others, so every worker must hear of them.
+            let mut own = own.borrow_mut();
+            own.follow(&batch);
+            let frontier = own.watches_silence().then_some(own.frontier);
+            let parts = batch.split(workers).into_iter().enumerate();
+            let wanted = parts.filter(move |(_, part)| frontier.is_some() || !part.is_empty());
+            wanted.map(move |(worker, part)| (worker, part, frontier))
         });
         in_order(by_worker, name, fleet.clone())
     }
 }
 
 fn as_items((forecasts, rejects): (Forecasts, Vec<Reject>)) -> (Vec<Forecasts>, Vec<Reject>) {
-    (Vec::from_iter(Some(forecasts).filter(|forecasts| !forecasts.is_empty())), rejects)
+    let has_any = !forecasts.is_empty() || !forecasts.alerts().is_empty();
+    (Vec::from_iter(has_any.then_some(forecasts)), rejects)
 }
 
 impl<T, M: Model> Logic<T> for Fleet<M> {
     const NAME: &'static str = "Forecast";
-    type In = (usize, Observations);
+    type In = (usize, Observations, Option<Frontier>);
     type Out = Forecasts;
     type Reject = Reject;
 
-    fn shard((worker, _): &Self::In) -> usize {
+    fn shard((worker, ..): &Self::In) -> usize {
         *worker
     }
 
@@ -121,13 +132,22 @@ impl<T, M: Model> Logic<T> for Fleet<M> {
     }
 
     fn complete(&mut self, _: &T, batches: Vec<Self::In>) -> (Vec<Forecasts>, Vec<Reject>) {
-        let mut batches = Vec::from_iter(batches.into_iter().map(|(_, batch)| batch));
+        batches.iter().filter_map(|(.., it)| *it).for_each(|other| self.frontier.merge(other));
+        let mut batches = Vec::from_iter(batches.into_iter().map(|(_, batch, _)| batch));
         batches.sort_by_key(Observations::source);
         as_items(self.learn(&batches))
     }
 
     fn holds(&self) -> bool {
-        self.config.holds()
+        self.config.holds() || self.has_ending()
+    }
+
+    fn watch_interval(&self) -> Option<Duration> {
+        Fleet::watch_interval(self)
+    }
+
+    fn after(&mut self, tick: &Tick) -> Vec<Forecasts> {
+        as_items((self.after_batch(tick), Vec::new())).0
     }
 
     fn release(&mut self, before: u64) -> (Vec<Forecasts>, Vec<Reject>) {

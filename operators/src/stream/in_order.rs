@@ -9,6 +9,7 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
+use std::time::Duration;
 
 use timely::ExchangeData;
 use timely::dataflow::StreamVec;
@@ -52,6 +53,11 @@ pub(crate) trait Logic<T>: Stateful + 'static {
         false
     }
 
+    /// As [`Part::watch_interval`].
+    fn watch_interval(&self) -> Option<Duration> {
+        None
+    }
+
     /// Takes all the items of `time`. Each sender's are in the order in which it sent them.
     fn complete(&mut self, time: &T, items: Vec<Self::In>) -> (Vec<Self::Out>, Vec<Self::Reject>);
 
@@ -63,6 +69,11 @@ pub(crate) trait Logic<T>: Stateful + 'static {
     /// Flushes the buffered items of the keys last seen `before` a clock reading.
     fn release(&mut self, _before: u64) -> (Vec<Self::Out>, Vec<Self::Reject>) {
         (Vec::new(), Vec::new())
+    }
+
+    /// Gives what else a `tick` makes due, after its batch and its release.
+    fn after(&mut self, _tick: &Tick) -> Vec<Self::Out> {
+        Vec::new()
     }
 }
 
@@ -142,6 +153,7 @@ pub(crate) fn in_order<'scope, T: Timestamp + TotalOrder, L: Logic<T>>(
                 if tick.release > 0 {
                     give(&held, logic.release(tick.release));
                 }
+                give(&held, (logic.after(&tick), Vec::new()));
                 if tick.checkpoint {
                     logic.store().begin_snapshot(false);
                 }
@@ -162,7 +174,9 @@ pub(crate) fn in_order<'scope, T: Timestamp + TotalOrder, L: Logic<T>>(
             match if flushes { frontier.first() } else { waiting.keys().next() } {
                 Some(time) => advance(&mut held, time),
                 None if flushes && !held.is_empty() => {
-                    give(&std::mem::take(&mut held), logic.release(u64::MAX));
+                    give(&held, logic.release(u64::MAX));
+                    let end = Tick { finished: true, ..Tick::default() };
+                    give(&std::mem::take(&mut held), (logic.after(&end), Vec::new()));
                 }
                 None => held.clear(),
             }
@@ -210,6 +224,10 @@ impl<T: Timestamp, L: Logic<T>> Part for State<T, L> {
 
     fn needs_clock(&self) -> bool {
         self.logic.borrow().needs_clock()
+    }
+
+    fn watch_interval(&self) -> Option<Duration> {
+        self.logic.borrow().watch_interval()
     }
 
     fn is_behind(&self) -> bool {

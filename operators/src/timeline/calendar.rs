@@ -1,7 +1,7 @@
 //! Refuses a key's times that are out of order, counts the steps between the others, and finds the
 //! schedule that they keep.
 
-use foreflow_models::stored;
+use foreflow_models::{ForecastSettings, stored};
 
 use crate::config::zone::Zone;
 use crate::record::reason::Refusal;
@@ -12,7 +12,7 @@ use crate::timeline::frozen::{Calendar1, Frequency1};
 use crate::timeline::jump::{JUMP_STEPS, Jump};
 use crate::timeline::opening_hours::{OpeningHours, SHORTEST};
 use crate::timeline::schedule::{Clock, Schedule};
-use crate::{Reason, Time};
+use crate::{Horizon, Reason, Time};
 
 const EVERY_DAY: u8 = 0x7f;
 
@@ -81,6 +81,20 @@ impl Calendar {
 
     pub(crate) fn frequency(&self) -> Option<Frequency> {
         self.frequency
+    }
+
+    /// How many steps the `horizon` holds if nothing is closed.
+    #[inline(always)]
+    pub(crate) fn steps_in(&self, horizon: Horizon) -> usize {
+        let steps = match (horizon, self.frequency, self.latest()) {
+            (Horizon::Steps(steps), ..) => return steps,
+            (Horizon::Span(span), Some(frequency), Some(Time::Instant(_))) => {
+                span.div_duration_f64(frequency.usual_step())
+            }
+            (Horizon::Span(span), Some(frequency), _) => span.as_secs_f64() / frequency.span(),
+            (Horizon::Span(_), None, _) => 1.0,
+        };
+        (steps.round() as usize).clamp(1, ForecastSettings::MAX_HORIZON)
     }
 
     /// The distance between its steps, if that is always the same.

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use foreflow_models::stored;
 
 use crate::record::reason::Refusal;
+use crate::timeline::ahead::StepsAhead;
 use crate::timeline::calendar::Calendar;
-use crate::timeline::horizon::Horizon;
 use crate::timeline::reorder::Held;
 use crate::{Aggregate, FleetConfig, Reason, Resampling, Time};
 
@@ -70,7 +70,8 @@ impl Known {
 
     /// Whether every known input has been given as far as the horizon, or that has no time yet.
     pub(crate) fn covers<M>(&self, config: &FleetConfig<M>, calendar: &Calendar) -> bool {
-        let (steps, is_resampled) = (config.settings.horizon() as u32, config.resampling.is_some());
+        let (steps, is_resampled) =
+            (calendar.steps_in(config.horizon()) as u32, config.resampling.is_some());
         let Some(last) = calendar.ahead(&config.zone, steps, is_resampled) else { return true };
         let reach = if is_resampled { 0.0 } else { reach(calendar) };
         (0..config.known.len()).all(|input| self.is_given_after(input, last, -reach))
@@ -85,9 +86,9 @@ impl Known {
         &self,
         config: &FleetConfig<M>,
         (calendar, time): (&Calendar, Time),
-        horizon: &mut Horizon,
+        horizon: &mut StepsAhead,
     ) {
-        let Horizon { times, known, .. } = horizon;
+        let StepsAhead { times, known, .. } = horizon;
         known.clear();
         for (step, time) in [Some(time)].iter().chain(&*times).enumerate() {
             known.extend(config.known.iter().enumerate().map(|(input, column)| {

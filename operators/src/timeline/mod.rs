@@ -5,11 +5,12 @@
 //! known inputs with no target ─ Known ────────────────────────────┘
 //! ```
 
+pub(crate) mod ahead;
 pub(crate) mod calendar;
 pub(crate) mod closures;
 pub(crate) mod frequency;
 mod frozen;
-pub(crate) mod horizon;
+
 mod jump;
 mod known;
 mod opening_hours;
@@ -19,15 +20,15 @@ pub(crate) mod schedule;
 
 use foreflow_models::stored;
 
+use self::ahead::StepsAhead;
 use self::calendar::Calendar;
 use self::frozen::Timeline1;
-use self::horizon::Horizon;
 use self::known::Known;
 use self::reorder::{Held, Reorder};
 use self::resample::{Closed, Resampler};
 use self::schedule::Schedule;
 use crate::record::reason::Refusal;
-use crate::{FleetConfig, Observation, Origin, Reason, Time};
+use crate::{FleetConfig, Horizon, Observation, Origin, Reason, Time};
 
 /// An observation or a step, without its key.
 #[derive(Clone, Copy)]
@@ -51,42 +52,89 @@ pub(crate) struct Future<'a> {
 }
 
 impl<'a> Future<'a> {
-    /// Writes all that models are told of `row`, and of the steps after it, into `horizon`.
+    /// How many steps the `horizon` may hold.
     #[inline(always)]
-    pub(crate) fn describe<M>(self, config: &FleetConfig<M>, row: Row<'_>, horizon: &mut Horizon) {
+    pub(crate) fn steps_in(self, horizon: Horizon) -> usize {
+        self.calendar.steps_in(horizon)
+    }
+
+    /// How many of the steps that have been described `ahead` the `horizon` does hold. Closed hours
+    /// and days take up some of a span.
+    #[inline(always)]
+    pub(crate) fn steps_within(self, horizon: Horizon, ahead: &StepsAhead) -> usize {
+        let most = self.steps_in(horizon);
+        let (Horizon::Span(span), Some(latest), Some(frequency)) =
+            (horizon, self.calendar.latest(), self.calendar.frequency())
+        else {
+            return most;
+        };
+        let end = latest.span(span) + 0.5 * frequency.span();
+        let is_within = |index: &usize| {
+            ahead.time(*index).and_then(|time| time.since(latest)).is_some_and(|it| it <= end)
+        };
+        (0..most).rfind(is_within).map_or(1, |last| last + 1)
+    }
+
+    /// Writes all that models are told of the latest step, which has these `values`, and of so many
+    /// `steps` after it, into `ahead`.
+    #[inline(always)]
+    pub(crate) fn describe<M>(
+        self,
+        config: &FleetConfig<M>,
+        (time, values): (Time, &[f64]),
+        steps: usize,
+        ahead: &mut StepsAhead,
+    ) {
         let span = self.calendar.even_span().filter(|_| self.known.is_none());
-        if !span.is_some_and(|span| horizon.set_evenly(config, row.time, span)) {
-            self.describe_slowly(config, row, horizon);
+        if !span.is_some_and(|span| ahead.set_evenly(config, (time, span), steps)) {
+            self.describe_slowly(config, (time, values), steps, ahead);
         }
     }
 
     #[inline(never)]
-    fn describe_slowly<M>(self, config: &FleetConfig<M>, row: Row<'_>, horizon: &mut Horizon) {
-        let schedule = self.look_ahead(config, row, horizon);
-        horizon.set_moments(config, schedule, row.time);
-        horizon.set_observed(config, row.values);
+    fn describe_slowly<M>(
+        self,
+        config: &FleetConfig<M>,
+        (time, values): (Time, &[f64]),
+        steps: usize,
+        ahead: &mut StepsAhead,
+    ) {
+        let schedule = self.look_ahead(config, time, steps, ahead);
+        ahead.set_moments(config, schedule, time);
+        ahead.set_observed(config, values);
     }
 
-    /// Writes the times of the steps after `row` into `horizon`, and the known inputs that have
-    /// been given ahead. Returns the schedule of those times.
+    /// Writes the times of so many `steps` after the latest `time` into `ahead`, and the known inputs
+    /// that have been given for them. Returns the schedule of those times.
     #[inline]
     pub(crate) fn look_ahead<M>(
         self,
         config: &FleetConfig<M>,
-        row: Row<'_>,
-        horizon: &mut Horizon,
+        time: Time,
+        steps: usize,
+        ahead: &mut StepsAhead,
     ) -> Option<Schedule<'a>> {
         let schedule = self.calendar.schedule(&config.zone, config.resampling.is_some());
-        horizon.set_times(config, schedule, (row.time, self.calendar.next()));
+        ahead.set_times(config, schedule, (time, self.calendar.next()), steps);
         if let Some(known) = self.known {
-            known.look_up(config, (self.calendar, row.time), horizon);
+            known.look_up(config, (self.calendar, time), ahead);
         }
         schedule
+    }
+
+    /// The time of the latest step.
+    #[inline]
+    pub(crate) fn latest(self) -> Option<Time> {
+        self.calendar.latest()
     }
 }
 
 /// Takes the steps that a [`Stepper`] makes.
 pub(crate) trait StepSink {
+    /// Is told the `values` of the coming step, while the `future` is still that of the one before.
+    #[inline(always)]
+    fn before_step(&mut self, _future: Future<'_>, _values: &[f64]) {}
+
     /// Takes the latest step, which follows some `skipped` ones.
     fn step(&mut self, future: Future<'_>, row: Row<'_>, skipped: u64);
 
@@ -136,6 +184,12 @@ impl Timeline {
         next: N,
     ) -> Stepper<'a, M, N> {
         Stepper { config, timeline: self, next }
+    }
+
+    /// What it knows of the steps after its latest.
+    #[inline(always)]
+    pub(crate) fn future(&self) -> Future<'_> {
+        Future { calendar: &self.calendar, known: self.known.as_deref() }
     }
 
     /// Whether it holds observations that are not yet part of a step that is out.
@@ -276,6 +330,7 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     #[inline(always)]
     fn step(&mut self, row: Row<'_>) -> Result<(), Refusal> {
         self.stop_waiting();
+        self.next.before_step(self.timeline.future(), row.values);
         let skipped = self.timeline.calendar.advance(&self.config.zone, row.time)?;
         self.offer(row, skipped);
         Ok(())
@@ -300,7 +355,7 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
 
     /// Gives out the step that waits for known inputs, if there is one.
     #[inline(always)]
-    fn stop_waiting(&mut self) {
+    pub(crate) fn stop_waiting(&mut self) {
         if self.timeline.known.is_some() {
             self.give_waiting();
         }
@@ -320,6 +375,7 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
             match closed {
                 Closed::Step(step) => {
                     self.stop_waiting();
+                    self.next.before_step(self.timeline.future(), &step.values);
                     let (zone, span) = (&self.config.zone, step.time.span(every));
                     let skipped = self.timeline.calendar.advance_on(zone, step.time, span);
                     self.offer((&step).into(), skipped);

@@ -6,7 +6,7 @@ use std::time::Instant;
 use foreflow_connectors::{Error, write_observation};
 use foreflow_operators::Time;
 
-use crate::config::{InputConfig, OutputConfig, kafka_settings, usage};
+use crate::config::{Contents, InputConfig, OutputConfig, kafka_settings, usage};
 use crate::input::{Input, no_records};
 use crate::outputs::{Encoded, Outputs, Pace};
 use crate::{Control, Options, Summary};
@@ -18,7 +18,7 @@ use crate::{Control, Options, Summary};
 pub fn replay(options: &Options, control: &Control) -> Result<Option<Summary>, Error> {
     let (started, mut pace) = (Instant::now(), Pace::new(options.rate));
     let config = InputConfig::new(options)?;
-    let output = OutputConfig::new(options, Some(&config.endpoint), false)?;
+    let output = OutputConfig::new(options, Some(&config.endpoint), Contents::Observations)?;
     let kafka = kafka_settings(options, "foreflow-replay")?;
     let Some(mut input) = Input::open(&config, &kafka, control)? else { return Ok(None) };
     let columns = input.layout.columns().to_vec();

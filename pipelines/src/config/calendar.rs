@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 
-use foreflow_connectors::{DatedEvent, Error, Tz, read_events};
+use foreflow_connectors::{DateOrder, DatedEvent, Error, Tz, read_events};
 use foreflow_models::Event;
 use foreflow_operators::FleetConfig;
 
@@ -21,7 +21,17 @@ pub(crate) struct CalendarConfig {
 
 impl CalendarConfig {
     pub(crate) fn new(options: &Options) -> Result<CalendarConfig, Error> {
-        let holidays = options.holidays.iter().map(|source| source.trim().to_owned());
+        let zone = options.timezone.unwrap_or(Tz::UTC);
+        CalendarConfig::of(zone, &options.holidays, options.date_order)
+    }
+
+    /// The dates in the files among the `holidays` have this `order`, if it is given.
+    pub(crate) fn of(
+        zone: Tz,
+        holidays: &[String],
+        order: Option<DateOrder>,
+    ) -> Result<Self, Error> {
+        let holidays = holidays.iter().map(|source| source.trim().to_owned());
         let holidays = Vec::from_iter(holidays.filter(|source| !source.is_empty()));
         let mut events = Vec::new();
         for source in &holidays {
@@ -31,14 +41,14 @@ impl CalendarConfig {
                 }
                 None if !Path::new(source).exists() => return usage(unknown(source)),
                 None => events.extend(
-                    read_events(Path::new(source), options.date_order)
+                    read_events(Path::new(source), order)
                         .or_else(|error| usage(format!("--holidays: {error}")))?,
                 ),
             }
         }
         // An event with a name says more of its day than that it is a holiday.
         events.sort_by_key(|event| event.name.is_none());
-        Ok(CalendarConfig { zone: options.timezone.unwrap_or(Tz::UTC).name(), holidays, events })
+        Ok(CalendarConfig { zone: zone.name(), holidays, events })
     }
 
     /// Gives a fleet this calendar.

@@ -52,6 +52,11 @@ impl InputConfig {
         Ok(InputConfig { endpoint, choices, timing, calendar: CalendarConfig::new(options)?, from })
     }
 
+    /// Whether records come when they will, and not as fast as they are read.
+    pub(crate) fn is_live(&self) -> bool {
+        !matches!(&self.endpoint, Endpoint::File(path) if path.is_file())
+    }
+
     /// A fleet of `model`, with this timing and calendar.
     pub(crate) fn fleet(&self, layout: &Layout, model: &ModelSpec) -> Result<FleetConfig, Error> {
         self.calendar.apply(self.timing.fleet(layout, model)?)

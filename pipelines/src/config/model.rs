@@ -3,6 +3,8 @@
 use foreflow_connectors::Error;
 use foreflow_models::{ForecastSettings, ModelSpec, Shape};
 
+use foreflow_operators::Horizon;
+
 use super::errors::{model_error, usage};
 use crate::Options;
 
@@ -30,8 +32,9 @@ pub(crate) fn model_spec(options: &Options, name: &str) -> Result<ModelSpec, Err
 
 pub(crate) fn forecast_settings(options: &Options) -> Result<ForecastSettings, Error> {
     let named = |name: &str, error| Error::Usage(format!("{name}: {error}"));
+    // Under a span, the fleet sets each key's number of steps.
     ForecastSettings::default()
-        .with_horizon(options.horizon)
+        .with_horizon(if let Horizon::Steps(steps) = options.horizon { steps } else { 1 })
         .map_err(model_error)?
         .with_levels(&[&[options.level], &options.more_levels[..]].concat())
         .map_err(|error| named("--level", error))?

@@ -1,75 +1,145 @@
-//! The options of the output and of the rejects.
+//! The options of the output, and of where rejects and alerts go.
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use foreflow_connectors::{Endpoint, Error, Format, Topics};
+use foreflow_connectors::{Endpoint, Error, Format};
+use foreflow_operators::Emit;
 
 use super::errors::usage;
 use crate::Options;
 
-/// Where records and rejects go.
+/// What a command writes to its output.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Contents {
+    /// The records of `run`.
+    Records,
+    /// The rows of `forecast`.
+    Rows,
+    Observations,
+}
+
+/// Where records, rejects and alerts go.
 #[derive(Clone, Debug)]
 pub(crate) struct OutputConfig {
     pub(crate) endpoint: Endpoint,
     pub(crate) format: Format,
     pub(crate) rejects: Option<(Endpoint, Format)>,
+    pub(crate) alerts: Option<(Endpoint, Format)>,
     pub(crate) strict: bool,
 }
 
 impl OutputConfig {
-    /// Only `forecasts` can be written as Avro, or as a table on a terminal.
     pub(crate) fn new(
         options: &Options,
         input: Option<&Endpoint>,
-        forecasts: bool,
+        contents: Contents,
     ) -> Result<OutputConfig, Error> {
-        let endpoint = options.output.clone();
-        let allows_avro =
-            forecasts && endpoint.topics().is_some() && options.schema_registry.is_some();
-        if matches!(options.format, Some(Format::Avro(_))) && !allows_avro {
-            return usage(
-                "--format avro is for forecasts to Kafka; give run such an output, and --schema-registry URL",
-            );
-        }
-        let format = Format::choose(
-            options.format,
-            &endpoint,
-            forecasts && std::io::stdout().is_terminal(),
-        )?;
-        let rejects = options.rejects.clone();
-        for output in rejects.iter().chain([&endpoint]) {
-            if output.topics().is_some_and(|topics| topics.names.len() > 1) {
-                return usage(format!("{output} names several topics; write to one"));
+        let (endpoint, is_terminal) = (options.output.clone(), std::io::stdout().is_terminal());
+        let beside = |place: &Option<Endpoint>, is_terminal| {
+            let format = |place| Format::choose(None, place, is_terminal);
+            place.as_ref().map(|place| Ok::<_, Error>((place.clone(), format(place)?))).transpose()
+        };
+        let config = OutputConfig {
+            format: format(options, contents, is_terminal)?,
+            rejects: beside(&options.rejects, false)?,
+            alerts: beside(&options.alerts, is_terminal)?,
+            strict: options.strict,
+            endpoint,
+        };
+        let places = Vec::from_iter(config.places());
+        for (index, &(name, place)) in places.iter().enumerate() {
+            if place.topics().is_some_and(|topics| topics.names.len() > 1) {
+                return usage(format!("{place} names several topics; write to one"));
             }
-            if input.is_some_and(|input| *output != Endpoint::Standard && overlap(input, output)) {
-                return usage(format!("{output} is both read and written; write somewhere else"));
+            if input.is_some_and(|input| *place != Endpoint::Standard && overlap(input, place)) {
+                return usage(format!("{place} is both read and written; write somewhere else"));
+            }
+            for &(other, earlier) in &places[..index] {
+                if overlap(place, earlier) {
+                    return usage(format!(
+                        "the {name} would be mixed with the {other}; give --{name} a place of its own"
+                    ));
+                }
+                if place.topics().zip(earlier.topics()).is_some_and(|(a, b)| a.brokers != b.brokers)
+                {
+                    return usage(format!(
+                        "the {other} and the {name} are committed together; give both the same brokers"
+                    ));
+                }
             }
         }
-        if rejects.as_ref().is_some_and(|rejects| overlap(rejects, &endpoint)) {
-            return usage(
-                "the rejects would be mixed with the output; give --rejects a place of its own",
-            );
-        }
-        if let (Some(Endpoint::Kafka(rejects)), Endpoint::Kafka(output)) = (&rejects, &endpoint)
-            && rejects.brokers != output.brokers
-        {
-            return usage(
-                "the output and the rejects are committed together; give both the same brokers",
-            );
-        }
-        let rejects = rejects
-            .map(|rejects| Format::choose(None, &rejects, false).map(|format| (rejects, format)));
-        Ok(OutputConfig { endpoint, format, rejects: rejects.transpose()?, strict: options.strict })
+        Ok(config)
     }
 
-    pub(crate) fn rejects_topic(&self) -> Option<&Topics> {
-        self.rejects.as_ref()?.0.topics()
+    /// Each place that is written to, with the name of its option.
+    pub(crate) fn places(&self) -> impl Iterator<Item = (&'static str, &Endpoint)> {
+        let others = [("rejects", &self.rejects), ("alerts", &self.alerts)].into_iter();
+        let others = others.filter_map(|(name, place)| Some((name, &place.as_ref()?.0)));
+        [("output", &self.endpoint)].into_iter().chain(others)
+    }
+
+    /// Checks the path of a `page`, which is known as `what`, before work that may take long.
+    pub(crate) fn check_page(
+        &self,
+        what: &str,
+        page: &Path,
+        input: Option<&Endpoint>,
+    ) -> Result<(), Error> {
+        let mut others = self.places().map(|(_, place)| place).chain(input);
+        if others.any(|other| overlap(other, &Endpoint::File(page.to_owned()))) {
+            return usage(format!("{what} would overwrite {}; name another file", page.display()));
+        }
+        check_path(what, page)
+    }
+
+    /// Checks the path of the output, for a command that opens it only at the end.
+    pub(crate) fn check_output(&self) -> Result<(), Error> {
+        if let Endpoint::File(path) = &self.endpoint {
+            check_path("the output", path)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn check_path(what: &str, path: &Path) -> Result<(), Error> {
+    if path.is_dir() || !full_path(path).parent().is_some_and(Path::is_dir) {
+        let path = path.display();
+        return usage(format!("cannot write {what} {path}; name a file in a folder that exists"));
+    }
+    Ok(())
+}
+
+/// The format of the output.
+fn format(options: &Options, contents: Contents, is_terminal: bool) -> Result<Format, Error> {
+    let endpoint = &options.output;
+    let has_extension = matches!(endpoint, Endpoint::File(path)
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet")));
+    let asked = options.format.or(has_extension.then_some(Format::Parquet));
+    let allows_avro = contents == Contents::Records
+        && options.emit != Emit::Alerts
+        && endpoint.topics().is_some()
+        && options.schema_registry.is_some();
+    match asked {
+        Some(Format::Avro(_)) if !allows_avro => usage(
+            "--format avro is for forecasts to Kafka; give run such an output, and --schema-registry URL",
+        ),
+        Some(Format::Parquet) if contents != Contents::Rows => {
+            usage("only `foreflow forecast` writes Parquet; write a .csv or .jsonl file")
+        }
+        Some(Format::Parquet) if *endpoint == Endpoint::Standard && is_terminal => {
+            usage("Parquet is not text; give -o FILE.parquet")
+        }
+        Some(Format::Table) if contents == Contents::Observations => {
+            usage("--format table is for forecasts; give csv or jsonl")
+        }
+        _ => Format::choose(asked, endpoint, contents != Contents::Observations && is_terminal),
     }
 }
 
 /// Whether two endpoints are, or include, the same place.
-pub(crate) fn overlap(a: &Endpoint, b: &Endpoint) -> bool {
+fn overlap(a: &Endpoint, b: &Endpoint) -> bool {
     match (a, b) {
         (Endpoint::File(a), Endpoint::File(b)) => {
             a != Path::new("/dev/null") && full_path(a) == full_path(b)

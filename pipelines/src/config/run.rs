@@ -5,14 +5,15 @@ use std::time::Duration;
 
 use foreflow_connectors::{Encoder, Endpoint, Error, Format, KafkaSettings};
 use foreflow_models::{ForecastSettings, ModelSpec};
-use foreflow_operators::SHARDS;
+use foreflow_operators::{AlertRule, Emit, Fleet, Horizon, Layout, SHARDS};
 
+use super::alerts::alert_rules;
 use super::errors::usage;
 use super::input::InputConfig;
 use super::kafka::kafka_settings;
 use super::model::{forecast_settings, model_spec};
 use super::monitor::MonitorConfig;
-use super::output::OutputConfig;
+use super::output::{Contents, OutputConfig};
 use crate::Options;
 use crate::options::invalid;
 
@@ -24,6 +25,11 @@ pub(crate) struct RunConfig {
     pub(crate) kafka: KafkaSettings,
     pub(crate) model: ModelSpec,
     pub(crate) settings: ForecastSettings,
+    pub(crate) bounds: (Option<f64>, Option<f64>),
+    pub(crate) horizon: Horizon,
+    pub(crate) emit: Emit,
+    pub(crate) digits: Option<u8>,
+    pub(crate) alert_rules: Vec<AlertRule>,
     pub(crate) workers: usize,
     /// Empty unless this is one process of a cluster.
     pub(crate) hosts: Vec<String>,
@@ -43,7 +49,35 @@ pub(crate) struct RunConfig {
 impl RunConfig {
     pub(crate) fn new(options: &Options) -> Result<RunConfig, Error> {
         let input = InputConfig::new(options)?;
-        let output = OutputConfig::new(options, Some(&input.endpoint), true)?;
+        let output = OutputConfig::new(options, Some(&input.endpoint), Contents::Records)?;
+        if options.emit == Emit::Last && input.endpoint.topics().is_some() && !options.until_end {
+            return usage(
+                "--emit last writes when the input ends, and a topic has no end; give --until-end, or --emit every=TIME",
+            );
+        }
+        RunConfig::with_places(options, input, output)
+    }
+
+    /// That of a run which reads its input to the end, and writes nothing but the rejects of `output`.
+    pub(crate) fn silent(
+        options: &Options,
+        input: InputConfig,
+        output: &OutputConfig,
+    ) -> Result<RunConfig, Error> {
+        let (endpoint, format) = (Endpoint::File("/dev/null".into()), Format::JsonLines);
+        let config = RunConfig::with_places(
+            options,
+            input,
+            OutputConfig { endpoint, format, ..output.clone() },
+        )?;
+        Ok(RunConfig { until_end: true, emit: Emit::Alerts, ..config })
+    }
+
+    fn with_places(
+        options: &Options,
+        input: InputConfig,
+        output: OutputConfig,
+    ) -> Result<RunConfig, Error> {
         let state = options.state.clone();
         let allows_exactly_once = state.is_some()
             && input.endpoint.topics().is_some()
@@ -76,10 +110,9 @@ impl RunConfig {
             (process, _) => process.unwrap_or(0),
         };
         // A file has no idle keys, and its records must not depend on how fast it is read.
-        let is_file = matches!(&input.endpoint, Endpoint::File(path) if path.is_file());
         let flush_after = input
             .holds_for()
-            .filter(|_| !is_file)
+            .filter(|_| input.is_live())
             .map(|span| options.flush_after.unwrap_or(span.max(Duration::from_secs(1))));
         let model = model_spec(options, &options.model)?;
         if model.name() != "auto" && !(options.holidays.is_empty() && options.known.is_empty()) {
@@ -92,6 +125,11 @@ impl RunConfig {
             kafka: kafka_settings(options, &name)?,
             model,
             settings: forecast_settings(options)?,
+            bounds: (options.min, options.max),
+            horizon: options.horizon,
+            emit: options.emit,
+            digits: options.digits,
+            alert_rules: alert_rules(options)?,
             workers: workers(options),
             until_end: options.until_end,
             skip_lost: options.skip_lost,
@@ -117,6 +155,23 @@ impl RunConfig {
         Ok(self)
     }
 
+    /// A fleet with no keys, which forecasts the targets of `layout`.
+    pub(crate) fn fleet(&self, layout: &Layout) -> Result<Fleet, Error> {
+        let fleet = Fleet::new(self.input.fleet(layout, &self.model)?.with_settings(self.settings))
+            .with_corrections(self.input.timing.corrections)
+            .with_key_ttl(self.key_ttl)
+            .with_live_input(self.input.is_live());
+        let fleet = fleet.with_horizon(self.horizon).and_then(|fleet| fleet.with_emit(self.emit));
+        let fleet = fleet.and_then(|fleet| fleet.with_alerts(&self.alert_rules));
+        fleet.or_else(|error| usage(error.to_string()))
+    }
+
+    /// Whether what goes to this `place`, or else to the log, is written by its shard's process and
+    /// only once. A file is cut back to the checkpoint, so it needs the output of a replay again.
+    pub(crate) fn goes_by_shard(&self, place: &Option<(Endpoint, Format)>) -> bool {
+        place.as_ref().map_or(self.exactly_once, |(endpoint, _)| endpoint.topics().is_some())
+    }
+
     pub(crate) fn processes(&self) -> usize {
         self.hosts.len().max(1)
     }
@@ -128,8 +183,15 @@ impl RunConfig {
     }
 }
 
+/// Threads for batch work, one for each worker.
+pub(crate) fn thread_pool(options: &Options) -> Result<rayon::ThreadPool, Error> {
+    rayon::ThreadPoolBuilder::new().num_threads(workers(options)).build().map_err(|error| {
+        Error::Failed(format!("cannot start the workers: {error}; try fewer --workers"))
+    })
+}
+
 /// The number of workers in this process.
-pub(crate) fn workers(options: &Options) -> usize {
+fn workers(options: &Options) -> usize {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     options.workers.unwrap_or(cores.min(SHARDS))
 }

@@ -9,18 +9,18 @@ use std::time::Duration;
 
 use foreflow_connectors::{Choices, DateOrder, Decimal, Delimiter, Encoding, Endpoint, Error};
 use foreflow_connectors::{Format, KeyFormat, Registry, Tz};
-use foreflow_models::{ForecastSettings, ModelSpec};
-use foreflow_operators::{Aggregate, SHARDS};
+use foreflow_models::ModelSpec;
+use foreflow_operators::{Aggregate, AlertRule, Emit, Horizon, SHARDS};
 
 use super::given::Given;
 use super::parsers::*;
 use super::spec::Arity::{List, Repeated};
-use super::spec::Command::{self, Backtest, Generate, Inspect, Replay, Run};
+use super::spec::Command::{self, Backtest, Forecast, Generate, Inspect, Replay, Run};
 use super::spec::OptionSpec;
 
-const READERS: &[Command] = &[Run, Backtest, Replay];
-const WRITERS: &[Command] = &[Run, Replay, Generate];
-const LEARNERS: &[Command] = &[Run, Backtest];
+const READERS: &[Command] = &[Run, Forecast, Backtest, Replay];
+const WRITERS: &[Command] = &[Run, Forecast, Replay, Generate];
+const LEARNERS: &[Command] = &[Run, Forecast, Backtest];
 const NEEDS_EVERY: &str = "says how to resample; give --every too";
 
 macro_rules! options {
@@ -32,6 +32,10 @@ macro_rules! options {
             $($(pub(crate) $field: $type,)*)*
             /// The values of `--level` after the first.
             pub(crate) more_levels: Vec<f64>,
+            /// Those of the pipeline file.
+            pub(crate) alert_rules: Vec<AlertRule>,
+            /// The names of the options that are given, each with whether a flag gives it.
+            pub(crate) given: BTreeMap<String, bool>,
         }
 
         impl Options {
@@ -44,6 +48,8 @@ macro_rules! options {
                 Ok(Options {
                     $($($field: given.parse(&describe($parser, stringify!($field), "", "", $commands))?,)*)*
                     more_levels: given.parse(&describe(levels(), "level", "", "", LEARNERS))?.split_off(1),
+                    alert_rules: Vec::new(),
+                    given: given.names(),
                 })
             }
         }
@@ -65,16 +71,26 @@ fn describe<T>(
 options! {
     "Input and output" {
         /// A table, JSON, xlsx or line protocol file (.gz too), - for stdin, or
-        /// kafka://HOST:PORT/TOPIC[,TOPIC]
+        /// kafka://HOST:PORT/TOPIC[,TOPIC]; for forecast, also a folder of checkpoints
         input: Option<Endpoint> = checked("INPUT", Endpoint::parse).positional(), for READERS;
         /// A file (.gz too), - for stdout, or kafka://HOST:PORT/TOPIC
         output: Endpoint = checked("OUTPUT", Endpoint::parse).or("-").short('o'), for WRITERS;
         /// A TOML pipeline that holds any of these options; flags override it
         config: Option<String> = text("FILE"), for LEARNERS;
-        /// The format of the output; avro is for forecasts to Kafka
-        format: Option<Format> =
-            choice("FORMAT", &[("jsonl", Format::JsonLines), ("csv", Format::Csv), ("avro", Format::Avro(0))])
-                .otherwise("by extension; otherwise jsonl, or a table on a terminal"), for WRITERS;
+        /// The format of the output; avro is for run to Kafka, and parquet for forecast
+        format: Option<Format> = choice("FORMAT", &[
+            ("jsonl", Format::JsonLines), ("csv", Format::Csv), ("table", Format::Table),
+            ("avro", Format::Avro(0)), ("parquet", Format::Parquet),
+        ]).otherwise("by extension; otherwise jsonl, or a table on a terminal"), for WRITERS;
+        /// Which records to write; every=1h is the first of each hour of event time
+        emit: Emit = value("WHICH", "all, last, anomalies, alerts, or every=TIME such as every=1h", emit)
+            .suggesting(&["all", "last", "anomalies", "alerts", "every=1h"]).or("all"), for &[Run];
+        /// Round the output to this many significant digits
+        digits: Option<u8> = number(1..=17).otherwise("all"), for &[Run, Forecast];
+        /// Give only the keys that match, where * is any text and ? one character
+        only: Option<String> = text("PATTERN").otherwise("every key"), for &[Forecast];
+        /// Also draw the history, the forecast and its intervals, in a self-contained HTML page
+        plot: Option<PathBuf> = text("FILE.html"), for &[Forecast];
         /// Where bad records go, with the reason
         rejects: Option<Endpoint> =
             checked("OUTPUT", Endpoint::parse).otherwise("count them and show the first few"), for READERS;
@@ -127,7 +143,7 @@ options! {
         /// Put each key's records in order, if they are no later than this
         lateness: Option<Duration> = value("TIME", "a time such as 30s or 5m", event_time), for LEARNERS;
         /// Let a repeated or late time correct a key's last N observations, and the value `withdrawn` remove one
-        corrections: Option<usize> = number(1..=100_000), for &[Run, Replay];
+        corrections: Option<usize> = number(1..=100_000), for &[Run, Forecast, Replay];
         /// Resample each key to steps of this length
         every: Option<Duration> = value("TIME", "a fixed time such as 10s, 15m or 7d", fixed_step), for LEARNERS;
         /// How --every combines the readings of a step; COL=KIND sets one column's
@@ -143,14 +159,15 @@ options! {
     }
     "Forecasts" {
         /// The model
-        model: String = text("NAME").or("auto").suggesting(ModelSpec::NAMES), for &[Run];
+        model: String = text("NAME").or("auto").suggesting(ModelSpec::NAMES), for &[Run, Forecast];
         /// The models to compare; NAME:PARAMETER=VALUE sets a parameter of one
         models: Vec<String> =
             text("NAME,NAME").many(List).named("model").suggesting(ModelSpec::NAMES).otherwise("auto"), for &[Backtest];
         /// A model parameter, such as measure=zeng_li or sets=3
         set: BTreeMap<String, String> = pairs("NAME=VALUE"), for LEARNERS;
-        /// Steps ahead
-        horizon: usize = number(1..=ForecastSettings::MAX_HORIZON).or("1"), for LEARNERS;
+        /// Steps ahead, or for run and forecast a time such as 7d
+        horizon: Horizon =
+            value("N", "a number from 1 to 10000, or a time such as 6h or 7d", |text| text.parse().ok()).or("1"), for LEARNERS;
         /// The share of values that an interval should cover, or several such as 0.5,0.9
         level: f64 = levels().first(), for LEARNERS;
         /// A lower bound on forecasts and intervals, such as 0 for counts
@@ -163,6 +180,18 @@ options! {
         holidays: Vec<String> = text("CODE|FILE").many(List), for LEARNERS;
         /// Leave each key's first N values out of the scores
         skip: usize = number(0..=usize::MAX >> 1).or("0"), for &[Backtest];
+    }
+    "Alerts" {
+        /// Alert when a forecast is above this; COL=X is for one target
+        alert_above: Vec<(Option<String>, f64)> = limits(), for &[Run];
+        /// Alert when a forecast is below this; COL=X is for one target
+        alert_below: Vec<(Option<String>, f64)> = limits(), for &[Run];
+        /// What those limits are compared with: the forecast, or the nearer end of its interval
+        alert_on: bool = choice("WHAT", &ALERT_ON).or("forecast"), for &[Run];
+        /// Alert when a key has had no value for this long
+        alert_silent: Option<Duration> = value("TIME", "a time such as 30s or 5m", span), for &[Run];
+        /// Where alerts go
+        alerts: Option<Endpoint> = checked("OUTPUT", Endpoint::parse).otherwise("the log"), for &[Run];
     }
     "Synthetic fleet" {
         /// The number of keys
@@ -178,7 +207,7 @@ options! {
     }
     "State" {
         /// The folder of checkpoints, which a run resumes from
-        state: Option<PathBuf> = text("DIR"), for &[Run];
+        state: Option<PathBuf> = text("DIR"), for &[Run, Forecast];
         /// The folder of checkpoints
         inspect_state: Option<PathBuf> = text("DIR").named("state").positional(), for &[Inspect];
         /// Describe this key's embedding, rules and blend
@@ -187,15 +216,15 @@ options! {
         checkpoint_every: Duration =
             duration().or("10s").needs("state", "needs a folder to write to; give --state DIR"), for &[Run];
         /// If --model or --set has changed, train the new models on the history that the stored ones have kept
-        rebuild_models: bool = switch().needs("state", "needs stored models; give --state DIR"), for &[Run];
+        rebuild_models: bool = switch().needs("state", "needs stored models; give --state DIR"), for &[Run, Forecast];
         /// The most keys; new keys past it are rejected
-        max_keys: usize = number(1..=1_000_000_000).or("1000000"), for &[Run];
+        max_keys: usize = number(1..=1_000_000_000).or("1000000"), for &[Run, Forecast];
         /// Drop a key that has sent nothing for this long
         key_ttl: Option<Duration> = duration().otherwise("never"), for &[Run];
     }
     "Kafka" {
         /// A librdkafka property
-        kafka: BTreeMap<String, String> = pairs("PROP=VALUE").short('X'), for &[Run, Backtest, Replay, Generate];
+        kafka: BTreeMap<String, String> = pairs("PROP=VALUE").short('X'), for &[Run, Forecast, Backtest, Replay, Generate];
         /// How message keys are written; auto judges each key by itself
         key_format: Option<KeyFormat> = choice("FORMAT", &[
             ("string", KeyFormat::String), ("int", KeyFormat::Int), ("long", KeyFormat::Long),

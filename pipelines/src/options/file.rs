@@ -3,14 +3,24 @@
 use std::collections::BTreeMap;
 
 use foreflow_connectors::{Error, suggest};
+use foreflow_operators::AlertRule;
 use toml::{Spanned, Table, Value};
 
+use super::alert_rules;
 use super::given::Given;
 use super::spec::{Arity, Command, OptionSpec};
 
-/// Adds to `given` the options in the file at `path` that its command takes. Those of the other
-/// command are ignored, so that one pipeline can be both run and backtested.
-pub(super) fn read(path: &str, specs: &[OptionSpec], given: &mut Given) -> Result<(), Error> {
+/// What `forecast` leaves in a pipeline file, so that it never writes where the pipeline does.
+const PIPELINES_OWN: [&str; 6] = ["output", "format", "rejects", "state", "rebuild-models", "name"];
+
+/// Adds to `given` the options in the file at `path` that its command takes, and returns the file's
+/// alert rules. The options of other commands are ignored, so that one pipeline can be run,
+/// backtested and asked for a forecast.
+pub(super) fn read(
+    path: &str,
+    specs: &[OptionSpec],
+    given: &mut Given,
+) -> Result<Vec<AlertRule>, Error> {
     let bytes = std::fs::read(path).map_err(|error| {
         Error::Usage(format!("cannot read the pipeline {path}: {error}; check the path"))
     })?;
@@ -27,10 +37,18 @@ pub(super) fn read(path: &str, specs: &[OptionSpec], given: &mut Given) -> Resul
     })?;
     let known = Vec::from_iter(specs.iter().filter(|spec| {
         spec.name != "config"
-            && spec.commands.iter().any(|c| [Command::Run, Command::Backtest].contains(c))
+            && spec
+                .commands
+                .iter()
+                .any(|c| [Command::Run, Command::Forecast, Command::Backtest].contains(c))
     }));
     for (key, value) in &table {
         let (offset, key) = (key.span().start, key.get_ref());
+        if key == alert_rules::KEY
+            || given.command == Command::Forecast && PIPELINES_OWN.contains(&key.as_str())
+        {
+            continue;
+        }
         if known.iter().all(|spec| spec.name != *key) {
             let advice = suggest(key, &Vec::from_iter(known.iter().map(|spec| &spec.name)));
             return Err(refuse(offset, &format!("unknown key `{key}`; {advice}")));
@@ -43,7 +61,9 @@ pub(super) fn read(path: &str, specs: &[OptionSpec], given: &mut Given) -> Resul
             given.fill_in(spec, values, place(offset));
         }
     }
-    Ok(())
+    let rules =
+        alert_rules::read(text, scalar).map_err(|(offset, cause)| refuse(offset, &cause))?;
+    Ok(if given.command == Command::Run { rules } else { Vec::new() })
 }
 
 /// Advice for a syntax error at `offset`. Text pasted from a document may hide characters there.

@@ -35,6 +35,12 @@ impl Given {
         parse(&spec.name, self.values_of(spec)).map_err(|error| self.locate(spec, error))
     }
 
+    /// The names of the options that have values, each with whether a flag gave it.
+    pub(super) fn names(&self) -> BTreeMap<String, bool> {
+        let given = self.values.iter().filter(|(_, values)| !values.is_empty());
+        given.map(|(name, _)| (name.clone(), !self.places.contains_key(name))).collect()
+    }
+
     /// Checks that the option does not lack another that it needs.
     pub(super) fn check_needs(&self, spec: &OptionSpec) -> Result<(), Error> {
         let lacks = |other: &str| self.values.get(other).is_none_or(Vec::is_empty);

@@ -5,6 +5,7 @@
 //! pipeline file ─┘
 //! ```
 
+mod alert_rules;
 mod definition;
 mod file;
 mod given;
@@ -31,8 +32,8 @@ impl Options {
         let (specs, mut given) = (Options::specs(), Given::new(command, flags));
         let mut options = Options::parse(&given)?;
         if let Some(path) = &options.config {
-            file::read(path, &specs, &mut given)?;
-            options = Options::parse(&given)?;
+            let alert_rules = file::read(path, &specs, &mut given)?;
+            options = Options { alert_rules, ..Options::parse(&given)? };
         }
         specs.iter().try_for_each(|spec| given.check_needs(spec))?;
         Ok(options)

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use foreflow_connectors::{Delimiter, Error};
-use foreflow_operators::Aggregate;
+use foreflow_operators::{Aggregate, Emit};
 
 use super::spec::{Arity, OptionSpec};
 
@@ -18,6 +18,9 @@ pub(crate) const AGGREGATES: [(&str, Aggregate); 4] = [
     ("sum", Aggregate::Sum),
     ("increase", Aggregate::Increase),
 ];
+
+/// What an alert's limit is compared with, and whether that is a bound.
+pub(super) const ALERT_ON: [(&str, bool); 2] = [("forecast", false), ("bound", true)];
 
 /// From an option's name and the text of its values to a `T`.
 type Parse<T> = dyn Fn(&str, &[String]) -> Result<T, Error>;
@@ -178,6 +181,31 @@ pub(super) fn duration() -> Parser<Option<Duration>> {
 pub(super) fn event_time(text: &str) -> Option<Duration> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     seconds.or_else(|| humantime::parse_duration(text).ok()).filter(|span| span.as_secs() < 1 << 32)
+}
+
+/// As [`event_time`], but not zero.
+pub(super) fn span(text: &str) -> Option<Duration> {
+    event_time(text).filter(|span| !span.is_zero())
+}
+
+pub(super) fn emit(text: &str) -> Option<Emit> {
+    Some(match text.to_ascii_lowercase().trim() {
+        "all" => Emit::All,
+        "last" => Emit::Last,
+        "anomalies" => Emit::Anomalies,
+        "alerts" => Emit::Alerts,
+        _ => Emit::Every(fixed_step(text.trim().strip_prefix("every=")?)?),
+    })
+}
+
+/// Any number of `X` or `COLUMN=X`. A comma does not separate them, as it may be a decimal one.
+pub(super) fn limits() -> Parser<Vec<(Option<String>, f64)>> {
+    let limit = |text: &str| {
+        let (column, limit) = text.rsplit_once('=').unzip();
+        let limit = limit.unwrap_or(text).trim().parse().ok().filter(|it: &f64| it.is_finite())?;
+        Some((column.map(|column| column.trim().to_owned()), limit))
+    };
+    value("X", "a number such as 90.5, alone or after COL=", limit).many(Arity::Repeated)
 }
 
 /// A resampling step. Months and years have no fixed length, and parse to fractions of a day.

@@ -5,6 +5,8 @@
 pub enum Command {
     /// Forecast a stream.
     Run,
+    /// Learn from everything, and give only the future.
+    Forecast,
     /// Score models on history.
     Backtest,
     /// Copy a file's observations.
@@ -17,7 +19,12 @@ pub enum Command {
 
 impl Command {
     /// Every command, with its name and its line of help.
-    pub const ALL: [(Command, &str, &str); 5] = [
+    pub const ALL: [(Command, &str, &str); 6] = [
+        (
+            Command::Forecast,
+            "forecast",
+            "Learn from a whole input or a state folder, and give only the future",
+        ),
         (Command::Run, "run", "Forecast a stream"),
         (Command::Backtest, "backtest", "Score models on history, beside the baselines"),
         (Command::Replay, "replay", "Copy a file's observations to a topic, keyed"),

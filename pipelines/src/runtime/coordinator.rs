@@ -1,9 +1,9 @@
-//! What worker 0 decides for all: each batch's clock reading, when idle keys are flushed, when a
+//! What worker 0 decides for all: each batch's clock reading, when idle keys are flushed and silent ones sought, when a
 //! checkpoint is due, and which batch is the last.
 
 use std::time::{Duration, Instant};
 
-use foreflow_operators::parts::Tick;
+use foreflow_operators::parts::{Parts, Tick};
 
 use super::shared::Shared;
 use crate::state::{self, LOG_RING};
@@ -16,7 +16,8 @@ pub(super) struct Coordinator {
     pub(super) clock: u64,
     needs_clock: bool,
     idle_timer: Option<IdleTimer>,
-    /// One past the latest batch that flushed idle keys.
+    watch_timer: Option<WatchTimer>,
+    /// One past the latest batch that flushed idle keys, or sought silent ones.
     flushed: u64,
     /// The batch that the latest checkpoint comes before, and when that was called.
     checkpoint: (u64, Instant),
@@ -29,15 +30,19 @@ pub(super) struct OpenBatch {
     pub(super) is_wanted: bool,
     /// Whether no worker has input for a later batch.
     pub(super) is_last: bool,
+    /// Whether the run has been told to stop.
+    pub(super) is_stopped: bool,
     /// One past the latest batch that had any input.
     pub(super) moved: u64,
 }
 
 impl Coordinator {
-    pub(super) fn new(shared: &Shared, needs_clock: bool) -> Coordinator {
+    pub(super) fn new(shared: &Shared, parts: &Parts) -> Coordinator {
+        let interval = parts.list.iter().filter_map(|part| part.borrow().watch_interval()).min();
         Coordinator {
             clock: shared.plan.manifest.clock,
-            needs_clock,
+            needs_clock: parts.list.iter().any(|part| part.borrow().needs_clock()),
+            watch_timer: interval.map(|interval| WatchTimer { interval, started: None, last: 0 }),
             idle_timer: shared.options.flush_after.map(IdleTimer::new),
             flushed: 0,
             checkpoint: (shared.plan.manifest.batch, Instant::now()),
@@ -58,10 +63,12 @@ impl Coordinator {
         let idle = self.idle_timer.as_mut().and_then(|timer| timer.due(clock, batch.moved));
         let flushes_all = last && (options.flush_at_end || options.state.is_none());
         let release = if flushes_all { u64::MAX } else { idle.unwrap_or(0) };
-        if release > 0 {
+        let watched_since = self.watch_timer.as_mut().and_then(|it| it.due(clock)).unwrap_or(0);
+        let has_work = release > 0 || watched_since > 0;
+        if has_work {
             self.flushed = batch.number + 1;
         }
-        let wanted = batch.is_wanted || release > 0;
+        let wanted = batch.is_wanted || has_work;
         let changed = batch.moved.max(self.flushed) > called_before || self.needs_clock || wanted;
         let is_due = changed && called_at.elapsed() >= options.checkpoint_every;
         let follows_replay = called_before < shared.plan.first_new_batch();
@@ -75,9 +82,28 @@ impl Coordinator {
         (wanted || checkpoint || last || is_stale).then_some(Tick {
             clock,
             release,
+            watched_since,
+            finished: last && !batch.is_stopped,
             checkpoint,
             last,
         })
+    }
+}
+
+/// Decides when keys are checked for silence. Times are clock readings, in milliseconds.
+struct WatchTimer {
+    interval: Duration,
+    /// When the run began to read, and when it last checked.
+    started: Option<u64>,
+    last: u64,
+}
+
+impl WatchTimer {
+    /// When the run began to read, if it is time to check again.
+    fn due(&mut self, now: u64) -> Option<u64> {
+        let started = *self.started.get_or_insert(now);
+        let is_due = now >= self.last.max(started) + self.interval.as_millis() as u64;
+        is_due.then(|| self.last = now).map(|()| started)
     }
 }
 

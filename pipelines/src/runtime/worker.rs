@@ -23,6 +23,7 @@ use super::saver::Saver;
 use super::shared::{NAP, Shared, lost_process};
 use super::status::{Phase, Reporter};
 use crate::locked;
+use crate::state::LoggedBatch;
 
 /// How long a record waits for others to share its batch.
 const LINGER: Duration = Duration::from_millis(5);
@@ -106,14 +107,13 @@ impl<'a, I: Source, O: Sink> Worker<'a, I, O> {
         mailbox: &'a mut Mailbox,
         events: &'a Sender<Event<O::Record>>,
     ) -> Result<Self, Error> {
-        let needs_clock = dataflow.parts.list.iter().any(|part| part.borrow().needs_clock());
         let restore = |folder| Saver::restore(shared, folder, &dataflow.parts, place);
         let (saver, number) =
             (shared.options.state.as_ref().map(restore), shared.plan.manifest.batch);
         Ok(Worker {
             saver: saver.transpose()?,
             reporter: Reporter::new(&shared.handle, place.worker % shared.plan.workers),
-            coordinator: (place.worker == 0).then(|| Coordinator::new(shared, needs_clock)),
+            coordinator: (place.worker == 0).then(|| Coordinator::new(shared, &dataflow.parts)),
             shared,
             place,
             reader,
@@ -239,7 +239,8 @@ impl<'a, I: Source, O: Sink> Worker<'a, I, O> {
             return Ok(NAP);
         }
         if let Some(logged) = plan.replay.log.get((self.number - plan.manifest.batch) as usize) {
-            let tick = Tick { clock: logged.clock, release: logged.release, ..Tick::default() };
+            let LoggedBatch { clock, release, watched_since, finished, .. } = *logged;
+            let tick = Tick { clock, release, watched_since, finished, ..Tick::default() };
             let is_whole = self.reader.replay(&logged.ends, &mut self.batch)?;
             return Ok(if is_whole { self.send_batch(tick) } else { NAP });
         }
@@ -269,7 +270,13 @@ impl<'a, I: Source, O: Sink> Worker<'a, I, O> {
                     && self.ended.iter().all(|unused| *unused <= self.number);
                 coordinator.tick(
                     self.shared,
-                    &OpenBatch { number: self.number, is_wanted, is_last, moved },
+                    &OpenBatch {
+                        number: self.number,
+                        is_wanted,
+                        is_last,
+                        is_stopped: self.stopping,
+                        moved,
+                    },
                 )
             }
             None if has_ended => {
@@ -288,8 +295,7 @@ impl<'a, I: Source, O: Sink> Worker<'a, I, O> {
         let (batch, number) = (std::mem::take(&mut self.batch), self.number);
         self.shared.handle.add_records(batch.records);
         self.unacknowledged.0.push_back((number, batch.ends.clone()));
-        let mut header =
-            Header { number, finished: tick.last && !self.stopping, ..Header::default() };
+        let mut header = Header { number, ..Header::default() };
         if let Some(coordinator) = &mut self.coordinator {
             (coordinator.clock, header.tick) = (tick.clock, Some(tick));
         }

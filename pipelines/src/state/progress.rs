@@ -40,6 +40,11 @@ pub(crate) struct LoggedBatch {
     pub(crate) clock: u64,
     /// Keys last seen before this clock reading flushed their buffered records.
     pub(crate) release: u64,
+    /// As in its `Tick`. Formats before 6 have neither.
+    #[serde(default)]
+    pub(crate) watched_since: u64,
+    #[serde(default)]
+    pub(crate) finished: bool,
     pub(crate) ends: Offsets,
 }
 

@@ -17,6 +17,12 @@ pub(crate) struct KeyState<M> {
     pub(super) log: Option<Box<CorrectionLog<M>>>,
 }
 
+impl<M> KeyState<M> {
+    pub(super) fn has_open_alerts(&self) -> bool {
+        self.series.alerts.as_ref().is_some_and(|alerts| alerts.has_open())
+    }
+}
+
 impl<M: Model> Value for KeyState<M> {
     fn encode(&self, bytes: &mut Vec<u8>) -> Result<(), StateError> {
         self.series.encode(bytes)?;

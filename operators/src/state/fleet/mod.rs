@@ -1,5 +1,7 @@
 //! The models of many text keys, and the loop that learns a batch.
 
+mod alerts;
+mod answers;
 mod key_state;
 pub(crate) mod limit;
 pub(crate) mod report;
@@ -14,10 +16,11 @@ use foreflow_models::{AnyModel, Model};
 use self::key_state::KeyState;
 use self::limit::KeyLimit;
 use self::runs::{RowId, Rows};
+use crate::state::alerts::frontier::Frontier;
 use crate::state::corrections::CorrectionLog;
 use crate::state::series::{Output, Series};
 use crate::state::store::{KeyedStore, Slot};
-use crate::{FleetConfig, Forecasts, Observations, Reason, Reject, Skill, shard_of};
+use crate::{Emit, FleetConfig, Forecasts, Observations, Reason, Reject, Skill, shard_of};
 
 /// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
 /// gives the same records in a plain loop, with no dataflow.
@@ -47,6 +50,10 @@ pub struct Fleet<M = AnyModel> {
     /// Milliseconds, as the latest tick gave them.
     clock: u64,
     swept_at: u64,
+    /// Whether a key can be silent by that clock.
+    is_live: bool,
+    /// Followed only if a rule is about silence.
+    pub(crate) frontier: Frontier,
     /// The skill of the keys that have been dropped.
     dropped: Skill,
     output: Output,
@@ -63,6 +70,8 @@ impl<M: Model> Fleet<M> {
             rebuilds: false,
             clock: 0,
             swept_at: 0,
+            is_live: true,
+            frontier: Frontier::default(),
             dropped: Skill::default(),
             output: Output::default(),
         }
@@ -101,8 +110,11 @@ impl<M: Model> Fleet<M> {
     /// Learns the `batches`, in order. The records are in order for each key, but not between keys.
     pub fn learn(&mut self, batches: &[Observations]) -> (Forecasts, Vec<Reject>) {
         let rows = Rows::new(batches);
-        let records = rows.len() * self.config.layout.targets().count();
-        self.output.forecasts = Forecasts::with_capacity(records, self.config.settings.horizon());
+        if self.config.emit == Emit::All {
+            let (targets, steps) = (self.config.layout.targets(), self.config.settings.horizon());
+            self.output.forecasts = Forecasts::with_capacity(rows.len() * targets.count(), steps);
+        }
+        batches.iter().for_each(|batch| self.follow(batch));
         let (runs, mut found) = (rows.runs(), [None; DEPTHS + 2]);
         for (number, run) in runs.iter().enumerate() {
             self.look_ahead(&rows, &runs[number + 1..], &mut found);
@@ -145,7 +157,9 @@ impl<M: Model> Fleet<M> {
         let Some(ttl) = self.key_ttl else { return };
         if u128::from(clock.abs_diff(self.swept_at)) >= (ttl.as_millis() / 4).min(10_000) {
             self.swept_at = clock;
-            for slot in self.store.select(|state| self.has_expired(state)) {
+            // Dropping a key resolves its alerts, and only a logged tick may make output.
+            let is_free = |state: &KeyState<M>| self.has_expired(state) && !state.has_open_alerts();
+            for slot in self.store.select(is_free) {
                 self.forget(slot);
             }
         }
@@ -195,7 +209,8 @@ impl<M: Model> Fleet<M> {
             return self.output.rejects.extend(run.iter().map(refuse));
         }
         let slot = slot.unwrap_or_else(|| {
-            let state = KeyState { series: Series::new(&self.config), log: None };
+            let mut state = KeyState { series: Series::new(&self.config), log: None };
+            state.series.bind_alerts(&self.config, key);
             self.store.insert(shard, key.to_owned(), state)
         });
         let (_, KeyState { series, log }) = self.store.change(slot);
@@ -225,6 +240,8 @@ impl<M: Model> Fleet<M> {
     }
 
     fn forget(&mut self, slot: Slot) {
+        let (key, state) = self.store.change(slot);
+        state.series.close_alerts(key, &mut self.output);
         if let Some(state) = self.store.remove(slot) {
             self.dropped = self.dropped.and(state.series.skill());
             self.key_limit.iter().for_each(KeyLimit::release);

@@ -76,7 +76,7 @@ impl<M: Model> Fleet<M> {
         Some(self.series(key)?.forecasters[group].model().rule_count())
     }
 
-    fn series(&self, key: &str) -> Option<&Series<M>> {
+    pub(super) fn series(&self, key: &str) -> Option<&Series<M>> {
         Some(&self.store.get(self.store.find(shard_of(key), key)?)?.series)
     }
 

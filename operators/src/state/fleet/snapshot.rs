@@ -18,6 +18,8 @@ impl<M: Model> Stateful for Fleet<M> {
 
     fn adopt(&mut self, key: &String, state: &mut KeyState<M>) -> Result<bool, StateError> {
         let KeyState { series, log } = state;
+        series.bind_alerts(&self.config, key);
+        self.frontier.extend(series.last_heard().map(|(time, _)| time));
         log.take_if(|_| self.config.corrections == 0);
         let copy = log.as_mut().map(|log| log.adapt(&self.config));
         for series in [series].into_iter().chain(copy) {

@@ -114,8 +114,8 @@ impl<K: Key, M: Model> Stage<K, M> for Vec<Versioned<M>> {
             return made.rejects.push(sample.reject(refusal));
         }
         let horizon = config.settings.horizon();
-        sample.look_ahead(config, &mut made.scratch.horizon);
-        let context = made.scratch.horizon.context(config);
+        sample.look_ahead(config, &mut made.scratch.ahead);
+        let context = made.scratch.ahead.context(config);
         let learned =
             self.iter_mut().zip(config.layout.groups()).map(|(Versioned(model), group)| {
                 let after_gap = (sample.skipped > 0).then(|| {

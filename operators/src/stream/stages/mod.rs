@@ -1,5 +1,5 @@
 //! Timely operators on [`Reading`](crate::Reading)s with keys of your own type: `forecast`, its
-//! stages, and [`FlatMapWithState`] for logic of your own.
+//! stages, [alerts](RaiseAlerts) on its predictions, and [`FlatMapWithState`] for logic of your own.
 //!
 //! ```text
 //! Reading ─ forecast ───────────────────────────────────────────────── Prediction
@@ -25,6 +25,7 @@
 //! the input ends. Such an operator follows its input's frontier with a capability, so it delays
 //! no probe; but inside a cycle it would keep the cycle from ever ending.
 
+mod alert;
 mod embed;
 mod forecast;
 mod learn;
@@ -35,6 +36,7 @@ mod sample;
 mod score;
 mod stage;
 
+pub use self::alert::RaiseAlerts;
 pub use self::embed::{Embed, Embedded};
 pub use self::forecast::ForecastReadings;
 pub use self::learn::{Learn, Learned};

@@ -97,8 +97,9 @@ pub(super) struct Steps<'a, K: Key, M> {
 
 impl<K: Key, M> StepSink for Steps<'_, K, M> {
     fn step(&mut self, future: Future<'_>, row: Row<'_>, skipped: u64) {
-        let (mut sample, horizon) = (Sample::new(self.key, row), &mut self.made.scratch.horizon);
-        if let Some(schedule) = future.look_ahead(self.config, row, horizon) {
+        let (mut sample, horizon) = (Sample::new(self.key, row), &mut self.made.scratch.ahead);
+        let steps = self.config.settings.horizon();
+        if let Some(schedule) = future.look_ahead(self.config, row.time, steps, horizon) {
             (sample.frequency, sample.clock) = (Some(schedule.frequency), schedule.clock);
             sample.closures = schedule.closures.cloned();
         }

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::record::reason::Refusal;
 use crate::stream::with_state::Keyed;
+use crate::timeline::ahead::StepsAhead;
 use crate::timeline::closures::Closures;
 use crate::timeline::frequency::Frequency;
-use crate::timeline::horizon::Horizon;
 use crate::timeline::schedule::{Clock, Schedule};
 use crate::timeline::{Row, check};
 use crate::{FleetConfig, Group, Key, Origin, Reading, Reason, Rejected, Time};
@@ -74,8 +74,8 @@ impl<K: Key> Sample<K> {
     }
 
     /// Writes what models are told of it, and of the steps after it, into `horizon`.
-    pub(super) fn look_ahead<M>(&self, config: &FleetConfig<M>, horizon: &mut Horizon) {
-        horizon.set_times(config, self.schedule(), (self.time, None));
+    pub(super) fn look_ahead<M>(&self, config: &FleetConfig<M>, horizon: &mut StepsAhead) {
+        horizon.set_times(config, self.schedule(), (self.time, None), config.settings.horizon());
         horizon.set_moments(config, self.schedule(), self.time);
         horizon.known.clone_from(&self.known);
         horizon.set_observed(config, &self.values);

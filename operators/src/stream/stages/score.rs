@@ -73,8 +73,8 @@ impl<K: Key, M> Stage<K, M> for Vec<Scorer> {
         if let Err(refusal) = sample.check(config, fits) {
             return made.rejects.push(sample.reject(refusal));
         }
-        sample.look_ahead(config, &mut made.scratch.horizon);
-        let (context, times) = (made.scratch.horizon.context(config), &made.scratch.horizon.times);
+        sample.look_ahead(config, &mut made.scratch.ahead);
+        let (context, times) = (made.scratch.ahead.context(config), &made.scratch.ahead.times);
         let mut forecasts = Vec::new();
         for ((scorer, group), (points, note)) in
             self.iter_mut().zip(groups).zip(points.iter().zip(notes))

@@ -10,20 +10,19 @@ mod tables;
 mod trial;
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use foreflow_connectors::{Endpoint, Error};
+use foreflow_connectors::Error;
 use foreflow_models::ModelSpec;
-use foreflow_operators::{Counts, Reject};
+use foreflow_operators::{Counts, Horizon, Reject};
 use rayon::prelude::*;
 
 use self::history::History;
 use self::results::Collector;
 use self::trial::Trial;
-use crate::config::{self, InputConfig, OutputConfig, usage};
+use crate::config::{self, Contents, InputConfig, OutputConfig, usage};
 use crate::input::{Input, no_records};
 use crate::outputs::Outputs;
 
@@ -39,14 +38,14 @@ const RULE_COUNTS: usize = 120;
 /// If an option is wrong, the input or the report fails, or there is nothing to score.
 pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary), Error> {
     let (started, config) = (Instant::now(), InputConfig::new(options)?);
-    let output = OutputConfig::new(options, Some(&config.endpoint), false)?;
+    let output = OutputConfig::new(options, Some(&config.endpoint), Contents::Observations)?;
     let (models, settings) = (models(options)?, config::forecast_settings(options)?);
+    if let Horizon::Span(_) = options.horizon {
+        return usage("a backtest scores each step ahead; give --horizon as a number of steps");
+    }
     let (skip, page) = (options.skip, options.report.as_deref());
-    page.map(|page| check_page(page, &config.endpoint, &output)).transpose()?;
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(config::workers(options)).build();
-    let pool = pool.map_err(|error| {
-        Error::Failed(format!("cannot start the workers: {error}; try fewer --workers"))
-    })?;
+    page.map(|page| output.check_page("the report", page, Some(&config.endpoint))).transpose()?;
+    let pool = config::thread_pool(options)?;
 
     let kafka = config::kafka_settings(options, "foreflow-backtest")?;
     let mut input = Input::open(&config, &kafka, control)?.ok_or_else(|| no_records(&config))?;
@@ -108,12 +107,7 @@ pub fn backtest(options: &Options, control: &Control) -> Result<(String, Summary
 
     if let Some(page) = page {
         let html = pool.install(|| report::page(&results, &trial, &histories));
-        std::fs::write(page, html).map_err(|error| {
-            Error::Failed(format!(
-                "cannot write the report {}: {error}; make room, or name another file",
-                page.display()
-            ))
-        })?;
+        crate::page::save("the report", page, &html)?;
     }
     let text = match options.json {
         true => {
@@ -148,19 +142,4 @@ fn models(options: &Options) -> Result<Vec<(String, ModelSpec)>, Error> {
         }
     }
     Ok(models)
-}
-
-/// Checks the path of the report before the scoring, which may take long.
-fn check_page(page: &Path, input: &Endpoint, output: &OutputConfig) -> Result<(), Error> {
-    let mut others = output.rejects.iter().map(|(rejects, _)| rejects).chain([input]);
-    if others.any(|other| config::overlap(other, &Endpoint::File(page.to_owned()))) {
-        return usage(format!("the report would overwrite {}; name another file", page.display()));
-    }
-    if page.is_dir() || !config::full_path(page).parent().is_some_and(Path::is_dir) {
-        return usage(format!(
-            "cannot write the report {}; name a file in a folder that exists",
-            page.display()
-        ));
-    }
-    Ok(())
 }

@@ -4,6 +4,8 @@ use foreflow_models::{ForecastSettings, Interval, Step};
 use foreflow_operators::Skill;
 use serde::Serialize;
 
+use crate::page::significant;
+
 /// A running mean.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Mean {
@@ -231,17 +233,5 @@ impl Scores {
             cell(self.scaled_pinball, significant),
             Vec::from_iter(self.coverages.iter().map(share)).join(" / "),
         ]
-    }
-}
-
-/// A number to about four significant digits.
-pub(super) fn significant(number: f64) -> String {
-    match number.abs() {
-        0.0 => "0".to_owned(),
-        size @ 1e-3..1e7 => format!(
-            "{number:.*}",
-            (3.0 - size.log10().floor()).clamp(0.0, 6.0) as usize - usize::from(size < 1.0)
-        ),
-        _ => format!("{number:.2e}"),
     }
 }

@@ -3,7 +3,8 @@
 use foreflow_connectors::{percent, printable};
 
 use super::results::{DistanceScores, Results, SeriesScores};
-use super::score::{Scores, significant};
+use super::score::Scores;
+use crate::page::significant;
 use crate::summary::{counted, grouped};
 
 /// The most steps or targets in a table. The JSON has all.

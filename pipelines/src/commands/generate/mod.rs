@@ -14,7 +14,7 @@ use rand_pcg::Pcg64Mcg;
 
 use self::live::Schedule;
 use self::sensor::Sensor;
-use crate::config::{OutputConfig, kafka_settings, usage};
+use crate::config::{Contents, OutputConfig, kafka_settings, usage};
 use crate::outputs::{Encoded, Outputs, Pace};
 use crate::{Control, Options, Summary};
 
@@ -31,7 +31,8 @@ pub fn generate(options: &Options, control: &Control) -> Result<Option<Summary>,
         return usage("the size of the fleet is missing; give --keys N and --steps N");
     };
     let mut rng = Pcg64Mcg::seed_from_u64(options.seed);
-    let (output, columns) = (OutputConfig::new(options, None, false)?, ["value".to_owned()]);
+    let (output, columns) =
+        (OutputConfig::new(options, None, Contents::Observations)?, ["value".to_owned()]);
     let kafka = kafka_settings(options, "foreflow-generate")?;
     let mut outputs = Outputs::connected(&output, &kafka)?;
     let mut live = Schedule::new(options, keys, &output.endpoint, &kafka)?;

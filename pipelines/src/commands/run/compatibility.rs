@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use foreflow_connectors::{Choices, Detected, Endpoint, Error, Format, Schema};
-use foreflow_operators::{Layout, Resampling};
+use foreflow_operators::{Emit, Layout, Resampling};
 
 use crate::config::{RunConfig, full_path, timing, usage};
-use crate::setup::Setup;
+use crate::setup::{CsvColumns, Setup};
 
 fn mismatch<T>(config: &RunConfig, learned: &str) -> Result<T, Error> {
     let folder = config.state.clone().unwrap_or_default();
@@ -76,18 +76,26 @@ pub(super) fn check_corrections(config: &RunConfig, schema: &Schema) -> Result<(
     Ok(())
 }
 
-/// Corrections and several levels add columns, which a CSV file must have from its header on.
-pub(super) fn check_output(
+/// The columns of the output, if it is CSV. A file that is continued must keep those of its header,
+/// which corrections, several levels and `--emit alerts` would change.
+pub(super) fn csv_columns(
     config: &RunConfig,
     stored: Option<&Setup>,
     outputs: &BTreeMap<String, u64>,
-) -> Result<(), Error> {
+) -> Result<CsvColumns, Error> {
     let (output, levels) = (&config.output.endpoint, config.settings.levels());
+    let has_alerts = config.emit == Emit::Alerts;
     if let (Endpoint::File(path), Format::Csv, Some(stored)) =
         (output, config.output.format, stored)
         && (stored.file.is_some() || !stored.topics.is_empty())
         && outputs.contains_key(&full_path(path).display().to_string())
     {
+        if has_alerts != (stored.csv == CsvColumns::Alerts) {
+            return usage(format!(
+                "{output} was begun {} --emit alerts, which changes its columns; write to another file",
+                if has_alerts { "without" } else { "with" }
+            ));
+        }
         let corrects = config.input.timing.corrections > 0;
         if corrects != (stored.corrections > 0) {
             return usage(format!(
@@ -102,7 +110,7 @@ pub(super) fn check_output(
             ));
         }
     }
-    Ok(())
+    Ok(if has_alerts { CsvColumns::Alerts } else { CsvColumns::Records })
 }
 
 /// The stored columns, if they are all that the options ask for. A pipeline that resumes on Kafka

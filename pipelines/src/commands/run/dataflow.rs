@@ -9,8 +9,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use foreflow_connectors::{Chunk, Decoded, Encoder, Endpoint, SplitDecoded};
-use foreflow_operators::{Fleet, ForecastInto, Forecasts, KeyLimit};
+use foreflow_connectors::{Chunk, Decoded, SplitDecoded};
+use foreflow_operators::{Fleet, ForecastInto, Forecasts, Horizon, KeyLimit, Observation, Time};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::OutputBuilder;
@@ -18,15 +18,29 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::vec::Map;
 use timely::dataflow::operators::{Concat, Exchange, Inspect, OkErr};
 
+use super::encoder::BatchEncoder;
 use super::outcome::Outcome;
 use super::sink::Output;
 use super::source::{Input, decoder};
-use crate::config::RunConfig;
+use crate::config::{RunConfig, usage};
 use crate::monitor::{Monitor, WorkerHandle};
-use crate::outputs::Encoded;
 use crate::runtime::{Context, Error};
 use crate::setup::{self, Setup};
 use crate::{Control, Summary, locked};
+
+/// What follows one worker's fleet, for a command that wants its answers and no records.
+pub(crate) trait Observer {
+    /// Whether it is to see a record of each observation.
+    fn wants_records(&self) -> bool;
+
+    fn see(&mut self, batch: &Forecasts);
+
+    /// Is given the fleet, which has these `columns`, once that has learned everything.
+    fn end(&mut self, fleet: &Fleet, columns: &[String]);
+}
+
+/// Makes an [`Observer`] for each worker.
+pub(crate) type Observe = Box<dyn Fn() -> Box<dyn Observer> + Send + Sync>;
 
 /// What the workers of a process build their dataflows from.
 pub(super) struct Job {
@@ -35,6 +49,7 @@ pub(super) struct Job {
     pub(super) monitor: Arc<Monitor>,
     pub(super) key_limit: KeyLimit,
     pub(super) outcome: Arc<Mutex<Outcome>>,
+    pub(super) observe: Option<Observe>,
 }
 
 impl Job {
@@ -43,13 +58,17 @@ impl Job {
         input: StreamVec<'scope, u64, Input>,
         context: &mut Context<'_>,
     ) -> Result<StreamVec<'scope, u64, Output>, Error> {
-        let (config, Setup { layout, model, .. }) = (&self.config, Setup::of(context.start())?);
-        let fleet =
-            Fleet::new(config.input.fleet(&layout, &config.model)?.with_settings(config.settings))
-                .with_corrections(config.input.timing.corrections)
-                .with_key_limit(self.key_limit.clone())
-                .with_key_ttl(config.key_ttl)
-                .with_rebuilt_models(model != config.model);
+        let (config, setup) = (&self.config, Setup::of(context.start())?);
+        let (layout, is_monitored) = (&setup.layout, context.start().monitored);
+        let observer = self.observe.as_ref().map(|observe| Rc::new(RefCell::new(observe())));
+        let fleet = config
+            .fleet(layout)?
+            .with_key_limit(self.key_limit.clone())
+            .with_rebuilt_models(setup.model != config.model)
+            .with_every_record(
+                is_monitored || observer.iter().any(|it| it.borrow().wants_records()),
+            );
+        let fleet = if observer.is_some() { fleet.with_records_on_demand() } else { fleet };
         let (fleet, summary) = (Rc::new(RefCell::new(fleet)), Rc::<RefCell<Summary>>::default());
         // The end of the process frees the models far sooner than dropping them would.
         std::mem::forget(fleet.clone());
@@ -60,28 +79,34 @@ impl Job {
             .inspect(move |decoded| counted.borrow_mut().records += decoded.count() as u64)
             .observations();
         let (mut forecasts, refused) = observations.forecast_into(setup::OPERATOR, &fleet);
-        if context.start().monitored {
-            let mut worker = WorkerHandle::open(forecasts.scope(), &self.monitor, &layout);
+        if is_monitored {
+            let mut worker = WorkerHandle::open(forecasts.scope(), &self.monitor, layout);
             forecasts = worker.watch(forecasts);
             let (fleet, summary) = (fleet.clone(), summary.clone());
             context.on_step(move || worker.poll(&fleet.borrow(), &summary.borrow()));
         }
 
-        // A file of rejects is cut back to the checkpoint, so it needs those of a replay again.
-        let has_shard = config.output.rejects_topic().is_some()
-            || config.output.rejects.is_none() && config.exactly_once;
-        let counted = summary.clone();
+        if let Some(observer) = observer.clone() {
+            forecasts = forecasts.inspect(move |batch| observer.borrow_mut().see(batch));
+        }
+
+        let (has_shard, counted) = (config.goes_by_shard(&config.output.rejects), summary.clone());
         let rejects = undecoded.concat(refused).map(move |reject| {
             counted.borrow_mut().count_rejects(std::slice::from_ref(&reject));
             Output::Reject(has_shard.then(|| reject.shard()), reject)
         });
-        let (mut encoder, counted) = (BatchEncoder::new(config, layout.columns()), summary.clone());
+        summary.borrow_mut().alerts = (!config.alert_rules.is_empty()).then_some([0; 2]);
+        let (mut encoder, counted) = (BatchEncoder::new(config, &setup), summary.clone());
         let encoded = forecasts.flat_map(move |forecasts| {
-            *counted.borrow_mut().forecasts.get_or_insert(0) += forecasts.len() as u64;
-            encoder.encode(&forecasts)
+            counted.borrow_mut().count_alerts(forecasts.alerts());
+            let (pieces, records) = encoder.encode(forecasts);
+            *counted.borrow_mut().forecasts.get_or_insert(0) += records as u64;
+            pieces
         });
+        let columns = layout.columns().to_vec();
         Ok(self.summarise(encoded.concat(rejects), move || {
             let fleet = fleet.borrow();
+            observer.iter().for_each(|observer| observer.borrow_mut().end(&fleet, &columns));
             let (keys, holding) = (fleet.keys() as u64, fleet.holding() as u64);
             Summary {
                 keys,
@@ -111,7 +136,17 @@ impl Job {
         let decoded = lines.map(move |chunk| {
             decoder.chunk(&chunk, strict).inspect(|decoded| control.add_records(decoded.count()))
         });
-        Ok(context.ok_or_fail(decoded).concat(messages))
+        let decoded = context.ok_or_fail(decoded).concat(messages);
+        let horizon @ Horizon::Span(_) = self.config.horizon else { return Ok(decoded) };
+        Ok(context.ok_or_fail(decoded.map(move |decoded| {
+            let is_dated = |row: Observation<'_>| row.forget || matches!(row.time, Some(Time::Instant(_)));
+            if decoded.observations.iter().all(is_dated) {
+                return Ok(decoded);
+            }
+            usage(format!(
+                "--horizon {horizon} is a time, and the input's times are not dates; give a number of steps"
+            ))
+        })))
     }
 
     /// Passes `output` on. Once it has ended, adds up on worker 0 what each worker's `summary` is.
@@ -140,42 +175,5 @@ impl Job {
             .exchange(|_| 0)
             .inspect(move |summary| locked(&outcome).summary.get_or_insert_default().add(summary));
         output
-    }
-}
-
-/// Encodes forecasts for the output.
-struct BatchEncoder {
-    encoder: Encoder,
-    output: Endpoint,
-    /// A little more than the mean size of the latest records.
-    record_size: usize,
-}
-
-impl BatchEncoder {
-    fn new(config: &RunConfig, columns: &[String]) -> BatchEncoder {
-        BatchEncoder {
-            encoder: config.encoder(columns),
-            output: config.output.endpoint.clone(),
-            record_size: 0,
-        }
-    }
-
-    /// One piece for a file, or one for each shard for a topic. A shard's records are adjacent.
-    fn encode(&mut self, forecasts: &Forecasts) -> Vec<Output> {
-        let (mut pieces, mut records) = (Vec::new(), forecasts.iter().peekable());
-        let (by_shard, mut bytes) = (self.output.topics().is_some(), 0);
-        while let Some(shard) = records.peek().map(|first| by_shard.then_some(first.shard)) {
-            let capacity = if by_shard { 8 } else { forecasts.len() } * self.record_size;
-            let mut encoded = Encoded::new(&self.output, capacity);
-            while let Some(record) =
-                records.next_if(|next| shard.is_none_or(|shard| next.shard == shard))
-            {
-                encoded.push(record.key, |bytes| self.encoder.write(&record, bytes));
-            }
-            bytes += encoded.size();
-            pieces.push(Output::Forecasts(shard, encoded));
-        }
-        self.record_size = bytes / forecasts.len().max(1) * 9 / 8;
-        pieces
     }
 }

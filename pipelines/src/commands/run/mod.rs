@@ -3,6 +3,7 @@
 
 mod compatibility;
 mod dataflow;
+mod encoder;
 mod outcome;
 mod sink;
 mod source;
@@ -14,6 +15,7 @@ use foreflow_connectors::Endpoint;
 use foreflow_operators::{KeyLimit, Reason};
 
 use self::dataflow::Job;
+pub(super) use self::dataflow::{Observe, Observer};
 use self::outcome::Outcome;
 use self::sink::RunSink;
 use self::source::RunSource;
@@ -31,7 +33,17 @@ use crate::{Control, Options, Summary, locked};
 /// # Errors
 /// If an option is wrong, or the input, an output, the state or another process fails.
 pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>, Error> {
-    let (started, config) = (Instant::now(), Arc::new(RunConfig::new(options)?.register_schema()?));
+    execute(options, RunConfig::new(options)?.register_schema()?, control, None)
+}
+
+/// As [`run`], with a `config` that is made already. With `observe`, no record is written.
+pub(super) fn execute(
+    options: &Options,
+    config: RunConfig,
+    control: &Arc<Control>,
+    observe: Option<Observe>,
+) -> Result<Option<Summary>, Error> {
+    let (started, config) = (Instant::now(), Arc::new(config));
     control.set_stall_timeout(options.stalled_after);
     let (monitor, _server) = Monitor::start(&config, control)?;
     let outcome = Arc::<Mutex<Outcome>>::default();
@@ -61,6 +73,7 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
         monitor,
         key_limit,
         outcome: outcome.clone(),
+        observe,
     };
     let result = pipeline.run(move |input, context| job.build(input, context));
 
@@ -83,20 +96,26 @@ pub fn run(options: &Options, control: &Arc<Control>) -> Result<Option<Summary>,
 }
 
 /// The options that every process of a cluster must share, each with its value.
-fn shared_settings(config: &RunConfig) -> [(&'static str, String); 13] {
+fn shared_settings(config: &RunConfig) -> [(&'static str, String); 17] {
     // Processes may reach the same brokers, and the same files, by different names.
     let place = |endpoint: &Endpoint| {
         endpoint.topics().map_or("a file".to_owned(), |topics| topics.names.join(","))
     };
     let RunConfig { input, output, model, .. } = config;
-    let rejects = output.rejects.as_ref().map(|(endpoint, _)| place(endpoint));
+    let beside = |other: &Option<(Endpoint, _)>| {
+        other.as_ref().map_or("not given".to_owned(), |(endpoint, _)| place(endpoint))
+    };
     [
         ("the input", place(&input.endpoint)),
         ("the output", place(&output.endpoint)),
-        ("--rejects", rejects.unwrap_or("not given".to_owned())),
+        ("--rejects", beside(&output.rejects)),
+        ("--alerts", beside(&output.alerts)),
+        ("the alert rules", format!("{:?}", config.alert_rules)),
+        ("--emit or --digits", format!("{:?} {:?}", config.emit, config.digits)),
+        ("--horizon", config.horizon.to_string()),
         ("--format", format!("{:?}", output.format)),
         ("--model", format!("{} {:?}", model.name(), Vec::from_iter(model.parameters()))),
-        ("--horizon, --level, --min, --max or --sensitivity", format!("{:?}", config.settings)),
+        ("--level, --min, --max or --sensitivity", format!("{:?}", config.settings)),
         ("--corrections", input.timing.corrections.to_string()),
         ("--missing, --timezone, --date-order or --decimal", input.choices.meaning()),
         ("--lateness, --every, --aggregate or --fill", format!("{:?}", input.timing)),

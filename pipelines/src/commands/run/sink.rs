@@ -1,9 +1,10 @@
-//! The output of `run`: forecasts and rejects, each to a file or a topic.
+//! The output of `run`: forecasts, rejects and alerts, each to a file or a topic.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use foreflow_operators::Reject;
+use foreflow_connectors::alert_header;
+use foreflow_operators::{Alert, Emit, Reject};
 use serde::{Deserialize, Serialize};
 
 use super::outcome::Outcome;
@@ -11,13 +12,15 @@ use crate::config::RunConfig;
 use crate::locked;
 use crate::outputs::{Encoded, Outputs};
 use crate::runtime::{Error, Identity, Progress, Sink, Start};
-use crate::setup::Setup;
+use crate::setup::{CsvColumns, Setup};
 
 /// Each has its shard, unless it goes to a file.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Output {
     Forecasts(Option<usize>, Encoded),
     Reject(Option<usize>, Reject),
+    /// For `--alerts`, or else for the log.
+    Alert(Option<usize>, Alert),
 }
 
 pub(super) struct RunSink {
@@ -47,7 +50,8 @@ impl Sink for RunSink {
     type Record = Output;
 
     fn shard(record: &Output) -> Option<usize> {
-        let (Output::Forecasts(shard, _) | Output::Reject(shard, _)) = record;
+        let (Output::Forecasts(shard, _) | Output::Reject(shard, _) | Output::Alert(shard, _)) =
+            record;
         *shard
     }
 
@@ -64,20 +68,26 @@ impl Sink for RunSink {
     }
 
     fn open(&mut self, start: &mut Start) -> Result<(), Error> {
-        self.columns = Setup::of(start)?.layout.columns().to_vec();
+        let Setup { layout, csv, .. } = Setup::of(start)?;
+        self.columns = layout.columns().to_vec();
         if start.identity.process == 0 {
-            self.outputs.open_files(Some(&self.config.encoder(&[]).header()), &start.outputs)?;
+            let header = match self.config.emit {
+                Emit::Alerts => alert_header(self.config.output.format).to_vec(),
+                _ => self.config.encoder(&[]).with_scores(csv != CsvColumns::Unscored).header(),
+            };
+            self.outputs.open_files(Some(&header), &start.outputs)?;
         }
         self.outputs.kafka().map_or(Ok(()), |kafka| kafka.open(start))
     }
 
     fn write(&mut self, records: Vec<Output>) -> Result<(), Error> {
-        let (mut forecasts, mut rejects, input) =
-            (Vec::new(), Vec::new(), &self.config.input.endpoint);
+        let (mut forecasts, mut rejects, mut alerts) = (Vec::new(), Vec::new(), Vec::new());
+        let input = &self.config.input.endpoint;
         for record in records {
             match record {
                 Output::Forecasts(_, encoded) => forecasts.push(encoded),
                 Output::Reject(_, reject) => rejects.push(reject),
+                Output::Alert(_, alert) => alerts.push(alert),
             }
         }
         rejects.sort_by_key(|reject| reject.origin);
@@ -87,6 +97,7 @@ impl Sink for RunSink {
             return Err(Error::Refused(error.to_string()));
         }
         self.outputs.write(&forecasts)?;
+        self.outputs.alert(&alerts, &self.columns)?;
         self.outputs.reject(&rejects, input, &self.columns)?;
         strict.or_else(|error| self.outputs.finish(false).and(Err(error)))?;
         self.check_open()

@@ -8,10 +8,11 @@ use foreflow_connectors::{
     Catalog, Chunk, Decoded, Decoder, Detected, Endpoint, KafkaInput, Poll, Reader, Syntax, Topics,
     detect,
 };
+use foreflow_operators::{Emit, Horizon};
 
 use super::compatibility;
 use super::outcome::Outcome;
-use crate::config::RunConfig;
+use crate::config::{RunConfig, full_path};
 use crate::input::{announce, detect_file, layout_of, no_records};
 use crate::runtime::{Batch, Error, Offsets, Place, Source, SourceReader, Start, Supply};
 use crate::setup::{self, FileId, Setup};
@@ -22,6 +23,10 @@ use crate::{Control, locked};
 const BATCH_STEPS: (usize, usize) = (8192, 400_000);
 /// A key's models are fetched from memory once a batch, so each key should have this many records.
 const RECORDS_A_KEY: usize = 8;
+/// The same for a file of which few records are written, so that a batch takes little memory.
+const UNWRITTEN_A_KEY: usize = 256;
+/// The steps that a horizon is taken to have, if it is a time.
+const STEPS_IN_A_SPAN: usize = 500;
 
 #[derive(Clone)]
 pub(super) enum Input {
@@ -155,24 +160,29 @@ impl Source for RunSource {
             || layout_of(&detected),
             |learned| compatibility::layout(&config, &detected, learned),
         )?;
-        config.input.fleet(&layout, &config.model)?;
+        config.fleet(&layout)?;
         let resampling = config.input.timing.resampling(&layout)?;
         learned
             .map(|it| compatibility::check_resampling(&config, resampling.as_ref(), it))
             .transpose()?;
         compatibility::check_corrections(&config, &detected.schema)?;
-        compatibility::check_output(&config, learned, &start.outputs)?;
+        let csv = compatibility::csv_columns(&config, learned, &start.outputs)?;
         learned.inspect(|learned| compatibility::note_calendar(&config, learned));
         announce(&detected.schema, &layout);
 
         // The output is continued only if the input is.
-        let continues = stored.is_some_and(|stored| match (&stored.file, &file) {
+        let continues = stored.as_ref().is_some_and(|stored| match (&stored.file, &file) {
             (Some(before), Some(now)) => before.path == now.path,
             _ => !stored.topics.is_empty() && self.kafka.is_some(),
         });
         start.outputs.retain(|_, _| continues);
+        let is_begun = matches!(&config.output.endpoint, Endpoint::File(path)
+            if start.outputs.get(&full_path(path).display().to_string()) > Some(&0));
         let setup = Setup {
             model: config.model.clone(),
+            span: if let Horizon::Span(span) = config.horizon { Some(span) } else { None },
+            bounds: config.bounds,
+            csv: stored.filter(|_| is_begun).map_or(csv, |stored| stored.csv),
             layout,
             resampling,
             corrections: config.input.timing.corrections,
@@ -209,9 +219,16 @@ impl Source for RunSource {
         place: Place,
     ) -> Result<Box<dyn SourceReader<Input>>, Error> {
         let setup = Setup::of(start)?;
-        let steps = setup.layout.targets().count() * self.config.settings.horizon();
+        let RunConfig { horizon, emit, input, .. } = &*self.config;
+        let horizon = if let Horizon::Steps(steps) = *horizon { steps } else { STEPS_IN_A_SPAN };
+        let (written, records_a_key) = match emit {
+            Emit::All => (horizon, RECORDS_A_KEY),
+            Emit::Every(_) => (horizon.div_ceil(4), RECORDS_A_KEY),
+            _ => (1, if input.is_live() { RECORDS_A_KEY } else { UNWRITTEN_A_KEY }),
+        };
+        let steps = setup.layout.targets().count() * written;
         let batch_size = move |keys: usize| {
-            (keys * RECORDS_A_KEY).clamp(BATCH_STEPS.0 / steps, BATCH_STEPS.1 / steps).max(1)
+            (keys * records_a_key).clamp(BATCH_STEPS.0 / steps, BATCH_STEPS.1 / steps).max(1)
         };
         if let Some(kafka) = &mut self.kafka {
             let reader = kafka.reader((start, place), decoder(&self.config, start)?, batch_size)?;

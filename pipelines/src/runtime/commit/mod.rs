@@ -29,8 +29,6 @@ pub(super) struct Header {
     pub(super) number: u64,
     /// Worker 0 gives it.
     pub(super) tick: Option<Tick>,
-    /// Whether the input has been read to its end.
-    pub(super) finished: bool,
     /// The new offset in each partition that the batch moves.
     pub(super) ends: Offsets,
 }
@@ -39,7 +37,6 @@ impl Header {
     /// Adds what one worker says of the batch.
     pub(super) fn merge(&mut self, part: Header) {
         (self.number, self.tick) = (part.number, self.tick.or(part.tick));
-        self.finished |= part.finished;
         self.ends.update(&part.ends);
     }
 
@@ -155,8 +152,8 @@ impl Protocol {
 
     /// The sink has the next batch. If a checkpoint follows that, it has also synced its `outputs`.
     pub(super) fn written(&mut self, header: &Header, outputs: Option<BTreeMap<String, u64>>) {
-        let (Header { number, ends, finished, .. }, Tick { clock, release, .. }) =
-            (header, header.tick());
+        let Header { number, ends, .. } = header;
+        let Tick { clock, release, watched_since, finished, .. } = header.tick();
         self.written = number + 1;
         if let Some(log) = self.log.as_mut().filter(|log| *number >= log.first_new_batch) {
             let logged = LoggedBatch {
@@ -164,12 +161,14 @@ impl Protocol {
                 batch: *number,
                 clock,
                 release,
+                watched_since,
+                finished,
                 ends: ends.clone(),
             };
             log.entries.push(progress::batch(&logged));
         }
         if let Some(Checkpoints { current, pending, .. }) = &mut self.checkpoints {
-            (current.batch, current.clock, current.finished) = (self.written, clock, *finished);
+            (current.batch, current.clock, current.finished) = (self.written, clock, finished);
             current.offsets.update(ends);
             if let Some(outputs) = outputs {
                 *pending = Some(Manifest { outputs, ..current.clone() });

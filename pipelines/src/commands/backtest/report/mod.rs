@@ -1,9 +1,7 @@
-//! The report: one HTML page with no script and no link to anything outside it.
+//! The report: one HTML page.
 //!
 //! Only the best and the worst series get a chart, which keeps the page small for any fleet.
 
-mod chart;
-mod html;
 mod trace;
 
 use std::collections::BTreeMap;
@@ -11,13 +9,12 @@ use std::collections::BTreeMap;
 use foreflow_connectors::percent;
 use rayon::prelude::*;
 
-use self::chart::Chart;
-use self::html::escape;
 use super::history::History;
 use super::results::{Results, SeriesScores};
-use super::score::{Scores, significant};
+use super::score::Scores;
 use super::tables::{self, Table};
 use super::trial::Trial;
+use crate::page::{Chart, document, escape, significant};
 use crate::summary::grouped;
 
 /// The number of the best series, and of the worst, that get a chart.
@@ -54,8 +51,6 @@ pub(super) fn page(
     trial: &Trial,
     histories: &BTreeMap<String, History>,
 ) -> String {
-    let (input, style, scope) =
-        (escape(&results.input), include_str!("style.css"), tables::scope(results));
     let [best, worst] = results.extremes(CHARTED);
     let title = if worst.is_empty() { "Series" } else { "Best keys" };
     let sections = [
@@ -79,16 +74,11 @@ pub(super) fn page(
         .collect(),
         all_series(results),
     ];
-    format!(
-        r#"<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>Backtest of {input}</title><style>{style}</style>
-<main><h1><small>foreflow backtest</small>{input}</h1><p class=note>{scope}</p>
-{}
-</main></html>
-"#,
-        sections.join("\n")
+    document(
+        ("backtest", "Backtest"),
+        &results.input,
+        &tables::scope(results),
+        &sections.join("\n"),
     )
 }
 

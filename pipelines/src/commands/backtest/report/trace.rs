@@ -5,11 +5,10 @@ use std::collections::VecDeque;
 use foreflow_models::Step;
 use foreflow_operators::{Record, Time};
 
-use super::chart::Chart;
 use crate::commands::backtest::history::History;
 use crate::commands::backtest::results::SeriesScores;
-use crate::commands::backtest::score::significant;
 use crate::commands::backtest::trial::Trial;
+use crate::page::{Chart, significant};
 
 /// The number of values shown.
 pub(super) const SHOWN: usize = 300;

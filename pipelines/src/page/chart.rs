@@ -3,7 +3,6 @@
 use std::fmt::Write;
 
 use super::html::escape;
-use crate::commands::backtest::score::significant;
 
 const LEFT: f64 = 58.0;
 const RIGHT: f64 = 14.0;
@@ -11,7 +10,7 @@ const TOP: f64 = 10.0;
 const BOTTOM: f64 = 26.0;
 
 /// A chart, drawn one shape at a time. Shapes are clipped to its edges.
-pub(super) struct Chart {
+pub(crate) struct Chart {
     size: (f64, f64),
     x: (f64, f64),
     y: (f64, f64),
@@ -21,7 +20,7 @@ pub(super) struct Chart {
 
 impl Chart {
     /// A chart of `size` pixels that spans `x`, and all of the `values` with a margin.
-    pub(super) fn new(size: (f64, f64), x: (f64, f64), values: impl Iterator<Item = f64>) -> Chart {
+    pub(crate) fn new(size: (f64, f64), x: (f64, f64), values: impl Iterator<Item = f64>) -> Chart {
         // Clamping keeps the span finite.
         let values = values.map(|value| value.clamp(-1e300, 1e300));
         let (low, high) = values
@@ -59,7 +58,7 @@ impl Chart {
     }
 
     /// Labels a place on the horizontal axis.
-    pub(super) fn label(&mut self, x: f64, text: &str) {
+    pub(crate) fn label(&mut self, x: f64, text: &str) {
         let anchor = if x <= self.x.0 {
             "start"
         } else if x >= self.x.1 {
@@ -77,21 +76,21 @@ impl Chart {
     }
 
     /// Labels the horizontal axis at round whole numbers.
-    pub(super) fn label_counts(&mut self) {
+    pub(crate) fn label_counts(&mut self) {
         for (x, label) in round_ticks(self.x).into_iter().filter(|(x, _)| x.fract() == 0.0) {
             self.label(x, label.trim_end_matches(".0"));
         }
     }
 
     /// Draws a line through `points`, or fills it if the style of `class` says so.
-    pub(super) fn line(&mut self, class: &str, points: impl Iterator<Item = (f64, f64)>) {
+    pub(crate) fn line(&mut self, class: &str, points: impl Iterator<Item = (f64, f64)>) {
         let points = points.map(|point| self.place(point)).map(|(x, y)| format!("{x:.1},{y:.1} "));
         let points = String::from_iter(points);
         write!(self.shapes, r#"<polyline class="{class}" points="{points}"/>"#).ok();
     }
 
     /// Marks a point, which shows `note` under the pointer.
-    pub(super) fn dot(&mut self, class: &str, point: (f64, f64), note: &str) {
+    pub(crate) fn dot(&mut self, class: &str, point: (f64, f64), note: &str) {
         let (x, y) = self.place(point);
         write!(
             self.shapes,
@@ -102,7 +101,7 @@ impl Chart {
     }
 
     /// The chart, with a `description` for those who cannot see it.
-    pub(super) fn finish(self, description: &str) -> String {
+    pub(crate) fn finish(self, description: &str) -> String {
         let Chart { size: (width, height), axes, shapes, .. } = self;
         // The inner frame has some slack, so that a dot on its edge stays whole.
         let (x, wide, tall) = (LEFT - 5.0, width - LEFT - RIGHT + 10.0, height - TOP - BOTTOM);
@@ -129,4 +128,16 @@ fn round_ticks((low, high): (f64, f64)) -> Vec<(f64, String)> {
             (tick, if plain { format!("{:.decimals$}", tick + 0.0) } else { significant(tick) })
         })
         .collect()
+}
+
+/// A number to about four significant digits.
+pub(crate) fn significant(number: f64) -> String {
+    match number.abs() {
+        0.0 => "0".to_owned(),
+        size @ 1e-3..1e7 => format!(
+            "{number:.*}",
+            (3.0 - size.log10().floor()).clamp(0.0, 6.0) as usize - usize::from(size < 1.0)
+        ),
+        _ => format!("{number:.2e}"),
+    }
 }

@@ -1,5 +1,6 @@
 //! The times, the calendar and the known inputs of one step and of those to its horizon.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use foreflow_models::{Context, Moment};
@@ -10,13 +11,22 @@ use crate::timeline::frequency::Frequency;
 use crate::timeline::schedule::{Clock, Schedule};
 use crate::{FleetConfig, Time};
 
-/// A buffer that all keys share. It is filled afresh for each step.
+/// The most moments that are kept behind the observed step, for keys that follow with the same times.
+const KEPT: i64 = 1 << 14;
+
+/// A buffer that all keys share. It is set afresh for each step.
 #[derive(Debug, Default)]
-pub(crate) struct Horizon {
-    /// The time of each step ahead, once it can be known.
+pub(crate) struct StepsAhead {
+    /// The time of each step ahead, once it can be known. It is stale while the steps are `even`.
     pub(crate) times: Vec<Option<Time>>,
-    /// The moment of the observed step and of each of those. Empty if there is no calendar.
+    /// The observed time and the span, if the steps are evenly spaced.
+    even: Option<(Time, f64)>,
+    /// Within its `window`, the moment of the observed step and of each step ahead. That is empty if
+    /// there is no calendar.
     moments: Vec<Moment>,
+    window: Range<usize>,
+    /// The first instant, the step and the zone's offset, if all the moments are on one such grid.
+    grid: Option<(i64, i64, i64)>,
     /// The latest frequency that had a calendar, and the usual length of its step.
     frequency: Option<Frequency>,
     step: Duration,
@@ -25,17 +35,28 @@ pub(crate) struct Horizon {
     pub(crate) known: Vec<f64>,
 }
 
-impl Horizon {
-    /// Finds the times after a step at `time`. The `next` one may have been worked out already.
+impl StepsAhead {
+    /// The time of the step at an `index` ahead, counted from 0, once it can be known.
+    #[inline(always)]
+    pub(crate) fn time(&self, index: usize) -> Option<Time> {
+        match self.even {
+            Some((time, span)) => Frequency::Fixed(span).after(time, index as u32 + 1),
+            None => *self.times.get(index)?,
+        }
+    }
+
+    /// Finds the times of so many `steps` after one at `time`. The `next` one may have been worked out already.
     #[inline(always)]
     pub(crate) fn set_times<M>(
         &mut self,
         config: &FleetConfig<M>,
         schedule: Option<Schedule<'_>>,
         (time, next): (Time, Option<Time>),
+        steps: usize,
     ) {
         self.times.clear();
-        match (schedule, config.settings.horizon()) {
+        self.even = None;
+        match (schedule, steps) {
             (_, 1) if next.is_some() => self.times.push(next),
             (None, steps) => self.times.resize(steps, None),
             (Some(schedule), steps) => {
@@ -53,6 +74,7 @@ impl Horizon {
         time: Time,
     ) {
         self.moments.clear();
+        (self.window, self.grid) = (0..0, None);
         let (Some(schedule), Time::Instant(instant)) = (schedule, time) else { return };
         self.set_step(schedule.frequency, schedule.has_closures());
         // A day that starts at midnight in UTC has that date, whatever the local clock shows.
@@ -65,37 +87,23 @@ impl Horizon {
             let Some(Time::Instant(instant)) = time else { break };
             self.moments.push(Moment::local(zone.local(*instant)));
         }
-        self.set_events(config, schedule.frequency);
+        self.window = 0..self.moments.len();
+        self.set_events(config, schedule.frequency, 0);
     }
 
-    /// Does the work of [`Horizon::set_times`] and [`Horizon::set_moments`] sooner, for steps that
+    /// Does the work of [`StepsAhead::set_times`] and [`StepsAhead::set_moments`] sooner, for steps that
     /// are a `span` apart. Returns false if it cannot, as when the clocks change among them.
     #[inline(always)]
-    pub(crate) fn set_evenly<M>(&mut self, config: &FleetConfig<M>, time: Time, span: f64) -> bool {
-        // With a constant, the usual case is compiled without its loops.
-        match config.settings.horizon() {
-            1 => self.set_even_steps(config, (time, span), 1),
-            steps => self.set_even_steps(config, (time, span), steps),
-        }
-    }
-
-    #[inline(always)]
-    fn set_even_steps<M>(
+    pub(crate) fn set_evenly<M>(
         &mut self,
         config: &FleetConfig<M>,
         (time, span): (Time, f64),
         steps: usize,
     ) -> bool {
         let frequency = Frequency::Fixed(span);
-        if self.times.len() != steps {
-            self.times.resize(steps, None);
-        }
+        self.even = Some((time, span));
         let Time::Instant(instant) = time else {
-            self.times[..steps]
-                .iter_mut()
-                .zip(1..)
-                .for_each(|(to, steps)| *to = frequency.after(time, steps));
-            self.moments.clear();
+            self.window = 0..0;
             return true;
         };
         let ((until, offset), step) = (config.zone.lasting_offset(instant), span as i64);
@@ -103,19 +111,39 @@ impl Horizon {
         if last.is_none_or(|last| last > until) || offset != 0 && frequency.is_daily() {
             return false;
         }
-        if self.moments.len() != steps + 1 {
-            self.moments.resize(steps + 1, Moment::default());
-        }
-        self.moments[0] = Moment::local(instant.saturating_add(offset));
-        let mut next = instant;
-        for (time, moment) in self.times[..steps].iter_mut().zip(&mut self.moments[1..=steps]) {
-            next += step;
-            (*time, *moment) =
-                (Some(Time::Instant(next)), Moment::local(next.saturating_add(offset)));
-        }
+        let moment = |index: i64| Moment::local((instant + index * step).saturating_add(offset));
+        let known = if steps == 1 {
+            // The usual case has no loop and no division.
+            self.moments.clear();
+            self.moments.extend([moment(0), moment(1)]);
+            (self.window, self.grid) = (0..2, None);
+            0
+        } else {
+            let start = self.place_on_grid((instant, step, offset));
+            let known = self.moments.len();
+            self.window = start..start + steps + 1;
+            self.moments.extend((known..self.window.end).map(|at| moment((at - start) as i64)));
+            known
+        };
         self.set_step(frequency, false);
-        self.set_events(config, frequency);
+        self.set_events(config, frequency, known);
         true
+    }
+
+    /// Where the `instant` is among the moments. They start afresh with it, unless it is on their
+    /// grid.
+    #[inline]
+    fn place_on_grid(&mut self, (instant, step, offset): (i64, i64, i64)) -> usize {
+        let same = self.grid.filter(|grid| (grid.1, grid.2) == (step, offset) && step > 0);
+        let since = same.and_then(|grid| instant.checked_sub(grid.0)).filter(|it| it % step == 0);
+        let places = 0..KEPT.min(self.moments.len() as i64);
+        since.map(|since| since / step).filter(|place| places.contains(place)).unwrap_or_else(
+            || {
+                self.moments.clear();
+                self.grid = Some((instant, step, offset));
+                0
+            },
+        ) as usize
     }
 
     #[inline(always)]
@@ -131,12 +159,12 @@ impl Horizon {
     }
 
     #[inline(always)]
-    fn set_events<M>(&mut self, config: &FleetConfig<M>, frequency: Frequency) {
+    fn set_events<M>(&mut self, config: &FleetConfig<M>, frequency: Frequency, from: usize) {
         if config.events.is_empty() {
             return;
         }
         let (mut known_for, mut event) = (0..0, None);
-        for moment in &mut self.moments {
+        for moment in &mut self.moments[from..] {
             if !known_for.contains(&moment.local_nanos()) {
                 let day = moment.local_nanos().div_euclid(DAY);
                 known_for = day.saturating_mul(DAY)..(day + 1).saturating_mul(DAY);
@@ -149,8 +177,8 @@ impl Horizon {
     /// Puts the known inputs among a step's own `values` in place of those that were given ahead.
     pub(crate) fn set_observed<M>(&mut self, config: &FleetConfig<M>, values: &[f64]) {
         for (known, column) in self.known.iter_mut().zip(&config.known) {
-            if !values[*column].is_nan() {
-                *known = values[*column];
+            if let Some(value) = values.get(*column).filter(|value| !value.is_nan()) {
+                *known = *value;
             }
         }
     }
@@ -159,8 +187,9 @@ impl Horizon {
     #[inline(always)]
     pub(crate) fn context<M>(&self, config: &FleetConfig<M>) -> Context<'_> {
         let context = Context::default().with_known(config.known.len(), &self.known);
-        let step = if self.moments.is_empty() { Duration::ZERO } else { self.step };
-        let has_closures = self.has_closures && !self.moments.is_empty();
-        context.with_calendar(step, &self.moments).with_closures(has_closures)
+        let moments = &self.moments[self.window.clone()];
+        let step = if moments.is_empty() { Duration::ZERO } else { self.step };
+        let has_closures = self.has_closures && !moments.is_empty();
+        context.with_calendar(step, moments).with_closures(has_closures)
     }
 }

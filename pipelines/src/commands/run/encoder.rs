@@ -1,0 +1,71 @@
+//! Encodes a batch's forecasts and alerts for the sink.
+
+use foreflow_connectors::{Encoder, Endpoint, Format, write_alert};
+use foreflow_operators::{Emit, Forecasts, shard_of};
+
+use super::sink::Output;
+use crate::config::RunConfig;
+use crate::outputs::Encoded;
+use crate::setup::{CsvColumns, Setup};
+
+pub(super) struct BatchEncoder {
+    encoder: Encoder,
+    output: (Endpoint, Format),
+    columns: Vec<String>,
+    digits: Option<u8>,
+    /// Whether alerts go to the output.
+    emits_alerts: bool,
+    /// If they go to `--alerts` or to the log, whether they do so by shard.
+    alerts_by_shard: Option<bool>,
+    /// A little more than the mean size of the latest records.
+    record_size: usize,
+}
+
+impl BatchEncoder {
+    pub(super) fn new(config: &RunConfig, Setup { layout, csv, .. }: &Setup) -> BatchEncoder {
+        let (output, emits_alerts) = (&config.output, config.emit == Emit::Alerts);
+        let has_place = output.alerts.is_some() || !emits_alerts;
+        BatchEncoder {
+            encoder: config.encoder(layout.columns()).with_scores(*csv != CsvColumns::Unscored),
+            output: (output.endpoint.clone(), output.format),
+            columns: layout.columns().to_vec(),
+            digits: config.digits,
+            emits_alerts,
+            alerts_by_shard: has_place.then(|| config.goes_by_shard(&output.alerts)),
+            record_size: 0,
+        }
+    }
+
+    /// The pieces of output, and the number of records in them. The records are one piece for a file,
+    /// or one for each shard for a topic. A shard's records are adjacent.
+    pub(super) fn encode(&mut self, mut forecasts: Forecasts) -> (Vec<Output>, usize) {
+        self.digits.into_iter().for_each(|digits| forecasts.round(digits));
+        let mut records = forecasts.iter().filter(|record| record.is_emitted).peekable();
+        let (mut pieces, mut count, mut bytes) = (Vec::new(), 0, 0);
+        let by_shard = self.output.0.topics().is_some();
+        while let Some(shard) = records.peek().map(|first| by_shard.then_some(first.shard)) {
+            let capacity = if by_shard { 8 } else { forecasts.len() } * self.record_size;
+            let mut encoded = Encoded::new(&self.output.0, capacity);
+            while let Some(record) =
+                records.next_if(|next| shard.is_none_or(|shard| next.shard == shard))
+            {
+                encoded.push(record.key, |bytes| self.encoder.write(&record, bytes));
+                count += 1;
+            }
+            bytes += encoded.size();
+            pieces.push(Output::Forecasts(shard, encoded));
+        }
+        self.record_size = bytes / forecasts.len().max(1) * 9 / 8;
+        for alert in forecasts.alerts() {
+            let shard = |is_wanted: bool| is_wanted.then(|| shard_of(&alert.key));
+            if self.emits_alerts {
+                let ((endpoint, format), columns) = (&self.output, &self.columns);
+                let mut encoded = Encoded::new(endpoint, 0);
+                encoded.push(&alert.key, |bytes| write_alert(*format, alert, columns, bytes));
+                pieces.push(Output::Forecasts(shard(by_shard), encoded));
+            }
+            pieces.extend(self.alerts_by_shard.map(|it| Output::Alert(shard(it), alert.clone())));
+        }
+        (pieces, count)
+    }
+}
