@@ -8,12 +8,15 @@ use super::surprise::{Miss, Surprise};
 use super::threshold::TINY;
 use super::{AnomalyKind, Evidence, Verdict};
 use crate::extremes::Extremes;
-use crate::stored;
+use crate::{Context, stored};
 
 /// The means start from the medians of this many observations, of which some may be outliers.
 const FIRST: usize = 7;
 /// The observations that are needed to judge another by.
 const SETTLED: u32 = 24;
+/// If a day has at most this many steps, the first day is needed too, or every key would flag its
+/// first morning.
+const SHORT_DAY: u32 = 96;
 /// The steps in a block, of which a threshold learns one peak. A young key's blocks are shorter.
 const BLOCK: u32 = 32;
 /// A signal at this share of its threshold is looked up in the schedule.
@@ -104,7 +107,7 @@ impl Detector {
             }
         }
         self.advance_block();
-        if familiarity == Familiarity::Established || self.count <= SETTLED {
+        if familiarity == Familiarity::Established || self.is_young(evidence.context) {
             ratio = 0.0;
         }
 
@@ -116,6 +119,14 @@ impl Detector {
         let is_unusual = score > 1.0 - sensitivity;
         let anomaly = self.incident.observe(Symptom { value, usual: expected, ratio, is_unusual });
         Verdict { anomaly, score, kind: anomaly.then_some(kind) }
+    }
+
+    /// Whether too little has been seen to flag anything.
+    #[inline]
+    fn is_young(&self, context: &Context<'_>) -> bool {
+        let day = || 86_400_u64.checked_div(context.step().as_secs()).unwrap_or(0);
+        self.count <= SETTLED
+            || self.count <= SHORT_DAY && (self.count.into()..=SHORT_DAY.into()).contains(&day())
     }
 
     /// Collects the first observations, and starts the means once there are enough.
@@ -170,4 +181,24 @@ fn median(numbers: impl Iterator<Item = f64>) -> f64 {
     let mut numbers = Vec::from_iter(numbers);
     numbers.sort_by(f64::total_cmp);
     numbers.get(numbers.len() / 2).copied().unwrap_or(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_resumed_key_flags_a_spike_at_once_and_nothing_else() {
+        let mut detector = Detector::resumed(5000, 0.5, 100.0);
+        let flagged = (0..2000).filter(|&step| {
+            let noise = 2.0 * (f64::from(step).powi(2) * 0.618_033_988_7).fract() - 1.0;
+            let expected = 100.0 + 10.0 * (f64::from(step) / 40.0).sin();
+            let value = expected + noise + if step == 2 { 20.0 } else { 0.0 };
+            let context = &Context::default();
+            detector
+                .observe(Evidence { value, expected, spread: 1.0, gap: 0, context }, 0.5)
+                .anomaly
+        });
+        assert_eq!(Vec::from_iter(flagged), [2]);
+    }
 }

@@ -102,7 +102,7 @@ fn the_morning_rise_of_counts_is_not_flagged() {
             let busy = ((hour - 6.0) / 2.0).min((22.0 - hour) / 4.0).clamp(0.0, 1.0);
             random.sample(Poisson::new(5.0 + 195.0 * busy).unwrap())
         });
-        let mut flagged = flags_within(&counts.run(model, 1).0, 2 * 96..28 * 96);
+        let mut flagged = flags_within(&counts.run(model, 1).0, 0..28 * 96);
         flagged.retain(|at| (24..36).contains(&(at % 96)));
         assert_eq!(flagged, [0; 0], "{model}, seed {seed}");
     }
