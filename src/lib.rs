@@ -53,7 +53,7 @@ pub use error::Error;
 pub use foreflow_models as models;
 pub use foreflow_models::{
     AnomalyKind, Description, Forecast, ForecastSettings, Forecaster, Interval, Lagged, Model,
-    ModelError, ModelSpec, Regressor, Scaled, Shape, Step, Window, Windowed,
+    ModelError, ModelSpec, Regressor, Scaled, Shape, Step, Vocabulary, Window, Windowed,
 };
 #[doc(inline)]
 pub use foreflow_operators::{

@@ -8,7 +8,7 @@ use crate::season::steps_to_fill;
 use crate::stored::{Numbered, WithVersions};
 use crate::window::History;
 use crate::windowed::normaliser::{Normaliser, scale, unscale};
-use crate::{Context, Description, Model, ModelError, Shape, Window, stored};
+use crate::{Context, Description, Model, ModelError, Shape, Vocabulary, Window, stored};
 
 /// The most steps of [history](Model::history) that a [`Scaled`] model keeps.
 const MAX_KEPT: usize = 1000;
@@ -150,13 +150,18 @@ macro_rules! delegate {
         }
 
         fn describe(&self) -> Description {
-            self.0.model.describe()
+            self.describe_in(&Vocabulary::default())
         }
     };
 }
 
 impl<M: Model> Model for Scaled<M> {
     delegate!();
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let names = (0..self.shape().variates()).map(|at| format!("scaled {}", words.name(at)));
+        self.0.model.describe_in(&words.clone().with_names(names))
+    }
 
     fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
         let Staged { stage: Scaler { normaliser, rows, scaled }, model } = &mut self.0;
@@ -189,6 +194,16 @@ impl<M: Model> Model for Scaled<M> {
 
 impl<M: Model> Model for Lagged<M> {
     delegate!();
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let names = self.0.stage.embedding.lags().flat_map(|lag| {
+            (0..self.shape().variates()).map(move |variate| match lag {
+                0 => words.name(variate),
+                _ => format!("{} (lagged {})", words.name(variate), words.span(lag)),
+            })
+        });
+        self.0.model.describe_in(&words.clone().with_names(names))
+    }
 
     fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
         let Staged { stage: Lags { embedding, rows, inputs }, model } = &mut self.0;

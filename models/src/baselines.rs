@@ -5,7 +5,7 @@ use crate::parameters::Parameters;
 use crate::season::{Schedule, WINDOW, find_period, steps_to_fill};
 use crate::stored;
 use crate::window::{History, rows};
-use crate::{Description, Model, ModelError, Shape};
+use crate::{Description, Model, ModelError, Shape, Vocabulary};
 
 /// Repeats each target's last value.
 #[derive(Clone, Debug)]
@@ -146,11 +146,16 @@ impl Model for SeasonalNaive {
     }
 
     fn describe(&self) -> Description {
-        let sentence = |(cycle, variate): (&Cycle, usize)| match cycle.period {
-            Some(period) => format!("variate {variate}: a season of {period} steps"),
-            None => format!("variate {variate}: no season found, so the last value repeats"),
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let sentence = |(variate, cycle): (usize, &Cycle)| match (words.name(variate), cycle.period)
+        {
+            (name, Some(period)) => format!("{name}: a season of {}", words.span(period)),
+            (name, None) => format!("{name}: no season found, so the last value repeats"),
         };
-        let embedding = self.targets.iter().zip(1..).map(sentence).collect();
+        let embedding = self.targets.iter().enumerate().map(sentence).collect();
         Description { embedding, ..Description::default() }
     }
 }

@@ -9,7 +9,7 @@ use crate::complex::Incremental;
 use crate::fancfis::{PublishedFancfis, StreamFancfis, read_published};
 use crate::parameters::{Parameters, suggest};
 use crate::stored::WithVersions;
-use crate::{Context, Description, EplKrls, Model, ModelError, ModelSpec, Shape};
+use crate::{Context, Description, EplKrls, Model, ModelError, ModelSpec, Shape, Vocabulary};
 
 impl ModelSpec {
     /// The names of the built-in models.
@@ -186,5 +186,9 @@ impl Model for AnyModel {
 
     fn describe(&self) -> Description {
         dispatch!(&self.0, model => model.describe())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        dispatch!(&self.0, model => model.describe_in(words))
     }
 }

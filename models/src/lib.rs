@@ -35,8 +35,10 @@ mod spectrum;
 pub mod statistics;
 #[doc(hidden)]
 pub mod stored;
+mod vocabulary;
 mod window;
 mod windowed;
+mod wording;
 
 pub use adaptors::{Lagged, Scaled};
 pub use anomaly::AnomalyKind;
@@ -47,6 +49,7 @@ pub use error::ModelError;
 pub use forecaster::{Forecast, ForecastSettings, Forecaster, Interval, Step};
 pub use model::{Description, Model, Shape};
 pub use spec::ModelSpec;
+pub use vocabulary::Vocabulary;
 pub use windowed::regression::Regressor;
 pub use windowed::{Window, Windowed};
 

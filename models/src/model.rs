@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::stored::{self, Numbered, Part};
-use crate::{Context, ModelError};
+use crate::{Context, ModelError, Vocabulary};
 
 /// How many variates a model reads, and how many of them it forecasts. The targets come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -166,6 +166,12 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
     /// What has been learned so far, in words.
     fn describe(&self) -> Description {
         Description::default()
+    }
+
+    /// As [`Model::describe`], with the user's `words` for the variates and for spans of time.
+    /// Unless overridden, they are not used.
+    fn describe_in(&self, _words: &Vocabulary) -> Description {
+        self.describe()
     }
 }
 

@@ -9,6 +9,7 @@ mod checkpoints;
 mod cluster;
 mod corrections;
 mod crashes;
+mod descriptions;
 mod determinism;
 mod disorder;
 mod effects;

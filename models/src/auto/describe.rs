@@ -4,24 +4,29 @@ use super::Auto;
 use super::blend::Blend;
 use super::members::{FANCFIS, MEMBERS, NAMES, SEASONAL};
 use super::target::Target;
-use crate::Description;
+use crate::seasonal::Period;
+use crate::wording::number;
+use crate::{Description, Vocabulary};
 
 impl Auto {
-    pub(super) fn description(&self) -> Description {
+    pub(super) fn description(&self, words: &Vocabulary) -> Description {
         let Description { mut embedding, rules, .. } =
-            self.fancfis.description(self.take_part[SEASONAL]);
+            self.fancfis.description(self.take_part[SEASONAL], words);
         let complex = rules.iter().filter(|_| self.take_part[FANCFIS]);
         let mut rules: Vec<String> = complex.map(|rule| format!("fancfis: {rule}")).collect();
         let mut blend = Vec::new();
-        for (target, variate) in self.targets.iter().zip(1..) {
-            embedding
-                .extend(findings(target).map(|finding| format!("variate {variate}: {finding}")));
-            let evolved = target.kernel.iter().flat_map(|kernel| kernel.learner.describe());
-            rules.extend(evolved.map(|rule| format!("epl-krls, variate {variate}: {rule}")));
+        for (variate, target) in self.targets.iter().enumerate() {
+            let name = words.name(variate);
+            embedding.extend(findings(target, words).map(|finding| format!("{name}: {finding}")));
+            let evolved = target.kernel.iter().flat_map(|kernel| kernel.describe(variate, words));
+            rules.extend(evolved.map(|rule| format!("epl-krls: {rule}")));
             let Blend { weights, losses, .. } = &target.blends[0];
             blend.extend((0..MEMBERS).filter(|member| self.take_part[*member]).map(|member| {
-                let (name, percent, loss) = (NAMES[member], 100.0 * weights[member], losses[member]);
-                format!("variate {variate}: {name} has {percent:.0}% of the next step, and a recent loss of {loss:.3e}")
+                // A loss is held above 0 only to keep it from becoming subnormal.
+                let loss = if losses[member] < 1e-290 { 0.0 } else { losses[member] };
+                let (percent, error) = (100.0 * weights[member], number(loss));
+                let share = format!("{} has {percent:.0}% of the weight", NAMES[member]);
+                format!("{name}: {share}, and a recent error of {error}")
             }));
         }
         Description { embedding, rules, blend }
@@ -29,7 +34,7 @@ impl Auto {
 }
 
 /// The seasons and other traits that have been found in a target.
-fn findings(target: &Target) -> impl Iterator<Item = String> {
+fn findings(target: &Target, words: &Vocabulary) -> impl Iterator<Item = String> {
     let seasons = target.seasonal.iter().flat_map(|seasonal| seasonal.found());
     let events = target.events.count();
     let kinds = if events == 1 { "kind" } else { "kinds" };
@@ -39,7 +44,10 @@ fn findings(target: &Target) -> impl Iterator<Item = String> {
     });
     let intermittent = "it is an intermittent count, so forecasts aim at the mean";
     seasons
-        .map(|period| format!("it has a season of {period}"))
+        .map(|period| match period {
+            Period::Steps(steps) => format!("it has a season of {}", words.span(steps)),
+            Period::Seconds(_) => format!("it has a season of {period}"),
+        })
         .chain(target.zeros.is_intermittent().then(|| intermittent.to_owned()))
         .chain(
             (events > 0).then(|| format!("it has learned the effect of {events} {kinds} of event")),

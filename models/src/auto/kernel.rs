@@ -1,10 +1,11 @@
 //! The ePL-KRLS-FSM+ member, which reads the same cleaned series as FANCFIS.
 
 use crate::cleaned::{CleanedHistory, Latest, back};
+use crate::epl::antecedent::condition;
 use crate::epl::stream::{MOST_RULES, StreamLearner};
 use crate::fuzzy::Measure;
 use crate::sampling::lot;
-use crate::stored;
+use crate::{Vocabulary, stored};
 
 /// The latest values that the rules read.
 const LAGS: usize = 4;
@@ -60,6 +61,11 @@ impl Kernel {
             self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);
         }
         self.follow(cleaned);
+    }
+
+    /// One sentence for each rule, if the target is this `variate`.
+    pub(super) fn describe(&self, variate: usize, words: &Vocabulary) -> Vec<String> {
+        self.learner.describe(|centre| condition(variate, centre.iter().copied().zip(0..), words))
     }
 
     /// Copies the latest values of the `cleaned` history.

@@ -34,7 +34,7 @@ use crate::sampling::{LONGEST_GAP, Sampling};
 use crate::season::SHORT_FILL;
 use crate::seasonal::{Clock, Period};
 use crate::stored::frozen::Auto1;
-use crate::{Context, Description, Model, ModelError, Shape, stored};
+use crate::{Context, Description, Model, ModelError, Shape, Vocabulary, stored};
 
 /// The dictionary entries that a target's evolving rules share.
 const BUDGET: usize = 72;
@@ -373,6 +373,10 @@ impl Model for Auto {
     }
 
     fn describe(&self) -> Description {
-        self.description()
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        self.description(words)
     }
 }

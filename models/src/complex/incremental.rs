@@ -10,7 +10,7 @@ use crate::embedding::{Embedding, EmbeddingChoice};
 use crate::parameters::Parameters;
 use crate::stored;
 use crate::window::{History, Range, SlidingRange, rows};
-use crate::{Description, Model, ModelError, Shape};
+use crate::{Description, Model, ModelError, Shape, Vocabulary};
 
 /// The largest embedding that is chosen from the data.
 const LIMIT: Embedding = Embedding { delay: 16, dimension: 15 };
@@ -304,6 +304,11 @@ impl<I: Induction> Model for Incremental<I> {
     }
 
     fn describe(&self) -> Description {
-        self.trained.as_ref().map(RuleBase::describe).unwrap_or_default()
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let ranges = Vec::from_iter(self.variates.iter().map(Variate::range));
+        self.trained.as_ref().map(|rules| rules.describe(&ranges, words)).unwrap_or_default()
     }
 }

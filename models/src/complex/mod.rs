@@ -2,6 +2,7 @@
 //!
 //! Equation numbers are those of the FANCFIS paper.
 
+mod describe;
 mod fourier;
 mod incremental;
 mod network;

@@ -6,7 +6,8 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use crate::ModelError;
-use crate::stored;
+use crate::wording::number;
+use crate::{Vocabulary, stored};
 
 /// The most consequent weights for one output. Their covariance then takes 32 MB a key.
 const MAX_WEIGHTS: usize = 2048;
@@ -145,16 +146,17 @@ impl Network {
     }
 
     /// One of a variate's sets, in words.
-    pub(crate) fn set_name(&self, variate: usize, index: usize) -> String {
+    fn set_name(&self, variate: usize, index: usize) -> String {
         let (modulus, phase) = self.sets[variate * self.sets_per_variate + index].sum.to_polar();
-        format!("set {} (size {modulus:.2}, phase {phase:.2})", index + 1)
+        let [size, phase] = [modulus, phase].map(|it| number((100.0 * it).round() / 100.0));
+        format!("set {} (size {size}, phase {phase})", index + 1)
     }
 
     /// The condition of one rule, in words.
-    pub(crate) fn antecedent(&self, rule: usize) -> String {
+    pub(crate) fn antecedent(&self, rule: usize, words: &Vocabulary) -> String {
         let clause = |variate: usize| {
             let index = rule / self.sets_per_variate.pow(variate as u32) % self.sets_per_variate;
-            format!("variate {} is in {}", variate + 1, self.set_name(variate, index))
+            format!("{} is in its {}", words.name(variate), self.set_name(variate, index))
         };
         (0..self.variates()).map(clause).collect::<Vec<_>>().join(" and ")
     }

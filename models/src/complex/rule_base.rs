@@ -4,7 +4,6 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use super::{Consequent, Interference, Network};
-use crate::Description;
 use crate::embedding::Embedding;
 use crate::linear::Rls;
 use crate::stored;
@@ -35,10 +34,10 @@ impl Design {
 /// learn.
 #[derive(Clone, Debug)]
 pub(crate) struct RuleBase {
-    design: Design,
+    pub(super) design: Design,
     pub(crate) embeddings: Vec<Embedding>,
     pub(crate) network: Network,
-    rls: Rls,
+    pub(super) rls: Rls,
     scratch: Scratch,
 }
 
@@ -156,30 +155,6 @@ impl RuleBase {
             self.network.backpropagate(interference, (sums, consequents), -2.0 * error, gradients);
         }
         squares
-    }
-
-    pub(crate) fn describe(&self) -> Description {
-        let rule_count = self.network.rule_count();
-        let vectors =
-            if self.design.pooled { "the sum of the delay vectors" } else { "the delay vectors" };
-        let outcome = |rule: usize, target: usize| {
-            let weights = self.rls.weights(target);
-            let width = weights.len() / rule_count;
-            let (slopes, constant) = weights[rule * width..][..width].split_at(width - 1);
-            let outcome = format!("scaled variate {} will be {:.3}", target + 1, constant[0]);
-            match slopes {
-                [] => outcome,
-                _ => format!("{outcome} plus {vectors} times {slopes:.3?}"),
-            }
-        };
-        let rules = (0..rule_count).map(|rule| {
-            let outcomes: Vec<_> = (0..self.design.targets).map(|at| outcome(rule, at)).collect();
-            format!("if {}, then {}", self.network.antecedent(rule), outcomes.join(", and "))
-        });
-        let embedding = self.embeddings.iter().zip(1..);
-        let embedding =
-            embedding.map(|(embedding, variate)| format!("variate {variate}: {embedding}"));
-        Description { embedding: embedding.collect(), rules: rules.collect(), blend: Vec::new() }
     }
 }
 

@@ -1,8 +1,9 @@
 //! The shape of a delay vector.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
+
+use crate::Vocabulary;
+use crate::wording::list;
 
 /// The delay vector `(x[t − (m − 1) τ], …, x[t − τ], x[t])`, for a delay τ and a dimension m.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,10 +26,28 @@ impl Embedding {
         let last = values.len() - 1;
         (0..self.dimension).rev().map(move |lag| values[last.saturating_sub(lag * self.delay)])
     }
-}
 
-impl fmt::Display for Embedding {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "dimension {}, delay {}", self.dimension, self.delay)
+    /// The steps from each element to the latest, newest first.
+    pub(crate) fn lags(self) -> impl Iterator<Item = usize> {
+        (0..self.dimension).map(move |index| index * self.delay)
+    }
+
+    /// The values of a variate that it holds, in words.
+    pub(crate) fn describe(self, words: &Vocabulary) -> String {
+        match self.dimension {
+            1 => "its latest value".to_owned(),
+            2..=4 => format!("its values {}", list(self.lags().map(|lag| words.ago(lag)))),
+            count => {
+                let (apart, oldest) = (words.span(self.delay), words.ago(self.span() - 1));
+                format!("{count} of its values, {apart} apart, from {oldest} until now")
+            }
+        }
+    }
+
+    /// Says that a model reads this vector of a `variate`.
+    pub(crate) fn sentence(self, variate: usize, words: &Vocabulary) -> String {
+        let (name, Embedding { delay, dimension }) = (words.name(variate), self);
+        let values = self.describe(words);
+        format!("{name}: the model reads {values} (dimension {dimension}, delay {delay})")
     }
 }

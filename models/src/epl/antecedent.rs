@@ -1,7 +1,9 @@
 //! A rule's antecedent: a cluster that is found by participatory learning.
 
+use crate::Vocabulary;
 use crate::fuzzy::FuzzySet;
 use crate::stored;
+use crate::wording::{list, number};
 
 /// A cluster of inputs.
 #[derive(Clone, Debug)]
@@ -79,18 +81,23 @@ pub(super) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
 }
 
-/// A rule in words.
-pub(super) fn describe(
-    centre: impl Iterator<Item = f64>,
-    entries: usize,
-    samples: u64,
-    utility: f64,
+/// What a rule's centre says of one `variate`, given its `values` and their lags.
+pub(crate) fn condition(
+    variate: usize,
+    values: impl Iterator<Item = (f64, usize)>,
+    words: &Vocabulary,
 ) -> String {
-    let rounded = |value: f64| format!("{value:.3e}").parse().unwrap_or(value);
-    let centre: Vec<String> = centre.map(|value| format!("{:?}", rounded(value))).collect();
+    let values = values.map(|(value, lag)| format!("{} ({})", number(value), words.ago(lag)));
+    format!("{} is near {}", words.name(variate), list(values))
+}
+
+/// A rule in words.
+pub(super) fn describe(condition: &str, entries: usize, samples: u64, utility: f64) -> String {
+    let plural = |count: u64| if count == 1 { "" } else { "s" };
     format!(
-        "if the inputs are like ({}), use a kernel regression over {entries} past inputs; it has \
-         won {samples} samples, and its utility is {utility:.2}",
-        centre.join(", ")
+        "if {condition}, then forecast from {entries} stored case{}; the rule has been the best \
+         match {samples} time{}, and its utility is {utility:.2}",
+        plural(entries as u64),
+        plural(samples),
     )
 }

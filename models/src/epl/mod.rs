@@ -10,7 +10,7 @@
 //! Perspectives Based on Type-2 Fuzzy Sets Measures Approach". [`published`] is the paper's learner
 //! and [`stream`] the one for endless streams; [`model`] feeds either with the lags of a series.
 
-mod antecedent;
+pub(crate) mod antecedent;
 mod columns;
 #[doc(hidden)]
 pub mod kernels;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::antecedent::condition;
 use super::published::EplLearner;
 use super::settings::{Form, Settings};
 use super::stream::StreamLearner;
@@ -11,7 +12,7 @@ use crate::fuzzy::{Compatibility, Measure};
 use crate::parameters::Parameters;
 use crate::stored;
 use crate::window::{History, SlidingRange, rows};
-use crate::{Description, Model, ModelError, ModelSpec, Shape};
+use crate::{Description, Model, ModelError, ModelSpec, Shape, Vocabulary};
 
 /// The model `epl-krls`: ePL-KRLS-FSM+, from "Rule-based Evolving Fuzzy System for Time Series
 /// Forecasting: New Perspectives Based on Type-2 Fuzzy Sets Measures Approach".
@@ -272,18 +273,28 @@ impl<M: Compatibility> Model for EplKrls<M> {
     }
 
     fn describe(&self) -> Description {
-        let rules = match &self.learner {
-            Learner::Stream(learner) => learner.describe(),
-            Learner::Published(learner, windows) => {
-                let axes = self.variates.iter().zip(windows);
-                let axes = axes.flat_map(|(variate, window)| {
-                    vec![window.range(); variate.embedding.dimension]
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let conditions = |mut centre: &[f64]| {
+            let clauses =
+                self.variates.iter().enumerate().map(|(at, Variate { embedding, .. })| {
+                    let own = centre.split_off(..embedding.dimension).unwrap_or_default();
+                    let values = own.iter().rev().map(|&value| match &self.learner {
+                        Learner::Stream(_) => value,
+                        Learner::Published(_, windows) => windows[at].range().unscale(value),
+                    });
+                    condition(at, values.zip(embedding.lags()), words)
                 });
-                let ranges: Vec<_> = axes.collect();
-                learner.describe(|axis, value| ranges[axis].unscale(value))
-            }
+            Vec::from_iter(clauses).join(", and ")
         };
-        let embedding = self.variates.iter().map(|variate| variate.embedding.to_string()).collect();
+        let rules = match &self.learner {
+            Learner::Stream(learner) => learner.describe(conditions),
+            Learner::Published(learner, _) => learner.describe(conditions),
+        };
+        let embedding = self.variates.iter().enumerate();
+        let embedding = embedding.map(|(at, it)| it.embedding.sentence(at, words)).collect();
         Description { embedding, rules, ..Description::default() }
     }
 }

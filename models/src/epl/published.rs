@@ -170,12 +170,16 @@ impl<M: Compatibility> EplLearner<M> {
         self.rules.len()
     }
 
-    /// One sentence for each rule, with each coordinate of its centre put through `unscale`.
-    pub(super) fn describe(&self, unscale: impl Fn(usize, f64) -> f64) -> Vec<String> {
+    /// One sentence for each rule, given the `condition` that a centre stands for.
+    pub(super) fn describe(&self, condition: impl Fn(&[f64]) -> String) -> Vec<String> {
         let sentence = |rule: &Rule| {
             let Antecedent { centre, samples, .. } = &rule.antecedent;
-            let centre = centre.iter().enumerate().map(|(axis, value)| unscale(axis, *value));
-            describe(centre, rule.consequent.entries(), *samples, rule.utility(self.step))
+            describe(
+                &condition(centre),
+                rule.consequent.entries(),
+                *samples,
+                rule.utility(self.step),
+            )
         };
         self.rules.iter().map(sentence).collect()
     }

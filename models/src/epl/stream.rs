@@ -179,11 +179,15 @@ impl<M: Compatibility> StreamLearner<M> {
         }
     }
 
-    /// One sentence for each rule.
-    pub(crate) fn describe(&self) -> Vec<String> {
+    /// One sentence for each rule, given the `condition` that a centre stands for.
+    pub(crate) fn describe(&self, condition: impl Fn(&[f64]) -> String) -> Vec<String> {
         let sentence = |Rule { antecedent, consequent, utility }: &Rule| {
-            let centre = antecedent.centre.iter().copied();
-            describe(centre, consequent.entries(), antecedent.samples, *utility)
+            describe(
+                &condition(&antecedent.centre),
+                consequent.entries(),
+                antecedent.samples,
+                *utility,
+            )
         };
         self.rules.iter().map(sentence).collect()
     }

@@ -9,7 +9,7 @@ use crate::parameters::Parameters;
 use crate::season::steps_to_fill;
 use crate::stored;
 use crate::window::rows;
-use crate::{Description, Model, ModelError, Shape};
+use crate::{Description, Model, ModelError, Shape, Vocabulary};
 
 /// The values kept of a variate that is not forecast, in which its lead is sought.
 const INPUT_WINDOW: usize = 256;
@@ -129,15 +129,17 @@ impl StreamFancfis {
     }
 
     /// What it has learned, in words, with a guide or without.
-    pub(crate) fn description(&self, is_guided: bool) -> Description {
+    pub(crate) fn description(&self, is_guided: bool, words: &Vocabulary) -> Description {
         let (learners, settings) = (self.learners.iter(), &self.settings);
         Description {
             embedding: learners
                 .clone()
-                .filter_map(|learner| learner.describe_embedding(settings))
+                .filter_map(|learner| learner.describe_embedding(settings, words))
                 .collect(),
             rules: learners
-                .flat_map(|learner| learner.describe_rules(settings, is_guided))
+                .flat_map(|learner| {
+                    learner.describe_rules((settings, &self.histories), is_guided, words)
+                })
                 .collect(),
             blend: Vec::new(),
         }
@@ -224,6 +226,10 @@ impl Model for StreamFancfis {
     }
 
     fn describe(&self) -> Description {
-        self.description(false)
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        self.description(false, words)
     }
 }

@@ -13,7 +13,7 @@ use self::normaliser::Normaliser;
 use self::regression::{Regression, Regressor};
 use crate::embedding::Embedding;
 use crate::stored;
-use crate::{Description, Model, ModelError, Shape};
+use crate::{Description, Model, ModelError, Shape, Vocabulary};
 
 /// The window and the delay embedding of a [`Windowed`], [`Scaled`](crate::Scaled) or
 /// [`Lagged`](crate::Lagged) model. By default the window is 1,000 values long, and a vector holds
@@ -154,7 +154,12 @@ impl<R: Regressor> Model for Windowed<R> {
     }
 
     fn describe(&self) -> Description {
-        let embedding = vec![self.regression.embedding.to_string(); self.shape().variates()];
+        self.describe_in(&Vocabulary::default())
+    }
+
+    fn describe_in(&self, words: &Vocabulary) -> Description {
+        let sentence = |variate| self.regression.embedding.sentence(variate, words);
+        let embedding = (0..self.shape().variates()).map(sentence).collect();
         Description { embedding, ..Description::default() }
     }
 }

@@ -5,6 +5,7 @@ mod anomalies;
 mod blending;
 mod conformance;
 mod dated;
+mod descriptions;
 mod disturbances;
 mod effects;
 mod endurance;

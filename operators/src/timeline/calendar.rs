@@ -1,7 +1,7 @@
 //! Refuses a key's times that are out of order, counts the steps between the others, and finds the
 //! schedule that they keep.
 
-use foreflow_models::{ForecastSettings, stored};
+use foreflow_models::{ForecastSettings, Vocabulary, stored};
 
 use crate::config::zone::Zone;
 use crate::record::reason::Refusal;
@@ -138,6 +138,15 @@ impl Calendar {
         let is_closed = self.hours.as_ref().is_some_and(|hours| !hours.closures.is_empty());
         let hours = if is_closed { " while open" } else { "" };
         Some(format!("{}{hours}", self.frequency?.describe(self.latest()?)))
+    }
+
+    /// The words for its steps. Steps that pass over closed hours are only counted.
+    pub(crate) fn vocabulary(&self) -> Vocabulary {
+        let is_closed = self.hours.as_ref().is_some_and(|hours| !hours.closures.is_empty());
+        match (self.frequency, self.latest()) {
+            (Some(frequency), Some(Time::Instant(_))) if !is_closed => frequency.vocabulary(),
+            _ => Vocabulary::default(),
+        }
     }
 
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use chrono::{DateTime, Datelike, Months, NaiveDate};
+use foreflow_models::Vocabulary;
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
@@ -170,6 +171,23 @@ impl Frequency {
             }
         };
         nanos.checked_add(ahead).map(Time::Instant)
+    }
+
+    /// The words for its steps, for a key whose times are instants.
+    pub(crate) fn vocabulary(self) -> Vocabulary {
+        let words = Vocabulary::default();
+        match self {
+            Frequency::Fixed(span) => {
+                words.with_step(Duration::from_nanos(round_step(span).unsigned_abs()))
+            }
+            Frequency::BusinessDays { .. } => words.with_unit(1, "business day"),
+            Frequency::Months { months, .. } | Frequency::BusinessMonths { months, .. } => {
+                match months % 12 {
+                    0 => words.with_unit(months / 12, "year"),
+                    _ => words.with_unit(months, "month"),
+                }
+            }
+        }
     }
 
     /// The frequency in words, for a key whose times are like `time`.

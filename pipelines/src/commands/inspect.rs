@@ -225,8 +225,8 @@ fn key_text(found: &Value) -> String {
     for model in items(&found["models"]) {
         let warming = if model["warming"] == true { ", still warming" } else { "" };
         text += &format!("\n{} of {}{warming}\n", plain(&found["model"]), plain(&model["targets"]));
-        if model["variates"] != model["targets"] || items(&model["targets"]).count() > 1 {
-            text += &format!("  variates, in order: {}\n", plain(&model["variates"]));
+        if model["variates"] != model["targets"] {
+            text += &format!("  it reads {}\n", plain(&model["variates"]));
         }
         for part in ["embedding", "blend", "rules"]
             .into_iter()

@@ -1,6 +1,22 @@
 //! What a rule base has learned, in words.
 
 use super::{FAR, INPUT, Learner, RULE_TERMS, Settings, others};
+use crate::Vocabulary;
+use crate::cleaned::CleanedHistory;
+use crate::wording::{list, number, sum};
+
+/// The terms of a rule that are written out.
+const SHOWN: usize = 4;
+
+/// One term of a consequent.
+struct Term {
+    /// What its weight multiplies. A constant has no name.
+    name: String,
+    /// The factor that the regressor holds it by.
+    scale: f64,
+    /// A further factor that puts its weight in the data's units.
+    units: f64,
+}
 
 impl Learner {
     pub(in crate::fancfis) fn rule_count(&self) -> usize {
@@ -8,89 +24,93 @@ impl Learner {
     }
 
     /// What the target's forecast reads, in words.
-    pub(in crate::fancfis) fn describe_embedding(&self, settings: &Settings) -> Option<String> {
-        let mut text = format!(
-            "variate {}: the rules read a delay vector of {}; their consequents read the last {} values",
-            self.target + 1,
-            self.rules.as_ref()?.embedding,
-            settings.lags + 1,
-        );
-        if let Some(period) = self.period() {
-            text += &format!(", a season of {period} steps");
-        }
-        for variate in others(self.target, self.leads.len()) {
-            let (number, lead) = (variate + 1, self.leads[variate] + 1);
-            text += &format!(", variate {number} (1 and {lead} steps before)");
-        }
-        Some(text)
+    pub(in crate::fancfis) fn describe_embedding(
+        &self,
+        settings: &Settings,
+        words: &Vocabulary,
+    ) -> Option<String> {
+        let inputs = others(self.target, self.leads.len()).map(|variate| {
+            let (name, lead) = (words.name(variate), words.ago(self.leads[variate]));
+            format!("the changes in {name} (now and {lead})")
+        });
+        let season = self.period().map(|period| format!("a season of {}", words.span(period)));
+        let own = format!("its last {} values", settings.lags + 1);
+        Some(format!(
+            "{}: the rules are weighted by {}; they forecast from {}",
+            words.name(self.target),
+            self.rules.as_ref()?.embedding.describe(words),
+            list([own].into_iter().chain(season).chain(inputs)),
+        ))
     }
 
-    /// The name of each term that all rules share, and the factor that it is scaled by.
-    fn term_names(&self, settings: &Settings, is_guided: bool) -> Vec<(String, f64)> {
-        let levels = [
-            ("usual change", 1.0),
-            ("way to the median", 1.0),
-            ("way to the short mean", 1.0),
-            ("way to the long mean", FAR),
+    /// The terms that all rules share, in the regressor's order.
+    fn terms(
+        &self,
+        (settings, histories): (&Settings, &[CleanedHistory]),
+        is_guided: bool,
+        words: &Vocabulary,
+    ) -> Vec<Term> {
+        let name = words.name(self.target);
+        let plain = |name: &str| Term { name: name.to_owned(), scale: 1.0, units: 1.0 };
+        let gap = |to: &str| plain(&format!("({to} - {name} now)"));
+        let mut terms = vec![
+            Term { units: self.unit, ..plain("") },
+            gap("its median"),
+            gap("its short-run mean"),
+            Term { scale: FAR, ..gap("its long-run mean") },
         ];
-        let season = [
-            ("season's next change", 1.0),
-            ("season's last change", 1.0),
-            (
-                if is_guided {
-                    "way to the seasonal forecast"
-                } else {
-                    "season's change after next"
-                },
-                1.0,
-            ),
-            ("change a season ago", 1.0),
-            ("way to the value a season ago", FAR),
-        ];
-        let input = [
-            ("last change", INPUT),
-            ("leading change", INPUT),
-            ("distance from the mean", INPUT * FAR),
-        ];
-        let mut names = levels.map(|(name, scale)| (name.to_owned(), scale)).to_vec();
-        names.extend((1..=settings.lags).map(|lag| (format!("way to the value {lag} back"), 1.0)));
-        names.extend(season.map(|(name, scale)| (name.to_owned(), scale)));
+        terms.extend((1..=settings.lags).map(|lag| gap(&format!("{name} {}", words.ago(lag)))));
+        terms.extend([
+            plain("the season's next change"),
+            plain("the season's last change"),
+            match is_guided {
+                true => gap("the seasonal forecast"),
+                false => plain("the season's change after next"),
+            },
+            plain("its change a season ago"),
+            Term { scale: FAR, ..gap(&format!("{name} a season ago")) },
+        ]);
         for variate in others(self.target, self.leads.len()) {
-            let name = |name| format!("scaled {name} of variate {}", variate + 1);
-            names.extend(input.map(|(term, scale)| (name(term), scale)));
+            let (input, lead) = (words.name(variate), words.ago(self.leads[variate]));
+            let units = self.unit / histories[variate].unit;
+            let of_input = [
+                (format!("the last change in {input}"), INPUT),
+                (format!("the change in {input} {lead}"), INPUT),
+                (format!("({input} now - its short-run mean)"), INPUT * FAR),
+            ];
+            terms.extend(of_input.map(|(name, scale)| Term { name, scale, units }));
         }
-        names
+        terms
     }
 
     /// Each rule in words, with the consequent that holds where the rule is strongest.
     pub(in crate::fancfis) fn describe_rules(
         &self,
-        settings: &Settings,
+        (settings, histories): (&Settings, &[CleanedHistory]),
         is_guided: bool,
+        words: &Vocabulary,
     ) -> Vec<String> {
         let Some(mut rules) = self.rules.clone() else {
             return Vec::new();
         };
-        let names = self.term_names(settings, is_guided);
-        let (shared, departures) = self.rls.weights(0).split_at(names.len());
+        let terms = self.terms((settings, histories), is_guided, words);
+        let (shared, departures) = self.rls.weights(0).split_at(terms.len());
         let sentence = |rule: usize| {
             let level = rules.strongest_level(rule);
             let mut weights = shared.to_vec();
             for (more, emphasis) in departures.chunks(RULE_TERMS).zip(rules.emphases_at(level)) {
                 weights.iter_mut().zip(more).for_each(|(weight, more)| *weight += emphasis * more);
             }
-            let terms = weights.iter().zip(&names);
-            let mut terms =
-                Vec::from_iter(terms.map(|(weight, (name, scale))| (weight * scale, name)));
-            terms.sort_by(|a, b| b.0.abs().total_cmp(&a.0.abs()));
-            let phrase = |(weight, name): &(f64, &String)| format!("{weight:+.2} × the {name}");
-            let terms: Vec<String> = terms[..4].iter().map(phrase).collect();
+            let scaled = weights.iter().zip(&terms).map(|(weight, it)| (weight * it.scale, it));
+            let mut scaled = Vec::from_iter(scaled);
+            scaled.sort_by(|a, b| b.0.abs().total_cmp(&a.0.abs()));
+            let largest = scaled.iter().take(SHOWN);
             format!(
-                "if the delay vector of variate {} is in {}, which is strongest at {:.0}% of the range, then it changes by {} and smaller terms",
-                self.target + 1,
-                rules.network.set_name(0, rule),
-                100.0 * level,
-                terms.join(" "),
+                "if {} has lately been {} (near {}), then it next changes by {} and smaller terms",
+                words.name(self.target),
+                ["low", "middling", "high"][((3.0 * level) as usize).min(2)],
+                number(histories[self.target].range().unscale(level)),
+                sum(largest.map(|(weight, term)| (weight * term.units, term.name.clone()))),
             )
         };
         (0..settings.sets).map(sentence).collect()

@@ -16,7 +16,8 @@ pub struct KeyReport {
     pub latest: Option<Time>,
     /// The step between them, in words.
     pub frequency: Option<String>,
-    /// For each group of the layout: whether its model is warming, and what it has learned.
+    /// For each group of the layout: whether its model is warming, and what it has learned, in
+    /// terms of the columns' names and the key's step.
     pub models: Vec<(bool, Description)>,
 }
 
@@ -39,12 +40,17 @@ impl<M: Model> Fleet<M> {
     /// What is kept for `key`.
     pub fn report(&self, key: &str) -> Option<KeyReport> {
         let series = self.series(key)?;
-        let models = series.forecasters.iter().map(|forecaster| forecaster.model());
+        let (layout, words) = (&self.config.layout, series.timeline.calendar.vocabulary());
+        let models = series.forecasters.iter().zip(layout.groups()).map(|(forecaster, group)| {
+            let names = group.columns.iter().map(|column| &layout.columns()[*column]);
+            let model = forecaster.model();
+            (model.is_warming(), model.describe_in(&words.clone().with_names(names)))
+        });
         Some(KeyReport {
             observations: series.timeline.count,
             latest: series.timeline.calendar.latest(),
             frequency: series.timeline.calendar.describe(),
-            models: models.map(|model| (model.is_warming(), model.describe())).collect(),
+            models: models.collect(),
         })
     }
 
