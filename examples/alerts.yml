@@ -75,3 +75,26 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "Repeating the last value would beat {{ $labels.instance }}. Compare models with a backtest."
+
+      - alert: ForeflowAlertsOpen
+        expr: sum by (job) (foreflow_alerts_open) > 0
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.job }} has {{ $value }} open alerts. /v1/alerts lists them."
+
+  # These need a job that scrapes /metrics/forecasts.
+  - name: foreflow-forecasts
+    rules:
+      # foreflow itself keeps an alert from flapping, so this has no `for`.
+      - alert: ForeflowAlertFiring
+        expr: max without (instance) (foreflow_alert_firing) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.target }} of {{ $labels.key }}: {{ $labels.rule }}."
+
+      - alert: ForeflowSeriesLeftOut
+        expr: foreflow_series_left_out > 0
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.job }} leaves out {{ $value }} series. Scrape by prefix, or raise --max-series."

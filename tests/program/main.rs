@@ -2,6 +2,7 @@
 #![cfg(all(unix, feature = "cli", feature = "kafka"))]
 
 mod anomalies;
+mod api;
 mod avro;
 mod backtest;
 mod calendar;

@@ -1,4 +1,4 @@
-//! What `--listen` serves.
+//! The metrics, the health checks, the server, and the paths under `/api/`.
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
@@ -7,12 +7,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Broker, Place, Served, assert_same, fleet, json, lines, processes, reading, wait_for,
+    Broker, Place, Served, assert_same, column, fleet, json, lines, processes, reading, wait_for,
 };
-
-fn column(list: &Value, field: &str) -> Vec<Value> {
-    list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
-}
 
 fn listed(served: &Served, query: &str) -> Vec<Value> {
     column(&served.json(&format!("/api/keys?{query}"))["rows"], "key")
@@ -97,8 +93,8 @@ fn the_metrics_agree_with_the_output_and_the_checkpoint() {
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics_and_the_alert_rules() {
     let (place, broker) = (Place::new(), Broker::mock());
-    let served = Served::start(&place, &broker.pipeline(1));
-    broker.send("in", None, &fleet(2, 0..20));
+    let served = Served::start(&place, &(broker.pipeline(1) + " --alert-above 1"));
+    broker.send("in", None, &fleet(2, 0..40));
     served.until("/metrics", 200, "foreflow_error_ratio");
     let metrics = served.get("/metrics").body;
     place.write("metrics", &metrics);
@@ -110,6 +106,8 @@ fn promtool_accepts_the_metrics_and_the_alert_rules() {
     let words = rules.split(|letter: char| !letter.is_ascii_lowercase() && letter != '_');
     let names = Vec::from_iter(words.filter(|word| word.starts_with("foreflow_")));
     assert!(!names.is_empty());
+    served.until("/metrics/forecasts", 200, "foreflow_alert_firing");
+    let metrics = metrics + &served.get("/metrics/forecasts").body;
     for name in names {
         assert!(metrics.lines().any(|line| line.split([' ', '{']).next() == Some(name)), "{name}");
     }
@@ -221,7 +219,7 @@ fn viewers_that_stall_hold_up_neither_the_forecasts_nor_the_health_check() {
     served.feed(&lines(&fleet(50, 0..40)));
     served.running.until_printed(2000);
     let starts = ["", "GET /api/ke", "GET /api/keys HTTP/1.1\r\n\r\n"];
-    let stalled = Vec::from_iter(starts.iter().cycle().take(300).map(|start| {
+    let stalled = Vec::from_iter(starts.iter().cycle().take(600).map(|start| {
         let mut socket = TcpStream::connect(&served.address).unwrap();
         socket.write_all(start.as_bytes()).unwrap();
         socket
@@ -251,8 +249,8 @@ fn requests_that_are_not_for_it_are_refused() {
         assert_eq!(status("/", host), 200, "{host}");
     }
     for host in ["other.example.com", "127.0.0.1.example.com:8080", "localhost.example.com"] {
-        let statuses = ["/", "/api/keys", "/api/status", "/metrics"].map(|path| status(path, host));
-        assert_eq!(statuses, [403, 403, 403, 200], "{host}");
+        let paths = ["/", "/api/keys", "/v1/status", "/metrics/forecasts", "/metrics"];
+        assert_eq!(paths.map(|path| status(path, host)), [403, 403, 403, 403, 200], "{host}");
     }
     for header in [
         "Content-Security-Policy: default-src 'none'",

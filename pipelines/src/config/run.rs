@@ -121,7 +121,7 @@ impl RunConfig {
         Ok(RunConfig {
             flush_after,
             rebuild_models: options.rebuild_models,
-            monitor: MonitorConfig::new(options),
+            monitor: MonitorConfig::new(options)?,
             kafka: kafka_settings(options, &name)?,
             model,
             settings: forecast_settings(options)?,

@@ -1,12 +1,17 @@
-//! The recent history of one worker's keys, which the live page shows.
+//! The recent history of one worker's keys, and the list of those keys.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use foreflow_operators::{Fleet, Forecasts, Layout, Skill};
+use serde::Serialize;
 
-use super::queries::{Detail, List, Order, ROWS, Row, by_rank};
-use super::trace::Trace;
+use super::json::to_json;
+use super::paging::{Page, Position, by_rank};
+use super::queries::{Listing, Order};
+use super::trace::{Point, Trace};
 
 /// A key is silent after this many of its steps with no value, but never within [`LEAST_SILENCE`].
 const SILENT_STEPS: f64 = 5.0;
@@ -24,6 +29,19 @@ struct Entry {
     traces: Vec<Trace>,
 }
 
+/// A key and one of its targets, as the API lists them.
+#[derive(Serialize)]
+pub(super) struct Row<'a> {
+    pub(super) key: &'a str,
+    pub(super) target: &'a str,
+    pub(super) surprise: f64,
+    pub(super) error_ratio: f64,
+    /// Since its last record, or since the start of the run.
+    pub(super) idle_seconds: f64,
+    pub(super) silent: bool,
+    pub(super) values: Vec<f64>,
+}
+
 /// The statistics that take a scan of every key.
 #[derive(Clone, Copy, Default)]
 pub(super) struct KeyStats {
@@ -33,13 +51,17 @@ pub(super) struct KeyStats {
 }
 
 pub(super) struct RecentHistory {
-    layout: Layout,
+    pub(super) layout: Layout,
     /// The columns that are targets, in the order of an entry's traces.
-    targets: Vec<usize>,
+    pub(super) targets: Vec<usize>,
     silent_after: Option<Duration>,
+    /// When this was made, also in seconds since 1970.
+    started: (Instant, f64),
     /// The mean step of all keys, used for a key whose own step is not known.
     usual_step: Option<f64>,
-    entries: HashMap<Box<str>, Entry>,
+    entries: HashMap<Rc<str>, Entry>,
+    /// The keys of `entries`, in order.
+    names: BTreeSet<Rc<str>>,
     pub(super) anomalies: u64,
 }
 
@@ -48,8 +70,9 @@ impl Entry {
         Entry { last_seen, step: None, traces: Vec::new() }
     }
 
-    /// The index of the trace that ranks highest, and its rank.
-    fn rank(&self, order: Order, now: Instant) -> (usize, f64) {
+    /// The index of the trace that ranks highest, and its rank. The rank by silence is minus the
+    /// time of the last record, which holds still between pages and compares between processes.
+    fn rank(&self, order: Order, started: (Instant, f64)) -> (usize, f64) {
         let rank = |trace: &Trace| match order {
             Order::Error => Some(trace.error_ratio()).filter(|ratio| ratio.is_finite()),
             _ => Some(trace.surprise),
@@ -58,7 +81,7 @@ impl Entry {
         let (place, best) = ranks.rev().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, -1.0));
         match order {
             Order::Surprise | Order::Error => (place, best),
-            Order::Silence => (0, (now - self.last_seen).as_secs() as f64),
+            Order::Silence => (0, -(started.1 + (self.last_seen - started.0).as_secs_f64())),
             Order::Name => (0, 0.0),
         }
     }
@@ -71,8 +94,10 @@ impl RecentHistory {
             targets: targets.copied().collect(),
             layout: layout.clone(),
             silent_after,
+            started: (Instant::now(), crate::state::now() as f64 / 1000.0),
             usual_step: None,
             entries: HashMap::new(),
+            names: BTreeSet::new(),
             anomalies: 0,
         }
     }
@@ -83,7 +108,11 @@ impl RecentHistory {
         while let Some(key) = records.peek().map(|record| record.key) {
             let entry = match self.entries.get_mut(key) {
                 Some(entry) => entry,
-                None => self.entries.entry(key.into()).or_insert(Entry::new(now)),
+                None => {
+                    let key = Rc::<str>::from(key);
+                    self.names.insert(key.clone());
+                    self.entries.entry(key).or_insert(Entry::new(now))
+                }
             };
             let gap = (!entry.traces.is_empty()).then(|| (now - entry.last_seen).as_secs_f64());
             if entry.traces.is_empty() {
@@ -104,11 +133,15 @@ impl RecentHistory {
     /// those that have had no record in this run, such as restored ones.
     pub(super) fn scan(&mut self, fleet: &Fleet) -> KeyStats {
         let now = Instant::now();
-        self.entries.retain(|key, _| fleet.contains(key));
+        for (key, _) in self.entries.extract_if(|key, _| !fleet.contains(key)) {
+            self.names.remove(&key);
+        }
         if self.entries.len() < fleet.keys() {
             for key in fleet.key_names() {
                 if !self.entries.contains_key(key) {
-                    self.entries.insert(key.into(), Entry::new(now));
+                    let key = Rc::<str>::from(key);
+                    self.names.insert(key.clone());
+                    self.entries.insert(key, Entry::new(now));
                 }
             }
         }
@@ -129,56 +162,77 @@ impl RecentHistory {
         limit.is_some_and(|limit| (now - entry.last_seen).as_secs_f64() > limit)
     }
 
-    /// The first keys in `order` of those that contain `search`, which is in lower case.
-    pub(super) fn list(&self, search: &str, order: Order) -> List {
-        let now = Instant::now();
-        let found = self.entries.iter().filter(|(key, _)| contains(key, search));
-        let mut ranked = Vec::from_iter(found.map(|(key, e)| (&**key, e, e.rank(order, now))));
-        let matches = ranked.len();
-        if matches > ROWS {
-            ranked.select_nth_unstable_by(ROWS, |a, b| by_rank((a.2.1, a.0), (b.2.1, b.0)));
-        }
-        let first = ranked.into_iter().take(ROWS);
-        List { matches, rows: first.map(|(key, e, rank)| self.row(key, e, rank, now)).collect() }
+    /// The keys in `order` that contain `search`, which is in lower case. By name and with no
+    /// `search`, this visits only the keys that it gives.
+    pub(super) fn list(&self, listing: &Listing, search: &str, order: Order) -> Page {
+        let Listing { prefix, after, limit, for_scrape } = listing;
+        let from = |start| {
+            let names = self.names.range::<str, _>((start, Unbounded)).map(|key| &**key);
+            names.take_while(|key| key.starts_with(prefix))
+        };
+        let (total, first) = if order == Order::Name && search.is_empty() {
+            let after =
+                after.as_ref().map(|last| last.key.as_str()).filter(|key| *key >= prefix.as_str());
+            let total = match prefix.as_str() {
+                "" => Some(self.names.len()),
+                _ => for_scrape.then(|| from(Included(prefix.as_str())).count()),
+            };
+            let names = from(after.map_or(Included(prefix.as_str()), Excluded));
+            (total, Vec::from_iter(names.take(limit + 1).map(|key| (key, (0, 0.0)))))
+        } else {
+            let found = self
+                .entries
+                .iter()
+                .filter(|(key, _)| key.starts_with(prefix) && contains(key, search));
+            let mut ranked =
+                Vec::from_iter(found.map(|(key, e)| (&**key, e.rank(order, self.started))));
+            let total = ranked.len();
+            if let Some(last) = after {
+                ranked.retain(|(key, (_, rank))| {
+                    by_rank((*rank, key), (last.rank, &last.key)).is_gt()
+                });
+            }
+            if ranked.len() > limit + 1 {
+                ranked.select_nth_unstable_by(*limit, |a, b| by_rank((a.1.1, a.0), (b.1.1, b.0)));
+                ranked.truncate(limit + 1);
+            }
+            (Some(total), ranked)
+        };
+        let items = first.into_iter().map(|(key, (place, rank))| {
+            let json = if *for_scrape { String::new() } else { to_json(&self.row(key, place)) };
+            (Position { rank, key: key.to_owned(), ..Position::default() }, json)
+        });
+        Page { total, items: items.collect() }
     }
 
-    fn row(&self, key: &str, entry: &Entry, (place, rank): (usize, f64), now: Instant) -> Row {
-        let trace = entry.traces.get(place);
+    /// The row of `key`, with the target at this `place` among the targets.
+    pub(super) fn row<'a>(&'a self, key: &'a str, place: usize) -> Row<'a> {
+        let (now, entry) = (Instant::now(), self.entries.get(key));
+        let trace = entry.and_then(|entry| entry.traces.get(place));
         Row {
-            key: key.to_owned(),
-            target: self.layout.columns()[self.targets[place]].clone(),
-            rank,
+            key,
+            target: &self.layout.columns()[self.targets[place]],
             surprise: trace.map_or(f64::NAN, |trace| trace.surprise),
-            error: trace.map_or(f64::NAN, Trace::error_ratio),
-            quiet: (now - entry.last_seen).as_secs_f64(),
-            silent: self.is_silent(entry, now),
-            values: trace.map(|trace| trace.latest(SPARKLINE)).unwrap_or_default(),
+            error_ratio: trace.map_or(f64::NAN, Trace::error_ratio),
+            idle_seconds: entry.map_or(0.0, |entry| (now - entry.last_seen).as_secs_f64()),
+            silent: entry.is_some_and(|entry| self.is_silent(entry, now)),
+            values: trace
+                .iter()
+                .flat_map(|trace| trace.latest(SPARKLINE))
+                .map(|p| p.value)
+                .collect(),
         }
     }
 
-    /// None if there is no such key or target.
-    pub(super) fn detail(&self, fleet: &Fleet, key: &str, target: Option<&str>) -> Option<Detail> {
-        let (now, report) = (Instant::now(), fleet.report(key)?);
-        let unlisted = Entry::new(now);
-        let entry = self.entries.get(key).unwrap_or(&unlisted);
-        let place = target.map_or(Some(0), |name| self.layout.targets().position(|t| t == name))?;
-        let mut models = self.layout.groups().iter().zip(report.models);
-        let (_, (warming, learned)) = models
-            .find(|(group, _)| group.columns[..group.targets].contains(&self.targets[place]))?;
-        let trace = entry.traces.get(place);
-        Some(Detail {
-            row: self.row(key, entry, (place, 0.0), now),
-            targets: self.layout.targets().map(str::to_owned).collect(),
-            observations: report.observations,
-            step: report.frequency,
-            dated: trace.is_some_and(|trace| trace.dated),
-            past: trace.map(Trace::past).unwrap_or_default(),
-            ahead: trace.map(Trace::ahead).unwrap_or_default(),
-            warming,
-            embedding: learned.embedding,
-            blend: learned.blend,
-            rules: learned.rules,
-        })
+    /// The latest `count` points of `key`, for the target at this `place` among the targets.
+    pub(super) fn points(
+        &self,
+        key: &str,
+        place: usize,
+        count: usize,
+    ) -> impl Iterator<Item = &Point> {
+        let trace = self.entries.get(key).and_then(|entry| entry.traces.get(place));
+        trace.into_iter().flat_map(move |trace| trace.latest(count))
     }
 }
 

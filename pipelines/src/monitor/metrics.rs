@@ -15,11 +15,13 @@ const REASONS: [Reason; 6] =
 /// The metrics of every pipeline, and those of the forecasts. A gauge that has no value is left out.
 pub(super) fn render(monitor: &Monitor) -> prometheus::Result<String> {
     let registry = Registry::new_custom(Some("foreflow".to_owned()), None)?;
-    let Stats { summary, anomalies, silent, rules, .. } = monitor.stats();
+    let Stats { summary, anomalies, alerts, silent, rules, .. } = monitor.stats();
     for (name, help, count) in [
         ("records_missing_total", "Records with no value for any target.", summary.counts.missing),
         ("forecasts_total", "Records made for the output.", summary.forecasts.unwrap_or(0)),
-        ("anomalies_total", "Values that lay far outside their interval.", anomalies),
+        ("anomalies_total", "Values flagged as anomalies.", anomalies),
+        ("alerts_fired_total", "Alerts that have started.", alerts.fired),
+        ("alerts_resolved_total", "Alerts that have ended.", alerts.resolved),
     ] {
         let counter = IntCounter::new(name, help)?;
         counter.inc_by(count);
@@ -37,6 +39,7 @@ pub(super) fn render(monitor: &Monitor) -> prometheus::Result<String> {
 
     let count = |count: u64| Some(count as f64);
     for (name, help, value) in [
+        ("alerts_open", "Alerts that are firing.", count(alerts.open)),
         ("keys_silent", "Keys whose next value is long overdue.", count(silent)),
         ("rules", "Fuzzy rules in all the models.", count(rules)),
         (

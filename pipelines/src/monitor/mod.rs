@@ -1,21 +1,33 @@
-//! `--listen`: health checks, metrics and the live page.
+//! `--listen`: health checks, metrics, the query API and the live page.
 //!
 //! ```text
-//! server ─ routes ─ Monitor ─┬─ the Stats that each worker reports: the metrics
-//!                            └─ QueryChannel ─ exchange ─ WorkerHandle ─ RecentHistory: the page
+//! server ─ routes ─┬─ metrics ─ the Stats that each worker reports
+//!                  └─ api, scrape ─ QueryChannel ─ exchange ─ WorkerHandle ─ Backlog ─ answers
+//! answers read:  Fleet, RecentHistory, OpenAlerts
 //! ```
 //!
 //! Health and metrics never wait for a worker, and a worker never waits for a client. Nothing here
 //! is stored, and no output depends on it.
 
+mod alerts;
+mod answers;
+mod api;
+mod backlog;
+mod failure;
 mod history;
+mod json;
+mod key_view;
 mod metrics;
+mod paging;
+mod parameters;
 mod process;
 mod queries;
 mod query_channel;
 mod routes;
+mod scrape;
 mod stats;
 mod trace;
+mod unversioned;
 mod worker;
 
 use std::sync::Arc;
@@ -23,6 +35,7 @@ use std::sync::Arc;
 use foreflow_connectors::Error;
 
 pub(crate) use self::process::Monitor;
+use self::query_channel::QueryChannel;
 pub(crate) use self::worker::WorkerHandle;
 use crate::config::RunConfig;
 use crate::http::{self, Server};
@@ -34,9 +47,14 @@ impl Monitor {
         config: &Arc<RunConfig>,
         handle: &Handle,
     ) -> Result<(Arc<Monitor>, Option<Server>), Error> {
-        let (reports, queries) = Default::default();
-        let monitor =
-            Arc::new(Monitor { config: config.clone(), handle: handle.clone(), reports, queries });
+        let ((reports, targets), queries) = (Default::default(), QueryChannel::new(config.horizon));
+        let monitor = Arc::new(Monitor {
+            config: config.clone(),
+            handle: handle.clone(),
+            reports,
+            queries,
+            targets,
+        });
         let served = monitor.clone();
         let route = move |request| routes::route(served.clone(), request);
         let server = config

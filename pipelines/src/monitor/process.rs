@@ -1,7 +1,7 @@
 //! What the workers of one process share with its server.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::query_channel::QueryChannel;
 use super::stats::{Checkpoint, Stats};
@@ -15,6 +15,8 @@ pub(crate) struct Monitor {
     /// The latest of each worker, by its index.
     pub(super) reports: Mutex<BTreeMap<usize, Stats>>,
     pub(super) queries: QueryChannel,
+    /// The number of targets, once the workers have started.
+    pub(super) targets: OnceLock<usize>,
 }
 
 impl Monitor {

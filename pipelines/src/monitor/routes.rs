@@ -1,136 +1,81 @@
-//! What each path serves. Those under `/api/` are the page's own, and may change with it.
+//! What each path serves, and to whom.
 
 use std::sync::Arc;
 
 use hyper::StatusCode;
-use hyper::header::HOST;
-use serde::Serialize;
-use serde_json::{Map, Value, json};
+use hyper::header::{AUTHORIZATION, HOST, HeaderName};
 
-use super::metrics;
+use super::failure::{Cause, Failure};
 use super::process::Monitor;
-use super::queries::{Answer, List, Order, Query};
-use super::stats::Stats;
+use super::{api, metrics, scrape, unversioned};
 use crate::http::{Request, Response, check, content, text};
 
+const JSON: &str = "application/json";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-/// The page's files: each one's path, type and text.
-const FILES: [(&str, &str, &str); 7] = [
+/// The files that hold no data, and so need no token: each one's path, type and text.
+const FILES: [(&str, &str, &str); 9] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
     ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
+    ("/api.js", SCRIPT, include_str!("page/api.js")),
     ("/app.js", SCRIPT, include_str!("page/app.js")),
     ("/chart.js", SCRIPT, include_str!("page/chart.js")),
     ("/text.js", SCRIPT, include_str!("page/text.js")),
     ("/views.js", SCRIPT, include_str!("page/views.js")),
+    ("/v1/openapi.json", JSON, include_str!("openapi.json")),
 ];
 
 pub(super) async fn route(monitor: Arc<Monitor>, request: Request) -> Response {
-    let host = request.headers().get(HOST).map_or(&[][..], |host| host.as_bytes());
-    let parameters = request.uri().query().unwrap_or_default();
     match request.uri().path() {
         "/healthz" => check(monitor.handle.status().stall),
         "/readyz" => check(monitor.handle.status().not_ready),
-        "/metrics" => match metrics::render(&monitor) {
-            Ok(body) => content(prometheus::TEXT_FORMAT, body),
-            Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
-        },
-        _ if !monitor.config.monitor.allows(&String::from_utf8_lossy(host)) => text(
-            StatusCode::FORBIDDEN,
-            "the page is not served under this name; use its address, or give --allow-host NAME",
-        ),
-        "/api/status" => as_json(&status(&monitor).await),
-        "/api/keys" => keys(&monitor, parameters).await,
-        "/api/key" => key(&monitor, parameters).await,
-        path => match FILES.iter().find(|(known, ..)| *known == path) {
-            Some(&(_, content_type, body)) => content(content_type, body.to_owned()),
-            None => {
-                text(StatusCode::NOT_FOUND, "no such path; try /, /metrics, /healthz or /readyz")
-            }
-        },
+        "/metrics" => prometheus_text(metrics::render(&monitor)),
+        _ => guarded(&monitor, request).await.unwrap_or_else(|failure| failure.response()),
     }
 }
 
-fn as_json(body: &impl Serialize) -> Response {
-    match serde_json::to_string(body) {
-        Ok(body) => content("application/json", body),
+/// Serves a path that needs an allowed host name, and the token unless it is a file.
+async fn guarded(monitor: &Monitor, request: Request) -> Result<Response, Failure> {
+    let (config, (request, _)) = (&monitor.config.monitor, request.into_parts());
+    let header = |name: HeaderName| request.headers.get(name).map_or(&[][..], |it| it.as_bytes());
+    let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
+    if !config.allows(&String::from_utf8_lossy(header(HOST))) {
+        return Err(Cause::ForbiddenHost.because(
+            "this is not served under that host name; use the address, or give --allow-host NAME",
+        ));
+    }
+    if let Some(&(_, content_type, body)) = FILES.iter().find(|(known, ..)| *known == path) {
+        return Ok(content(content_type, body.to_owned()));
+    }
+    if config.token.as_ref().is_some_and(|token| !token.is_in(header(AUTHORIZATION))) {
+        return Err(Cause::Unauthorized.because(
+            "the token is missing or wrong; send the header `Authorization: Bearer TOKEN`",
+        ));
+    }
+    let body = match path {
+        "/metrics/forecasts" => return Ok(prometheus_text(scrape::render(monitor, query).await?)),
+        "/v1/status" => api::status(monitor, query).await?,
+        "/v1/keys" => api::keys(monitor, query).await?,
+        "/v1/key" => api::key(monitor, query).await?,
+        "/v1/forecast" => api::forecast(monitor, query).await?,
+        "/v1/history" => api::history(monitor, query).await?,
+        "/v1/rules" => api::rules(monitor, query).await?,
+        "/v1/alerts" => api::alerts(monitor, query).await?,
+        "/api/status" => unversioned::status(monitor).await,
+        "/api/keys" => unversioned::keys(monitor, query).await?,
+        "/api/key" => unversioned::key(monitor, query).await?,
+        _ => {
+            return Err(Cause::UnknownPath.because(
+                "no such path; try /, /metrics, /healthz, /readyz, or one that /v1/openapi.json lists",
+            ));
+        }
+    };
+    Ok(content(JSON, body + "\n"))
+}
+
+fn prometheus_text(body: prometheus::Result<String>) -> Response {
+    match body {
+        Ok(body) => content(prometheus::TEXT_FORMAT, body),
         Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
-    }
-}
-
-fn parameter(parameters: &str, name: &str) -> Option<String> {
-    let mut pairs = form_urlencoded::parse(parameters.as_bytes());
-    pairs.find(|(known, _)| known == name).map(|(_, value)| value.into_owned())
-}
-
-/// The pipeline, and the statistics of the whole cluster if its workers answer.
-async fn status(monitor: &Monitor) -> Value {
-    let stats = monitor.queries.ask(Query::Stats).await.ok().map(|answers| {
-        let mut total = Stats::default();
-        for answer in answers {
-            if let Answer::Stats(stats) = answer {
-                total.add(&stats);
-            }
-        }
-        let Stats { summary, anomalies, silent, rules, lag, latency, checkpoint } = total;
-        let rejects = summary.rejects.iter().map(|(why, count)| (why.name().into(), json!(count)));
-        json!({
-            "records": summary.records,
-            "forecasts": summary.forecasts,
-            "rejects": Map::from_iter(rejects),
-            "keys": summary.keys,
-            "error": summary.skill.ratio(),
-            "anomalies": anomalies,
-            "silent": silent,
-            "rules": rules,
-            "lag": lag,
-            "latency": latency,
-            "checkpoint": checkpoint,
-        })
-    });
-    let (config, status) = (&monitor.config, monitor.handle.status());
-    json!({
-        "input": config.input.endpoint.to_string(),
-        "model": config.model.name(),
-        "level": config.settings.level(),
-        "processes": config.processes(),
-        "healthy": status.stall.is_none(),
-        "hindrance": status.not_ready,
-        "figures": stats,
-    })
-}
-
-async fn keys(monitor: &Monitor, parameters: &str) -> Response {
-    let order = match parameter(parameters, "order").as_deref() {
-        None | Some("surprise") => Order::Surprise,
-        Some("error") => Order::Error,
-        Some("silence") => Order::Silence,
-        Some("name") => Order::Name,
-        Some(_) => {
-            let advice = "no such order; give surprise, error, silence or name";
-            return text(StatusCode::BAD_REQUEST, advice);
-        }
-    };
-    let search = parameter(parameters, "search").unwrap_or_default().to_lowercase();
-    let answers = match monitor.queries.ask(Query::Keys { search, order }).await {
-        Ok(answers) => answers,
-        Err(cause) => return text(StatusCode::SERVICE_UNAVAILABLE, cause),
-    };
-    let mut all = List::default();
-    for answer in answers {
-        if let Answer::Keys(list) = answer {
-            all.merge(list);
-        }
-    }
-    as_json(&all)
-}
-
-async fn key(monitor: &Monitor, parameters: &str) -> Response {
-    let (key, target) =
-        (parameter(parameters, "key").unwrap_or_default(), parameter(parameters, "target"));
-    match monitor.queries.ask(Query::Key { key, target }).await.as_deref() {
-        Ok([Answer::Key(Some(detail))]) => as_json(detail),
-        Ok(_) => text(StatusCode::NOT_FOUND, "no such key or target; choose one from the list"),
-        Err(cause) => text(StatusCode::SERVICE_UNAVAILABLE, cause),
     }
 }

@@ -11,11 +11,20 @@ pub(super) struct Checkpoint {
     pub(super) bytes: u64,
 }
 
+/// The alerts that are open, and those that have started and ended in this run.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct AlertCounts {
+    pub(super) open: u64,
+    pub(super) fired: u64,
+    pub(super) resolved: u64,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Stats {
     /// Its `skill` covers only recent forecasts.
     pub(super) summary: Summary,
     pub(super) anomalies: u64,
+    pub(super) alerts: AlertCounts,
     pub(super) silent: u64,
     pub(super) rules: u64,
     /// None unless the input is on Kafka.
@@ -29,6 +38,9 @@ impl Stats {
     pub(super) fn add(&mut self, other: &Stats) {
         self.summary.add(&other.summary);
         self.anomalies += other.anomalies;
+        self.alerts.open += other.alerts.open;
+        self.alerts.fired += other.alerts.fired;
+        self.alerts.resolved += other.alerts.resolved;
         self.silent += other.silent;
         self.rules += other.rules;
         self.lag = self.lag.into_iter().chain(other.lag).reduce(|a, b| a + b);

@@ -1,13 +1,11 @@
-//! The recent values and the latest forecasts of one series, for its chart.
+//! The recent values of one series, each with the forecast that was made of it.
 
 use std::collections::VecDeque;
 
-use foreflow_operators::{Record, Time};
+use foreflow_operators::{AnomalyKind, Record, Time};
 
-use super::queries::ChartPoint;
-
-/// The most values that are kept, and the most steps ahead.
-const LENGTH: usize = 128;
+/// The most values that are kept.
+pub(super) const LENGTH: usize = 128;
 /// The factor by which the surprise decays with each value.
 const SURPRISE_KEPT: f64 = 0.9;
 /// The surprise of a miss where the interval had no width.
@@ -15,37 +13,45 @@ const MAX_SURPRISE: f64 = 999.0;
 /// The factor by which the sums of errors decay with each value.
 const ERROR_KEPT: f64 = 0.99;
 
-/// A value or a forecast, in 32 bytes. The `f32`s are offsets from `value`, or NaN if not known.
+/// A value and its one-step forecast, in 56 bytes. A number that is not known is NaN.
 #[derive(Clone, Copy, Debug)]
-struct Point {
-    time: f64,
-    value: f64,
-    expected: f32,
-    lower: f32,
-    upper: f32,
-    anomaly: bool,
+pub(super) struct Point {
+    /// The bits of the time, which is an instant if `dated`. A `Time` would take 8 bytes more.
+    time: u64,
+    dated: bool,
+    pub(super) value: f64,
+    pub(super) expected: f64,
+    pub(super) interval: (f64, f64),
+    pub(super) anomaly: bool,
+    pub(super) score: f64,
+    pub(super) kind: Option<AnomalyKind>,
+    pub(super) warming: bool,
 }
 
 impl Point {
-    fn new(time: f64, value: f64, interval: Option<(f64, f64)>) -> Point {
-        let (lower, upper) = interval.unwrap_or((f64::NAN, f64::NAN));
-        let (lower, upper) = ((lower - value) as f32, (upper - value) as f32);
-        Point { time, value, expected: f32::NAN, lower, upper, anomaly: false }
+    pub(super) fn new(record: &Record<'_>, interval: Option<(f64, f64)>) -> Point {
+        let (time, dated) = match record.time {
+            Time::Instant(nanos) => (nanos as u64, true),
+            time => (time.magnitude().to_bits(), false),
+        };
+        let Record { value, anomaly, score, kind, warming, .. } = *record;
+        let expected = record.expected.unwrap_or(f64::NAN);
+        let interval = interval.unwrap_or((f64::NAN, f64::NAN));
+        Point { time, dated, value, expected, interval, anomaly, score, kind, warming }
     }
 
-    fn interval(&self) -> (f64, f64) {
-        (self.value + f64::from(self.lower), self.value + f64::from(self.upper))
+    pub(super) fn time(&self) -> Time {
+        if self.dated {
+            Time::Instant(self.time as i64)
+        } else {
+            Time::Number(f64::from_bits(self.time))
+        }
     }
 
-    fn chart_point(&self) -> ChartPoint {
-        let (Point { time, value, anomaly, .. }, (lower, upper)) = (*self, self.interval());
-        ChartPoint {
-            time,
-            value,
-            expected: value + f64::from(self.expected),
-            lower,
-            upper,
-            anomaly,
+    fn is_before(&self, time: Time) -> bool {
+        match (self.time(), time) {
+            (Time::Instant(own), Time::Instant(other)) => own < other,
+            (own, other) => own.magnitude() < other.magnitude(),
         }
     }
 }
@@ -53,34 +59,29 @@ impl Point {
 #[derive(Debug, Default)]
 pub(super) struct Trace {
     past: VecDeque<Point>,
-    ahead: Vec<Point>,
+    /// The time and the interval of the next value, as far as they are known.
+    next: (Option<Time>, Option<(f64, f64)>),
     /// The tick of the latest record.
     tick: u64,
-    /// Whether times are milliseconds since 1970.
-    pub(super) dated: bool,
     /// The largest recent miss, in half-widths of the interval that was given for it.
     pub(super) surprise: f64,
     error: f64,
     baseline: f64,
 }
 
-fn position(time: Time) -> f64 {
-    time.magnitude() / if matches!(time, Time::Instant(_)) { 1e6 } else { 1.0 }
-}
-
 impl Trace {
     /// Adds a record. A record for a known time replaces that point, or removes it if the record
     /// has no value.
     pub(super) fn add(&mut self, record: &Record<'_>) {
-        let time = position(record.time);
+        let is_before = |point: &Point| point.is_before(record.time);
         let place = match self.past.back() {
-            Some(latest) if latest.time >= time => self.past.partition_point(|p| p.time < time),
+            Some(latest) if !is_before(latest) => self.past.partition_point(is_before),
             _ => self.past.len(),
         };
-        let known = self.past.get(place).is_some_and(|point| point.time == time);
+        let known = self.past.get(place).is_some_and(|point| point.time() == record.time);
         if record.value.is_nan() {
             if known && self.past.remove(place).is_some() && place == self.past.len() {
-                self.ahead.clear();
+                self.next = (None, None);
             }
             return;
         }
@@ -93,16 +94,15 @@ impl Trace {
         }
         let place = place.min(self.past.len());
         let is_new = place == self.past.len();
-        let earlier =
-            if is_new { self.ahead.first() } else { self.past.get(place).filter(|_| known) };
-        let mut point = Point::new(time, record.value, earlier.map(Point::interval));
-        point.expected = record.expected.map_or(f32::NAN, |e| (e - record.value) as f32);
-        point.anomaly = record.anomaly;
+        let replaced = self.past.get(place).filter(|_| known).map(|point| point.interval);
+        let point = Point::new(record, if is_new { self.next.1 } else { replaced });
         if is_new {
-            self.score(record, &point);
+            self.score(&point);
         }
         if is_new || known && place + 1 == self.past.len() {
-            self.look_ahead(record);
+            let interval = record.steps.first().and_then(|step| step.interval);
+            self.next = (record.step_times.first().copied().flatten(), interval);
+            self.tick = record.tick;
         }
         if known {
             self.past[place] = point;
@@ -114,25 +114,17 @@ impl Trace {
         }
     }
 
-    fn score(&mut self, record: &Record<'_>, point: &Point) {
-        let (Some(expected), Some(last)) = (record.expected, self.past.back()) else { return };
-        let (miss, change) = ((record.value - expected).abs(), (record.value - last.value).abs());
+    fn score(&mut self, point: &Point) {
+        let Some(last) = self.past.back().filter(|_| !point.expected.is_nan()) else { return };
+        let (miss, change) =
+            ((point.value - point.expected).abs(), (point.value - last.value).abs());
         if miss.is_finite() && change.is_finite() {
             self.error = self.error * ERROR_KEPT + miss;
             self.baseline = self.baseline * ERROR_KEPT + change;
         }
         // With no interval this is NaN, which `max` ignores.
-        let surprise = 2.0 * miss / f64::from(point.upper - point.lower);
+        let surprise = 2.0 * miss / (point.interval.1 - point.interval.0);
         self.surprise = (self.surprise * SURPRISE_KEPT).max(surprise).min(MAX_SURPRISE);
-    }
-
-    fn look_ahead(&mut self, record: &Record<'_>) {
-        (self.tick, self.dated) = (record.tick, matches!(record.time, Time::Instant(_)));
-        let steps = record.steps.iter().zip(record.step_times).take(LENGTH);
-        self.ahead.clear();
-        self.ahead.extend(steps.map(|(step, time)| {
-            Point::new(time.map_or(f64::NAN, position), step.value, step.interval)
-        }));
     }
 
     /// Its recent error over that of repeating the last value. Not finite if there is none.
@@ -142,21 +134,14 @@ impl Trace {
 
     /// The seconds until its next value, if its times tell.
     pub(super) fn step(&self) -> Option<f64> {
-        let millis = self.ahead.first()?.time - self.past.back()?.time;
-        (self.dated && millis > 0.0).then_some(millis / 1000.0)
+        let latest = self.past.back().filter(|latest| latest.dated)?;
+        let nanos = self.next.0?.magnitude() - latest.time().magnitude();
+        (nanos > 0.0).then_some(nanos / 1e9)
     }
 
-    /// The latest `count` values, oldest first.
-    pub(super) fn latest(&self, count: usize) -> Vec<f64> {
-        self.past.iter().skip(self.past.len().saturating_sub(count)).map(|p| p.value).collect()
-    }
-
-    pub(super) fn past(&self) -> Vec<ChartPoint> {
-        self.past.iter().map(Point::chart_point).collect()
-    }
-
-    pub(super) fn ahead(&self) -> Vec<ChartPoint> {
-        self.ahead.iter().map(Point::chart_point).collect()
+    /// The latest `count` points, oldest first.
+    pub(super) fn latest(&self, count: usize) -> impl Iterator<Item = &Point> {
+        self.past.range(self.past.len().saturating_sub(count)..)
     }
 }
 
@@ -178,7 +163,7 @@ mod tests {
             (record.tick, record.time, record.value) = (tick, Time::Number(time), value);
             trace.add(&record);
         }
-        trace.past().iter().map(|point| (point.time, point.value)).collect()
+        trace.latest(LENGTH).map(|point| (point.time().magnitude(), point.value)).collect()
     }
 
     const START: [(u64, f64, f64); 3] = [(1, 10.0, 1.0), (2, 20.0, 2.0), (4, 40.0, 4.0)];

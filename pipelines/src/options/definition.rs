@@ -249,11 +249,15 @@ options! {
         skip_lost: bool = switch(), for &[Run];
     }
     "Monitoring" {
-        /// Serve /metrics, /healthz, /readyz and the live page on HOST:PORT; a port alone is for this machine only
+        /// Serve /metrics, /healthz, /readyz, the query API and the live page on HOST:PORT; a port alone is for this machine only
         listen: Option<String> =
             value("ADDR", "a port for this machine alone, or HOST:PORT such as 0.0.0.0:8080", listen_address), for &[Run];
-        /// A domain name under which the live page may be opened
+        /// A domain name under which the live page and the query API may be reached
         allow_host: Vec<String> = text("NAME").many(List), for &[Run];
+        /// A file with the bearer token that a client needs to see keys and values
+        api_token_file: Option<PathBuf> = text("FILE").otherwise("the token in FOREFLOW_API_TOKEN, if any"), for &[Run];
+        /// The most series of keys that /metrics/forecasts gives to Prometheus
+        max_series: usize = number(0..=100_000).or("10000"), for &[Run];
         /// Fail /healthz once output has waited this long
         stalled_after: Duration = duration().or("1m"), for &[Run];
         /// Count a key as silent after this long with no value

@@ -3,21 +3,39 @@
 use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::ops::Range;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::{Place, Running, wait_for};
+use super::{Place, Running, reading, wait_for};
 
 /// A run that listens.
 pub struct Served {
     pub running: Running,
     pub address: String,
+    /// The `Authorization` header of its requests.
+    pub authorization: Option<String>,
 }
 
 pub struct Reply {
     pub status: u16,
     pub head: String,
     pub body: String,
+}
+
+/// One field of each item of a `list`.
+pub fn column(list: &Value, field: &str) -> Vec<Value> {
+    list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+}
+
+/// The records of two disks: `flat`, and `full`, which reaches 90 at step 160.
+pub fn disks(steps: Range<usize>) -> String {
+    let both = steps.flat_map(|time| {
+        let noise = reading(0, time) / 50.0;
+        [("flat", 30.0 + noise), ("full", 9.6 + 0.5 * time as f64 + noise)]
+            .map(|(key, disk)| format!("{}\n", json!({"time": time, "key": key, "disk": disk})))
+    });
+    both.collect()
 }
 
 impl Served {
@@ -29,7 +47,7 @@ impl Served {
     pub fn new(mut running: Running) -> Served {
         running.until_logged("/\n");
         let address = running.stderr().split('/').nth(2).unwrap().to_owned();
-        Served { running, address }
+        Served { running, address, authorization: None }
     }
 
     /// Writes to its stdin.
@@ -47,7 +65,9 @@ impl Served {
     }
 
     pub fn get(&self, path: &str) -> Reply {
-        self.send(&format!("GET {path} HTTP/1.1\r\nHost: {}\r\n\r\n", self.address))
+        let login = self.authorization.iter().map(|it| format!("Authorization: {it}\r\n"));
+        let login = String::from_iter(login);
+        self.send(&format!("GET {path} HTTP/1.1\r\nHost: {}\r\n{login}\r\n", self.address))
     }
 
     /// Waits until `path` gives this status, with the `phrase` in its body.
@@ -69,9 +89,13 @@ impl Served {
         serde_json::from_str(&body).unwrap()
     }
 
-    /// Each series by its name and labels, less the prefix that all have.
     pub fn metrics(&self) -> BTreeMap<String, f64> {
-        let body = self.get("/metrics").body;
+        self.samples("/metrics")
+    }
+
+    /// Each series at `path` by its name and labels, less the prefix that all have.
+    pub fn samples(&self, path: &str) -> BTreeMap<String, f64> {
+        let body = self.get(path).body;
         let samples = body.lines().filter(|line| !line.starts_with('#')).map(|line| {
             let (name, value) = line.strip_prefix("foreflow_").unwrap().rsplit_once(' ').unwrap();
             (name.to_owned(), value.parse().unwrap())

@@ -20,7 +20,7 @@ use serde_json::Value;
 
 pub use self::broker::{Broker, Message};
 pub use self::browser::Browser;
-pub use self::http::Served;
+pub use self::http::{Served, column, disks};
 pub use self::lagging::lagging;
 pub use self::place::{Finished, Place, Running};
 pub use self::registry::Registry;

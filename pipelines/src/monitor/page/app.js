@@ -1,59 +1,52 @@
 // Polls the server once a second, and handles the viewer's choices. The URL names the shown key.
 
+import { get, getDetail, hasToken, setToken } from "./api.js";
 import { byId } from "./text.js";
-import { showAbsence, showDetail, showList, showState, showStatus } from "./views.js";
+import { showAbsence, showAlerts, showDetail, showList, showLogin, showState, showStatus } from "./views.js";
 
-const view = { search: "", order: "surprise", key: null, target: null, pointer: null };
+const view = { search: "", order: "surprise", key: null, target: null, horizon: null, pointer: null };
 let [list, detail] = [null, null];
 
-// Makes a function that fetches `path`, and shows the response unless a later request was sent.
-function asker(path, parameters, show, refuse) {
+// Makes a function that calls `request`, and shows the answer unless a later request was sent.
+function asker(request, show, refuse = () => {}) {
   let latest = 0;
   return async () => {
     const own = ++latest;
-    const query = new URLSearchParams(Object.entries(parameters()).filter(([, value]) => value !== null));
-    let [status, body] = [0, null];
-    try {
-      const response = await fetch(`${path}?${query}`, { signal: AbortSignal.timeout(15000) });
-      [status, body] = [response.status, response.ok ? await response.json() : null];
-    } catch {
-      // There was no response. `refuse` gets a status of 0.
-    }
-    if (own === latest) body ? show(body) : refuse(status);
+    const unlessStale = (act) => (answer) => own === latest && act(answer);
+    await request().then(unlessStale(show), unlessStale(refuse));
   };
 }
 
 const askStatus = asker(
-  "api/status",
-  () => ({}),
+  () => get("status"),
   (status) => {
+    showLogin(false);
     document.querySelector("main").classList.remove("stale");
     showStatus(status);
   },
-  () => {
+  ({ code }) => {
     document.querySelector("main").classList.add("stale");
-    showState("no answer; trying again", "bad");
+    if (code === "unauthorized") showLogin(true, hasToken());
+    else showState("no answer; trying again", "bad");
   },
 );
 
+// When these two are refused, the state in the header says why.
 const askList = asker(
-  "api/keys",
-  () => ({ search: view.search, order: view.order }),
+  () => get("keys", { search: view.search, order: view.order, limit: 50 }),
   (answer) => {
     list = answer;
-    if (view.key === null && list.rows.length) choose(list.rows[0]);
+    if (view.key === null && list.keys.length) choose(list.keys[0]);
     showList(list, view);
   },
-  // The state in the header says why.
-  () => {},
 );
+const askAlerts = asker(() => get("alerts", { limit: 50 }), showAlerts);
 
 const askDetail = asker(
-  "api/key",
-  () => ({ key: view.key, target: view.target }),
+  () => getDetail(view),
   (answer) => showDetail((detail = answer), view.pointer),
-  (status) => {
-    if (status !== 404) return;
+  ({ code }) => {
+    if (code !== "unknown_key") return;
     detail = null;
     showAbsence(`There is no key “${view.key}” at present.`);
   },
@@ -88,6 +81,7 @@ function onButton(id, act) {
 }
 
 onButton("rows", ({ dataset }) => visit(dataset.key, dataset.target));
+onButton("firing", ({ dataset }) => visit(dataset.key, dataset.target));
 onButton("targets", ({ value }) => visit(view.key, value));
 onButton("orders", (chosen) => {
   for (const button of byId("orders").children) button.ariaPressed = button === chosen;
@@ -97,6 +91,16 @@ onButton("orders", (chosen) => {
 byId("search").addEventListener("input", ({ target }) => {
   view.search = target.value;
   askList();
+});
+byId("horizon").addEventListener("input", ({ target }) => {
+  view.horizon = target.value.trim() || null;
+  askDetail();
+});
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  setToken(byId("token").value.trim());
+  byId("token").value = "";
+  for (const ask of [askStatus, askList, askAlerts]) ask();
 });
 byId("chart").addEventListener("pointermove", (event) => redraw(event.clientX - byId("chart").getBoundingClientRect().left));
 byId("chart").addEventListener("pointerleave", () => redraw(null));
@@ -113,6 +117,8 @@ async function repeat(ask) {
 
 readAddress();
 repeat(askStatus);
-// The list holds still under the mouse, so that a click lands on the key that it was meant for.
-repeat(() => (list?.rows.length && matchMedia("(hover: hover)").matches && byId("rows").matches(":hover")) || askList());
+// A list holds still under the mouse, so that a click lands on the key that it was meant for.
+const isHeld = (id) => matchMedia("(hover: hover)").matches && byId(id).querySelector("button:hover");
+repeat(() => isHeld("rows") || askList());
+repeat(() => isHeld("firing") || askAlerts());
 repeat(() => view.key === null || askDetail());

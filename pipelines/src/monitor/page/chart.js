@@ -1,6 +1,6 @@
 // Draws a key's values and forecasts, and the small trends.
 
-import { moment, number } from "./text.js";
+import { anomaly, moment, number } from "./text.js";
 
 export function shape(tag, attributes = {}, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -56,21 +56,24 @@ function band(dots, x, y) {
 }
 
 // Draws a key. Returns the dot that is nearest to `pointer`, a distance from the left, if any.
-export function drawChart(svg, { past, ahead, dated }, pointer) {
+export function drawChart(svg, { past, ahead, dated, limits }, pointer) {
   const { width, height } = svg.getBoundingClientRect();
   if (!past.length) {
     const middle = { x: width / 2, y: height / 2, "text-anchor": "middle" };
-    return svg.replaceChildren(shape("text", middle, "No value has come since this run began."));
+    return svg.replaceChildren(shape("text", middle, "This target has had no value."));
   }
   const before = past.map((dot) => ({ ...dot, at: dot.time }));
   const latest = before.at(-1);
   const gap = (latest.at - before[0].at) / (before.length - 1) || (dated ? 1000 : 1);
-  const after = ahead.map((dot, step) => ({ ...dot, at: dot.time ?? latest.at + gap * (step + 1), step: step + 1 }));
+  const after = ahead.map((dot) => ({ ...dot, at: dot.time ?? latest.at + gap * dot.step }));
   const dots = [...before, ...after];
 
   const levels = dots.flatMap((dot) => [dot.value, dot.expected, dot.lower, dot.upper]).filter(Number.isFinite);
   const bottom = height - 24;
-  const y = scale(levels, bottom - 8, 14);
+  // A limit that is far away would flatten the curve, so it is only named, at the edge.
+  const { low, high } = scale(levels, 0, 1);
+  const isNear = (limit) => limit >= low - 3 * (high - low) && limit <= high + 3 * (high - low);
+  const y = scale([...levels, ...limits.map(({ limit }) => limit).filter(isNear)], bottom - 8, 18);
   const [marks, step] = ticks(y, 6);
   const digits = Math.max(Math.ceil(Math.log10(Math.max(-y.low, y.high) / step)) + 1, 1) || 5;
   const labels = marks.map((mark) => number(mark, digits));
@@ -97,8 +100,24 @@ export function drawChart(svg, { past, ahead, dated }, pointer) {
     path("ahead", through(fan, "value")),
     path("values", through(before, "value")),
     circle("latest", latest),
-    ...before.filter((dot) => dot.anomaly).map((dot) => circle("anomaly", dot)),
   );
+  const edges = [[], []];
+  for (const { rule, limit } of limits) {
+    if (!isNear(limit)) edges[Number(limit < low)].push(rule);
+    else parts.push(shape("line", { class: "limit", x1: left, x2: width - 4, y1: y(limit), y2: y(limit) }), shape("text", { class: "limit", x: left + 4, y: y(limit) - 5 }, rule));
+  }
+  edges.forEach((rules, isBelow) => {
+    const place = { class: "limit", x: width - 8, y: isBelow ? bottom - 4 : 12, "text-anchor": "end" };
+    if (rules.length) parts.push(shape("text", place, `${isBelow ? "↓" : "↑"} ${rules.join(", ")}`));
+  });
+  let labelled = Infinity;
+  for (const dot of before.filter((dot) => dot.anomaly).reverse()) {
+    parts.push(circle("anomaly", dot));
+    if (labelled - x(dot.at) < 70) continue;
+    labelled = x(dot.at);
+    const side = labelled < left + 70 ? { x: labelled + 10 } : { x: labelled - 10, "text-anchor": "end" };
+    parts.push(shape("text", { class: "kind", y: y(dot.value) + 4, ...side }, anomaly(dot)));
+  }
   const distance = (dot) => Math.abs(x(dot.at) - pointer);
   const nearest = pointer === null ? undefined : dots.reduce((best, dot) => (distance(dot) < distance(best) ? dot : best));
   if (nearest) {

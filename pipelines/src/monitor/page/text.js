@@ -51,3 +51,8 @@ export function moment(time, dated, span) {
   if (span > day / 2) return text.slice(5, 16);
   return text.slice(11, span > 5000 ? 19 : 23);
 }
+
+// A time as the API gives it.
+export const stated = (time) => (typeof time === "string" ? moment(Date.parse(time), true) : moment(time, false));
+
+export const anomaly = ({ kind, score }) => `${kind ?? "anomaly"} ${score.toFixed(2)}`;
