@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import answers
 import files
 import inside
 import topics
@@ -14,6 +15,7 @@ PARTS = {
     "kafka": topics.throughput,
     "workers": files.workers,
     "keys": files.keys,
+    "answers": answers.long_horizons,
     "latency": topics.latency,
     "memory": inside.memory,
     "kernels": inside.kernels,

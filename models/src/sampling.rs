@@ -8,11 +8,11 @@
 use crate::ForecastSettings;
 
 /// The thinning grows by 1 with so many steps of the horizon, and with so many of a key's age.
-const HORIZON_UNIT: f32 = 64.0;
+const HORIZON_UNIT: f32 = 40.0;
 const AGE_UNIT: f32 = 1024.0;
 /// The most thinning that age brings, and the most of all.
 const MOST_BY_AGE: f32 = 2.0;
-const MOST: f32 = 6.0;
+const MOST: f32 = 8.0;
 
 /// A gap of this many steps outlasts every forecast, so no clock needs to count a longer one.
 pub(crate) const LONGEST_GAP: u64 = 2 * ForecastSettings::MAX_HORIZON as u64;
@@ -59,14 +59,14 @@ mod tests {
 
     #[test]
     fn a_young_key_with_a_short_horizon_keeps_every_forecast() {
-        assert!((1..256).all(|clock| Sampling::new(clock, 16).reach == 16));
+        assert!((1..256).all(|clock| Sampling::new(clock, 11).reach == 11));
     }
 
     #[test]
     fn each_distance_is_kept_at_its_rate_in_every_phase_of_a_season() {
-        for (distance, every) in [(4, 9.0), (100, 45.0), (256, 72.0)] {
+        for (distance, every) in [(4, 10.0), (100, 50.0), (196, 70.0)] {
             let mut by_hour = [0.0; 24];
-            let kept = (0..240_000).filter(|clock| Sampling::new(*clock, 288).reach >= distance);
+            let kept = (0..240_000).filter(|clock| Sampling::new(*clock, 200).reach >= distance);
             kept.for_each(|clock| by_hour[clock as usize % 24] += every / 10_000.0);
             assert!(by_hour.iter().all(|share: &f64| (share - 1.0).abs() < 0.05), "{by_hour:?}");
         }

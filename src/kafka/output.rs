@@ -2,12 +2,12 @@
 
 use std::fmt;
 
-use foreflow_connectors::{Encoder, Format, KafkaOutput};
+use foreflow_connectors::{Encoder, Format, KafkaOutput, write_alert};
 use serde::{Deserialize, Serialize};
 
 use super::Address;
 use crate::runtime::{self, Error, Identity, Progress, Start, shard_of};
-use crate::{Layout, Record};
+use crate::{Alert, Layout, Record};
 
 /// A message for an [`Output`]. Those of one key and topic stay in order.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,10 +30,10 @@ impl Message {
     }
 }
 
-/// Writes forecasts in the JSON of the `foreflow` program.
+/// Writes forecasts and alerts in the JSON of the `foreflow` program.
 pub struct ForecastEncoder {
     encoder: Encoder,
-    columns: usize,
+    columns: Vec<String>,
     body: Vec<u8>,
 }
 
@@ -41,7 +41,7 @@ impl ForecastEncoder {
     /// An encoder of forecasts of `layout`.
     pub fn new(layout: &Layout) -> ForecastEncoder {
         let encoder = Encoder::new(Format::JsonLines, layout.columns());
-        ForecastEncoder { encoder, columns: layout.columns().len(), body: Vec::new() }
+        ForecastEncoder { encoder, columns: layout.columns().to_vec(), body: Vec::new() }
     }
 
     /// The body of the message for `record`.
@@ -49,13 +49,28 @@ impl ForecastEncoder {
     /// # Errors
     /// If its target is not in the layout.
     pub fn encode(&mut self, record: &Record<'_>) -> Result<&[u8], Error> {
-        if record.target >= self.columns {
-            let cause = format!("its layout has no column {}", record.target);
+        self.begin(record.target)?;
+        self.encoder.write(record, &mut self.body);
+        Ok(self.body.trim_ascii_end())
+    }
+
+    /// The body of the message for `alert`.
+    ///
+    /// # Errors
+    /// If its target is not in the layout.
+    pub fn encode_alert(&mut self, alert: &Alert) -> Result<&[u8], Error> {
+        self.begin(alert.target)?;
+        write_alert(Format::JsonLines, alert, &self.columns, &mut self.body);
+        Ok(self.body.trim_ascii_end())
+    }
+
+    fn begin(&mut self, target: usize) -> Result<(), Error> {
+        if target >= self.columns.len() {
+            let cause = format!("its layout has no column {target}");
             return Err(Error::Usage(format!("{cause}; give the sink that of the forecasts")));
         }
         self.body.clear();
-        self.encoder.write(record, &mut self.body);
-        Ok(self.body.trim_ascii_end())
+        Ok(())
     }
 }
 

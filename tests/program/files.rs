@@ -43,7 +43,8 @@ fn records_have_the_documented_shape() {
     let step = |step, time: Value, value| json!({"step": step, "time": time, "value": value, "lower": null, "upper": null});
     let first = json!({
         "key": "a", "target": "temp", "time": "2024-03-01T06:00:00Z", "value": 1.0, "expected": null,
-        "anomaly": false, "warming": false, "forecasts": [step(1, Value::Null, 1.0), step(2, Value::Null, 1.0)],
+        "anomaly": false, "warming": false, "score": 0.0, "kind": null,
+        "forecasts": [step(1, Value::Null, 1.0), step(2, Value::Null, 1.0)],
     });
     assert_eq!(records[0], first);
     assert_eq!(
@@ -56,7 +57,7 @@ fn records_have_the_documented_shape() {
     let rows = Vec::from_iter(csv.lines());
     assert_eq!(
         rows[0],
-        "key,target,time,value,expected,anomaly,warming,step,forecast_time,forecast,lower,upper"
+        "key,target,time,value,expected,anomaly,warming,step,forecast_time,forecast,lower,upper,score,kind"
     );
     assert!(
         rows[6].starts_with(

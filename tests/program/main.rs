@@ -1,6 +1,7 @@
 //! End-to-end tests of the `foreflow` program, which they run as its users do.
 #![cfg(all(unix, feature = "cli", feature = "kafka"))]
 
+mod alerts;
 mod anomalies;
 mod api;
 mod avro;
@@ -14,9 +15,11 @@ mod descriptions;
 mod determinism;
 mod disorder;
 mod effects;
+mod emit;
 mod example;
 mod faults;
 mod files;
+mod forecast;
 mod forms;
 mod java;
 mod kafka;

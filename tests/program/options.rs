@@ -11,7 +11,7 @@ const INTRODUCTION: &str = "# Options
      FOREFLOW_UPDATE_DOCS=1 cargo test --workspace --test program options -->
 
 `foreflow COMMAND --help` lists the options of one command. A [pipeline file](usage.md#pipeline-files)
-takes those of `run` and `backtest`, under their long names. An option marked … can be repeated.
+takes those of `run`, `forecast` and `backtest`, under their long names. An option marked … can be repeated.
 Every command also takes `-q`, which logs only warnings and errors, and `-v`, which logs more.
 ";
 

@@ -48,6 +48,10 @@ fn findings(target: &Target, words: &Vocabulary) -> impl Iterator<Item = String>
             Period::Steps(steps) => format!("it has a season of {}", words.span(steps)),
             Period::Seconds(_) => format!("it has a season of {period}"),
         })
+        .chain(target.line.iter().map(|line| {
+            let way = if line.slope > 0.0 { "rises" } else { "falls" };
+            format!("it {way} steadily, by {} in {}", number(line.slope.abs()), words.span(1))
+        }))
         .chain(target.zeros.is_intermittent().then(|| intermittent.to_owned()))
         .chain(
             (events > 0).then(|| format!("it has learned the effect of {events} {kinds} of event")),

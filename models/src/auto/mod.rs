@@ -15,6 +15,7 @@ mod describe;
 mod events;
 mod kernel;
 mod known;
+mod line;
 mod members;
 mod target;
 mod zeros;
@@ -155,6 +156,7 @@ impl Auto {
                     kernel.reward(target.blends[0].weights[EPL_KRLS]);
                 }
             }
+            target.follow_line(cleaned, self.steps);
             let judging = Judging {
                 take_part: self.take_part,
                 seeks_mean: target.zeros.is_intermittent(),
@@ -295,6 +297,7 @@ impl Model for Auto {
                 }
                 *forecast = mix(weights, at_step(paths, distance - 1));
             }
+            target.line.iter().for_each(|line| line.confine(self.steps, steps));
             self.fancfis.anticipate(index, steps);
             let spreads = spreads.get_mut(index * horizon..(index + 1) * horizon);
             target.finish(steps, spreads.unwrap_or_default(), &self.clock, &context);
@@ -324,6 +327,7 @@ impl Model for Auto {
             if let Some(kernel) = &mut target.kernel {
                 kernel.follow(self.fancfis.cleaned(index));
             }
+            target.line.take_if(|_| steps > SHORT_FILL);
         }
         self.offer(Sampling::new(self.steps, self.horizon), 1, &ahead);
     }

@@ -4,11 +4,12 @@ use super::blend::Blend;
 use super::events::Events;
 use super::kernel::Kernel;
 use super::known::Known;
+use super::line::{Evidence, Line};
 use super::members::{FANCFIS, SEASONAL};
 use super::zeros::Zeros;
 use crate::cleaned::{CleanedHistory, Latest};
 use crate::seasonal::{Clock, Past, Period, Place, Seasonal};
-use crate::stored::frozen::Target1;
+use crate::stored::frozen::{Target1, Target2};
 use crate::window::Range;
 use crate::{Context, stored};
 
@@ -22,14 +23,21 @@ pub(super) struct Target {
     pub(super) zeros: Zeros,
     pub(super) events: Events,
     pub(super) known: Option<Box<Known>>,
+    /// The straight line that the history follows, if it does.
+    pub(super) line: Option<Box<Line>>,
 }
 
 stored! {
-    Target, version 2 {
+    Target, version 3 {
         kernel: Option<Kernel>, blends: Vec<Blend>, seasonal: Option<Box<Seasonal>>, zeros: Zeros,
-        events: Events, known: Option<Box<Known>>,
+        events: Events, known: Option<Box<Known>>, line: Option<Box<Line>>,
     }
-    steps { 1 => |old: Target1<Kernel, Blend>| Target::new(old.kernel, old.blends) }
+    steps { 1 => |old: Target1<Kernel, Blend>| Target::new(old.kernel, old.blends), 2 => from_2 }
+}
+
+fn from_2(old: Target2<Kernel, Blend, Box<Seasonal>, Zeros, Events, Box<Known>>) -> Target {
+    let Target2 { kernel, blends, seasonal, zeros, events, known } = old;
+    Target { kernel, blends, seasonal, zeros, events, known, line: None }
 }
 
 /// What all targets share when they learn a step.
@@ -43,7 +51,7 @@ pub(super) struct Setting<'a> {
 impl Target {
     pub(super) fn new(kernel: Option<Kernel>, blends: Vec<Blend>) -> Target {
         let (zeros, events) = Default::default();
-        Target { kernel, blends, seasonal: None, zeros, events, known: None }
+        Target { kernel, blends, seasonal: None, zeros, events, known: None, line: None }
     }
 
     /// The seasonal member, unless FANCFIS is far better. It would then learn to cancel the seasonal
@@ -132,6 +140,31 @@ impl Target {
         if raw.is_finite() {
             self.zeros.observe(raw, phase);
         }
+    }
+
+    /// Drops its line if the latest step of the `cleaned` history, the one at `clock`, has left it, and
+    /// now and then fits one afresh.
+    #[inline]
+    pub(super) fn follow_line(&mut self, cleaned: &CleanedHistory, clock: u64) {
+        if Line::is_due(clock) || self.line.is_some() && cleaned.latest == Latest::Shifted {
+            self.fit_line(cleaned.history.values(), clock);
+        }
+        self.line.take_if(|line| !line.holds(clock, cleaned.last));
+    }
+
+    #[inline(never)]
+    fn fit_line(&mut self, values: &[f64], clock: u64) {
+        let in_use = self.line.take().is_some();
+        let Some(seasonal) = self.seasonal.as_ref().filter(|_| !self.zeros.is_intermittent())
+        else {
+            return;
+        };
+        let (period, is_seasonal) = (seasonal.cycle().round() as usize, seasonal.is_seasonal());
+        // The standard deviation of Gaussian errors is 1.25 times their mean size.
+        let noise = 1.25 * self.blends[0].losses.into_iter().fold(f64::MAX, f64::min);
+        let evidence =
+            Evidence { values, clock, period, is_seasonal, trend: seasonal.trend(), noise };
+        self.line = Line::fit(evidence, in_use).map(Box::new);
     }
 
     /// Builds the seasonal member from the `cleaned` history.

@@ -19,6 +19,9 @@ const MEMORY: f32 = 20.0;
 /// within [`RATES`].
 const RATE: f64 = 0.08;
 const RATES: (f64, f64) = (0.01, 0.04);
+/// Far steps have few errors each, so each shares those of the steps within about this part of its
+/// distance.
+const POOLING: f32 = 16.0;
 /// An interval is widened by this share over its number of separate errors, up to [`MOST_MARGIN`].
 const MARGIN: f64 = 0.7;
 const MOST_MARGIN: f64 = 0.4;
@@ -138,8 +141,9 @@ impl Extrapolation {
         let (steps, variance) = (ahead as f32, |steps: f32| steps * (1.0 + self.drift * steps));
         let growth = (variance(steps) / variance(steps - 1.0)).sqrt();
         let borrowed = steps / (distance.errors.count as f32 * sampling.stride(steps) + steps);
-        let own = f64::from(1.0 - borrowed) * distance.errors.typical;
-        self.size = (own + f64::from(borrowed * growth) * self.size).at_most(LIMIT);
+        let own = (1.0 - borrowed) * (POOLING / steps).min(1.0);
+        let nearer = f64::from(borrowed * growth + (1.0 - borrowed - own)) * self.size;
+        self.size = (f64::from(own) * distance.errors.typical + nearer).at_most(LIMIT);
         // The present volatility says less of a far step than of a near one.
         let volatility = 1.0 + self.excess * f64::from(steps.sqrt().sqrt().recip());
         let size = self.size * volatility * f64::from(spread);

@@ -119,7 +119,7 @@ impl Seasonal {
         let is_fair = self.profiles.is_none() || self.levels.has_season();
         for rung in 0..self.weights.len() {
             let distance = self.weights[rung].distance;
-            let is_wanted = is_fair && self.weights[rung].wants(count);
+            let is_wanted = is_fair && self.weights[rung].wants(count, self.levels.count());
             if rung > 0 && !is_wanted {
                 continue;
             }

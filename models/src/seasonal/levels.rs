@@ -116,7 +116,7 @@ impl Levels {
 
     /// The two slopes, shrunk by how much the shorter has varied. A random walk has next to none.
     #[inline]
-    fn trends(&self) -> [f32; 2] {
+    pub(super) fn trends(&self) -> [f32; 2] {
         let share = self.slopes[1] * self.slopes[1] / (self.slope_square + TINY * TINY);
         let steadiness = ((share - 0.25) / 0.65).clamp(0.0, 1.0);
         self.slopes.map(|slope| steadiness * slope)

@@ -294,8 +294,17 @@ impl Seasonal {
     pub(crate) fn for_inputs(&self) -> (Option<Period>, f64) {
         let is_daily = self.period() == Some(Period::Seconds(DAY));
         let period = if is_daily { Some(Period::Seconds(WEEK)) } else { self.period() };
-        let steps = self.period().map_or(1.0, |period| period.steps(self.step));
-        (period, steps)
+        (period, self.cycle())
+    }
+
+    /// The steps in a cycle of the main season, or 1.
+    pub(crate) fn cycle(&self) -> f64 {
+        self.period().map_or(1.0, |period| period.steps(self.step))
+    }
+
+    /// The rise in a step that has been steady over several cycles.
+    pub(crate) fn trend(&self) -> f64 {
+        self.unit * f64::from(self.levels.trends()[1])
     }
 
     /// Whether any season clearly helps.

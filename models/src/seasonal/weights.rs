@@ -21,6 +21,8 @@ const SMALL_ERROR: f32 = 0.2;
 /// The number of errors that the usual one remembers. After so many, the weights of the next step
 /// learn from one step in four, as every key pays for them.
 const SETTLED: f32 = 100.0;
+/// The further weights do that once a series has so many values.
+const MATURE: f32 = 600.0;
 /// What a candidate with no regret gets, so that the shares have a sum.
 const LEAST_SHARE: f32 = 1e-15;
 
@@ -88,11 +90,12 @@ impl Weights {
         total(by_profile(&self.shares, forecasts))
     }
 
-    /// Whether the forecast made at this `count` of steps is one that is learned from.
+    /// Whether the forecast made at this `count` of steps is one that is learned from, after so many
+    /// values have been `learned`.
     #[inline]
-    pub(super) fn wants(&self, count: u64) -> bool {
-        let is_settled = self.distance == 1 && self.count >= SETTLED;
-        let thinning = if is_settled { 4 * WAITING } else { self.distance };
+    pub(super) fn wants(&self, count: u64, learned: f32) -> bool {
+        let is_settled = if self.distance == 1 { self.count >= SETTLED } else { learned >= MATURE };
+        let thinning = self.distance.max(if is_settled { 4 * WAITING } else { 1 });
         lot(count) * (thinning as f32) < WAITING as f32
     }
 

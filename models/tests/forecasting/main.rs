@@ -18,3 +18,4 @@ mod levels;
 mod real_data;
 mod seasons;
 mod support;
+mod trends;

@@ -2,6 +2,7 @@
 
 mod calendar;
 mod corrections;
+mod emit;
 mod forecast;
 mod known;
 mod probe;

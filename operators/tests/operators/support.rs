@@ -58,7 +58,8 @@ pub fn text<K>(made: &Prediction<K>) -> String {
     let Prediction { target, time, value, expected, anomaly, warming, steps, step_times, .. } =
         made;
     let intervals = Vec::from_iter((0..steps.len()).map(|step| made.intervals(step)));
-    format!("{:?}", (target, time, value, expected, anomaly, warming, steps, step_times, intervals))
+    let flags = (anomaly, made.score, made.kind, warming);
+    format!("{:?}", (target, time, value, expected, flags, steps, step_times, intervals))
 }
 
 /// Each key's records in order, and the position and reason of each reject.

@@ -6,10 +6,9 @@ use foreflow_connectors::{Error, Offsets, Topics, printable};
 use foreflow_operators::{Fleet, FleetConfig, Time, shard_of};
 use serde_json::{Value, json};
 
+use super::saved::Saved;
 use crate::Options;
 use crate::config::{model_error, timing, usage};
-use crate::setup::Setup;
-use crate::state::{Folder, Manifest};
 use crate::summary::{counted, grouped};
 
 /// The number of keys that the text names.
@@ -23,57 +22,30 @@ pub fn inspect(options: &Options) -> Result<String, Error> {
     let Some(root) = &options.inspect_state else {
         return usage("there is no folder to inspect; name one");
     };
-    let (folder, root, key) = (Folder::new(root), root.display(), options.inspect_key.as_deref());
-    let newest = || {
-        folder.newest()?.ok_or_else(|| {
-            Error::Failed(format!("{root} holds no checkpoint; name the folder that --state gave"))
+    let key = options.inspect_key.as_deref();
+    Saved::read(root, |saved| {
+        let found = key.map_or_else(|| overview(saved), |key| one_key(saved, key))?;
+        Ok(match (options.json, key) {
+            (true, _) => format!("{found:#}\n"),
+            (false, Some(_)) => key_text(&found),
+            (false, None) => overview_text(saved, &found),
         })
-    };
-    let mut manifest = newest().or_else(|_| newest())?;
-    let (found, setup) = loop {
-        let setup = Setup::of(&manifest.start())?;
-        let found = key.map_or_else(
-            || overview(&folder, (&manifest, &setup)),
-            |key| one_key(&folder, (&manifest, &setup), key),
-        );
-        // A running pipeline may have replaced the checkpoint while it was being read.
-        match (found, newest()) {
-            (Err(_), Ok(newer))
-                if (newer.generation, newer.batch) > (manifest.generation, manifest.batch) =>
-            {
-                manifest = newer
-            }
-            (found, _) => break (found?, setup),
-        }
-    };
-    Ok(match (options.json, key) {
-        (true, _) => format!("{found:#}\n"),
-        (false, Some(_)) => key_text(&found),
-        (false, None) => overview_text((&manifest, &setup), &found),
     })
 }
 
-fn load(
-    folder: &Folder,
-    (manifest, setup): (&Manifest, &Setup),
-    shard: usize,
-) -> Result<Fleet, Error> {
+fn load(saved @ Saved { setup, .. }: &Saved, shard: usize) -> Result<Fleet, Error> {
     let settings = foreflow_models::ForecastSettings::default()
         .with_horizon(setup.horizon)
         .and_then(|s| s.with_levels(&setup.levels()));
     let config = FleetConfig::new(setup.layout.clone(), &setup.model).map_err(model_error)?;
-    let mut fleet = Fleet::new(config.with_settings(settings.map_err(model_error)?));
-    if let Some(file) = manifest.shards.get(&shard) {
-        folder.read(shard, file, |format, payload| fleet.restore_from(format, payload))?;
-    }
-    Ok(fleet)
+    saved.restore(shard, Fleet::new(config.with_settings(settings.map_err(model_error)?)))
 }
 
 /// Reads every shard, and so also checks that none is damaged.
-fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<Value, Error> {
+fn overview(saved @ Saved { manifest, setup, .. }: &Saved) -> Result<Value, Error> {
     let mut names: Vec<String> = Vec::new();
     for shard in manifest.shards.keys() {
-        names.extend(load(folder, (manifest, setup), *shard)?.key_names().map(str::to_owned));
+        names.extend(load(saved, *shard)?.key_names().map(str::to_owned));
     }
     names.sort_unstable();
     let mut offsets = Offsets::default();
@@ -96,6 +68,7 @@ fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<V
         "resampling": setup.resampling.as_ref().map(|resampling| timing::flags(Some(resampling), setup.layout.columns())),
         "corrections": setup.corrections,
         "horizon": setup.horizon,
+        "horizon_span": setup.span.map(|_| setup.horizon().to_string()),
         "level": setup.level,
         "levels": setup.levels(),
         "key_columns": setup.schema.key,
@@ -114,7 +87,7 @@ fn overview(folder: &Folder, (manifest, setup): (&Manifest, &Setup)) -> Result<V
     }))
 }
 
-fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> String {
+fn overview_text(Saved { manifest, setup, .. }: &Saved, found: &Value) -> String {
     let mut text = String::new();
     let mut line = |heading: &str, body: String| _ = writeln!(text, "{heading:12}{body}");
     let (generation, batch, release) = (manifest.generation, manifest.batch, &manifest.release);
@@ -131,7 +104,7 @@ fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> Strin
         format!(
             "{} --horizon {} {}{}",
             setup.model_flags(),
-            setup.horizon,
+            setup.horizon(),
             setup.level_flag(),
             if setup.corrections > 0 {
                 format!(" --corrections {}", setup.corrections)
@@ -180,12 +153,9 @@ fn overview_text((manifest, setup): (&Manifest, &Setup), found: &Value) -> Strin
     text
 }
 
-fn one_key(
-    folder: &Folder,
-    (manifest, setup): (&Manifest, &Setup),
-    key: &str,
-) -> Result<Value, Error> {
-    let Some(report) = load(folder, (manifest, setup), shard_of(key))?.report(key) else {
+fn one_key(saved @ Saved { setup, .. }: &Saved, key: &str) -> Result<Value, Error> {
+    let fleet = load(saved, shard_of(key))?;
+    let Some(report) = fleet.report(key) else {
         return Err(Error::Failed(format!(
             "the checkpoint has no key {key:?}; leave out --key, and --json lists them all"
         )));
@@ -210,6 +180,9 @@ fn one_key(
         "observations": report.observations,
         "latest": report.latest.map(|time| time.to_string()),
         "step": report.frequency,
+        "alerts": Vec::from_iter(fleet.alerts_of(key).iter().map(|alert| {
+            json!({"target": columns[alert.target], "rule": alert.rule, "time": alert.time.to_string()})
+        })),
         "models": Vec::from_iter(models),
     }))
 }
@@ -222,6 +195,10 @@ fn key_text(found: &Value) -> String {
         found["key"],
         plain(&found["latest"])
     );
+    for alert in items(&found["alerts"]) {
+        let [rule, target, time] = ["rule", "target", "time"].map(|field| plain(&alert[field]));
+        text += &format!("the alert `{rule}` of {target} has been firing since {time}\n");
+    }
     for model in items(&found["models"]) {
         let warming = if model["warming"] == true { ", still warming" } else { "" };
         text += &format!("\n{} of {}{warming}\n", plain(&found["model"]), plain(&model["targets"]));

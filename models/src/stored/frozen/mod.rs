@@ -84,3 +84,14 @@ pub(crate) struct Target1<Kernel, Blend> {
     #[serde(rename = "period")]
     _period: Option<usize>,
 }
+
+#[derive(Deserialize)]
+#[serde(rename = "Target")]
+pub(crate) struct Target2<Kernel, Blend, Seasonal, Zeros, Events, Known> {
+    pub(crate) kernel: Option<Kernel>,
+    pub(crate) blends: Vec<Blend>,
+    pub(crate) seasonal: Option<Seasonal>,
+    pub(crate) zeros: Zeros,
+    pub(crate) events: Events,
+    pub(crate) known: Option<Known>,
+}

@@ -36,7 +36,7 @@ impl Reading {
     }
 
     #[inline]
-    pub(super) fn is_beyond(self) -> bool {
+    fn is_beyond(self) -> bool {
         self.excess > 0.0
     }
 
@@ -56,9 +56,22 @@ pub(super) struct Debounce {
     checks: u32,
     /// While it fires, the observations since any step was within the noise of the limit.
     calm: u32,
+    /// While it fires, the excess of the next step at the last check.
+    excess: Option<f64>,
 }
 
 impl Debounce {
+    /// Whether the `next` step calls for a check at once, of an alert that `is_open` or not.
+    #[inline]
+    pub(super) fn is_urgent(&self, next: Reading, is_open: bool) -> bool {
+        let has_fallen = |before: f64| next.excess + 2.0 * next.margin() < before;
+        if is_open {
+            self.checks > 0 || self.excess.is_some_and(has_fallen)
+        } else {
+            next.is_beyond()
+        }
+    }
+
     /// The index of the step that crosses the `limit`, if the `steps` after a `value` start an alert.
     pub(super) fn fires(&mut self, limit: Limit, value: f64, steps: &[Step]) -> Option<usize> {
         let readings = steps.iter().map(|step| Reading::of(limit, step));
@@ -86,6 +99,7 @@ impl Debounce {
         // Intervals are very wide just after a large fall, which must not delay the good news.
         let most = -0.5 * now;
         let noise = readings.clone().next().map_or(0.0, Reading::margin);
+        self.excess = readings.clone().next().map(|next| next.excess);
         let is_calm = now <= 0.0 && readings.clone().all(|it| it.excess + noise <= 0.0);
         let has_retreated = now + noise < then
             && is_calm

@@ -167,7 +167,8 @@ impl Alerts {
     }
 
     /// Counts an observation of a `column`, and says whether its limits are to be compared with all
-    /// its `steps`. They are at once if it is an anomaly, or if the `next` step may start an alert.
+    /// its `steps`. They are at once if it is an anomaly, or if the `next` step may start or end an
+    /// alert.
     #[inline]
     pub(crate) fn is_due(
         &mut self,
@@ -182,7 +183,7 @@ impl Alerts {
             tracked.unchecked = tracked.unchecked.saturating_add(1);
             is_due |= anomaly
                 || tracked.unchecked as usize >= steps / CHECKS
-                || tracked.open.is_none() && Reading::of(limit, next).is_beyond();
+                || tracked.debounce.is_urgent(Reading::of(limit, next), tracked.open.is_some());
         }
         is_due
     }

@@ -100,16 +100,16 @@ pub(super) fn short(time: Time) -> String {
     }
 }
 
-/// Labels evenly spaced steps, counting back from the last: by their times, where those are known.
+/// Labels evenly spaced steps: by their times, where those are known.
 fn label(chart: &mut Chart, Series { record, past, .. }: &Series<'_>, (first, last): (f64, f64)) {
-    let stride = ((last - first) / (LABELS - 1) as f64).floor().max(1.0);
-    for place in (0..LABELS).map(|index| last - stride * index as f64).filter(|it| *it >= first) {
+    let spaced = (0..LABELS).map(|at| first + (last - first) * at as f64 / (LABELS - 1) as f64);
+    let mut places = Vec::from_iter(spaced.map(f64::round));
+    places.dedup();
+    for place in places {
         let time = match place > 0.0 {
             true => record.step_times[place as usize - 1],
             false => past.iter().find(|(own, _)| *own == place).and_then(|(_, point)| point.time),
         };
-        // The first label must not stick out to the left.
-        let shown = if place - first < LABELS as f64 && stride > 30.0 { first } else { place };
-        chart.label(shown, &time.map_or(format!("step {place:+}"), short));
+        chart.label(place, &time.map_or(format!("step {place:+}"), short));
     }
 }
