@@ -46,6 +46,7 @@ PATIENCE = 6.0
 
 @dataclass
 class Tally:
+    seconds: float = 0
     ratios: list[float] = field(default_factory=list)
     statuses: Counter[str] = field(default_factory=Counter)
     waits: list[float] = field(default_factory=list)
@@ -65,7 +66,8 @@ def feed(pipe: int, keys: int) -> None:
         value = 50 + 9 * math.sin((key + step) * math.tau / 24) + noise.gauss()
         return f"@,k{key},{value:.2f}\n"
 
-    blocks = ["".join(row(key, step) for key in range(keys)).encode() for step in range(24 * 5)]
+    steps = range(max(2, min(24 * 5, 2_000_000 // keys)))
+    blocks = ["".join(row(key, step) for key in range(keys)).encode() for step in steps]
     with open(pipe, "wb") as stream:
         stream.write(b"time,key,value\n")
         stream.writelines(
@@ -135,6 +137,7 @@ def measure(port: int, arguments: argparse.Namespace) -> tuple[list[float], dict
         cycle = itertools.cycle(KINDS[kind])
         paths = (path.format(key=f"k{choices.randrange(arguments.keys)}") for path in cycle)
         clients = Clients(port, paths, tallies[kind])
+        started = time.perf_counter()
         for _ in range(arguments.clients):
             clients.ask()
         loaded = rate(None if kind == "never reading" else clients)
@@ -143,6 +146,7 @@ def measure(port: int, arguments: argparse.Namespace) -> tuple[list[float], dict
         else:
             clients.read(PATIENCE, asks_again=False)
         clients.close()
+        tallies[kind].seconds += time.perf_counter() - started
         idle.append(rate())
         tallies[kind].ratios.append(loaded / statistics.mean(idle[-2:]))
     return idle, tallies
@@ -193,7 +197,7 @@ def main() -> None:
         line = f"{arguments.clients} {kind}: {statistics.median(tally.ratios):.0%} of that ({each})"
         line += f"; responses {dict(tally.statuses)}"
         if waits := sorted(tally.waits):
-            line += f"; {len(waits) / len(tally.ratios) / arguments.seconds:,.0f}/s, median"
+            line += f"; {tally.statuses['200'] / tally.seconds:,.0f} answers/s; wait: median"
             line += f" {statistics.median(waits):.3f} s, p99 {waits[len(waits) * 99 // 100]:.3f} s"
         print(line)
 

@@ -204,3 +204,24 @@ async fn serve<F: Future<Output = Response>>(
     socket.shutdown().await?;
     tokio::io::copy(&mut socket.take(4 * MAX_REQUEST as u64), &mut tokio::io::sink()).await
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unread_responses_are_closed_from_the_largest_and_oldest_until_they_fit() {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let connection = |mebibytes: usize| Connection {
+            task: runtime.spawn(std::future::pending()),
+            size: Arc::new(AtomicUsize::new(mebibytes << 20)),
+        };
+        let mut open = VecDeque::from([0, 1, 20, 21, 40, 22, 18].map(connection));
+        let first = open[4].task.abort_handle();
+        make_room(&mut open, MAX_CONNECTIONS);
+        let left = open.iter().map(|connection| connection.size.load(Ordering::Relaxed) >> 20);
+        assert_eq!(Vec::from_iter(left), [0, 1, 21, 22, 18]);
+        runtime.block_on(tokio::task::yield_now());
+        assert!(first.is_finished() && !open[0].task.is_finished());
+    }
+}

@@ -133,7 +133,7 @@ export function showDetail(detail, pointer) {
     ["Interval", Number.isFinite(next?.lower) ? `${number(next.lower)} to ${number(next.upper)}` : NONE],
     ["Surprise", ...score(detail, "surprise")],
     ["Error", ...score(detail, "error")],
-    dot?.anomaly ? ["Anomaly", anomaly(dot), "bad"] : ["Anomaly score", dot?.score?.toFixed(2) ?? NONE],
+    dot?.anomaly ? ["Anomaly", anomaly(dot), "bad"] : ["Anomaly", dot?.score?.toFixed(2) ?? NONE],
   ];
   byId("readout").replaceChildren(
     ...figures.map(([name, text, mood]) => {
