@@ -7,8 +7,8 @@ use super::queries::Lane;
 
 /// How long a query waits for its answers.
 pub(super) const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
-/// A lane takes at most one part in this many of a worker's time, however many clients there are.
-const SHARE: u32 = 25;
+/// Each lane takes at most one part in this many of a worker's time, however many clients there are.
+const SHARES: [u32; 3] = [40, 40, 25];
 /// How far a lane may run ahead of that limit, so that a page's queries are answered together.
 const BURST: Duration = Duration::from_millis(500);
 
@@ -33,7 +33,7 @@ impl<T> Backlog<T> {
 
     /// Answers as many queries as the budgets allow, and drops those that have timed out.
     pub(super) fn serve(&mut self, clock: impl Fn() -> Instant, mut answer: impl FnMut(T)) {
-        for Queue { waiting, paid_at } in &mut self.0 {
+        for (Queue { waiting, paid_at }, share) in self.0.iter_mut().zip(SHARES) {
             while !waiting.is_empty() {
                 let started = clock();
                 if waiting.pop_front_if(|(came, _)| started - *came >= QUERY_TIMEOUT).is_some() {
@@ -43,7 +43,7 @@ impl<T> Backlog<T> {
                     break;
                 };
                 answer(query);
-                *paid_at = started.max(*paid_at) + (clock() - started) * SHARE;
+                *paid_at = started.max(*paid_at) + (clock() - started) * share;
             }
         }
     }
@@ -75,7 +75,7 @@ mod tests {
             assert_eq!(quick, rounds);
             now.set(now.get() + Duration::from_millis(10));
         }
-        assert!((3.9..4.1).contains(&spent.as_secs_f64()), "{spent:?} of 100 s");
+        assert!((2.4..2.6).contains(&spent.as_secs_f64()), "{spent:?} of 100 s");
         assert!(backlog.0[Lane::Slow as usize].waiting.len() <= 501, "5 s of them may wait");
     }
 }
