@@ -29,15 +29,16 @@ fn json_lists_every_level_and_is_otherwise_that_of_the_first_alone() {
 }
 
 #[test]
-fn csv_has_two_columns_for_each_level_after_all_the_others() {
+fn csv_has_two_columns_for_each_level_before_the_score() {
     let place = Place::new();
     place.write("in.csv", "time,v\n1,3\n2,5\n3,4\n4,8\n5,6\n6,7\n7,9\n7,withdrawn\n");
     let run = |options| place.ok(&format!("run in.csv {LEVELS} --corrections 2 {options}")).stdout;
     let (text, plain) = (run("--format csv"), run("--format csv --level 0.5"));
     assert_eq!(text.lines().count(), plain.lines().count());
-    let added = Vec::from_iter(
-        text.lines().zip(plain.lines()).map(|(row, start)| row.strip_prefix(start).unwrap()),
-    );
+    let added = Vec::from_iter(text.lines().zip(plain.lines()).map(|(row, plain)| {
+        let (start, end) = plain.split_at(plain.rmatch_indices(',').nth(1).unwrap().0);
+        row.strip_prefix(start).unwrap().strip_suffix(end).unwrap()
+    }));
     assert_eq!(added[0], ",lower_50,upper_50,lower_99.5,upper_99.5,lower_90,upper_90");
     assert_eq!([added[1], added[15]], [",,,,,,"; 2]);
     let records = json(&run(""));

@@ -3,8 +3,8 @@
 //! No `version-N` folder is ever written again. For each line of its `cases.txt` it holds a state
 //! folder, of the first 400 steps of [`table`], and in `next.jsonl` what that release then forecast
 //! for the next 20. Later versions have only the state, of the cases of version 2, and must go on
-//! as they did. `version-2/state` holds the same 400 steps with corrections, and
-//! `version-5/calendar` a key whose times are dates.
+//! as they did. `version-2/state` holds the same 400 steps with corrections,
+//! `version-5/calendar` a key whose times are dates, and `version-6/alerts` an open alert.
 //!
 //! Better intervals, and better forecasts from `auto`, are no break. Those must be no worse than a
 //! fresh start's, and every other number must be as it was.
@@ -46,7 +46,7 @@ fn has_intervals(record: &Value) -> bool {
 
 #[test]
 fn checkpoints_of_every_version_go_on_from_what_they_had_learned() {
-    (1..=5).for_each(assert_cases_go_on);
+    (1..=6).for_each(assert_cases_go_on);
 }
 
 fn assert_cases_go_on(version: u32) {
@@ -111,6 +111,23 @@ fn a_checkpoint_of_version_5_keeps_its_calendar_and_its_known_input() {
     assert!(records.iter().all(|record| record["warming"] == false && has_intervals(record)));
     // The hours differ by up to 90, and the input by up to 11.
     assert!(losses(&records)[0] < 6.0, "{records:?}");
+}
+
+/// That key's disk has grown by 0.1 an hour for 300 hours, to 90. Its last two rows lack `w`.
+#[test]
+fn a_checkpoint_of_version_6_keeps_its_open_alert_its_line_and_its_last_records() {
+    let place = Place::new();
+    place.shell(&format!("cp -R '{STORED}-6/alerts/.' .")).finish().expect(0, &[]);
+    let rows = json(&place.ok("forecast state").stdout);
+    assert_eq!((rows.len(), &rows[23]["time"]), (48, &"2024-05-14T11:00:00Z".into()));
+    assert!((rows[23]["value"].as_f64().unwrap() - 92.5).abs() < 0.3, "{}", rows[23]);
+    assert_eq!(rows[24]["time"], "2024-05-13T10:00:00Z");
+
+    let cleared = (12..24).map(|hour| format!("2024-05-13T{hour}:00:00Z,a,20,5\n"));
+    place.write("in.csv", "time,key,disk,w\n".to_owned() + &String::from_iter(cleared));
+    let run = "run in.csv --state state --horizon 1d --alert-above disk=92 --emit alerts";
+    let alerts = json(&place.ok(run).stdout);
+    assert_eq!(Vec::from_iter(alerts.iter().map(|alert| &alert["state"])), ["resolved"]);
 }
 
 #[test]

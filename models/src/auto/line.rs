@@ -73,8 +73,10 @@ impl Line {
                 Some(&values[values.len() - length..]).filter(|it| may_be_straight(it))?;
             let slope = seasonal_slope(stretch, period, lenience * SEASONAL_SCATTER)
                 .or_else(|| plain_slope(stretch, lenience * SCATTER))?;
-            // The flank of a season is straight too.
-            let may_be_flank = is_seasonal && length < 2 * period && trend / slope < 0.5;
+            // The flank of a cycle is straight too, but it leads to where the series has been before.
+            let (earlier, latest) = (&values[..values.len() - length], mean(&stretch[length - 8..]));
+            let may_be_flank = is_seasonal && length < period && trend / slope < 0.25
+                || earlier.iter().any(|value| (value - latest) * slope > 0.0);
             if may_be_flank { None } else { Line::through(stretch, slope, evidence) }
         })
     }
