@@ -23,7 +23,7 @@ const LENIENCE: f64 = 1.6;
 /// A line is followed for this many times the length of its stretch.
 const REACH: f64 = 4.0;
 /// Standard deviations: of the predictable part, which covers a sine; of noise, which covers the
-/// extremes of a history; and of noise again, beyond which a value has left the line.
+/// extremes of a short history; and of noise again, beyond which a value has left the line.
 const SHAPE: f64 = 1.4;
 const EXTREME: f64 = 3.3;
 const DEPARTURE: f64 = 6.0;
@@ -74,7 +74,8 @@ impl Line {
             let slope = seasonal_slope(stretch, period, lenience * SEASONAL_SCATTER)
                 .or_else(|| plain_slope(stretch, lenience * SCATTER))?;
             // The flank of a cycle is straight too, but it leads to where the series has been before.
-            let (earlier, latest) = (&values[..values.len() - length], mean(&stretch[length - 8..]));
+            let (earlier, latest) =
+                (&values[..values.len() - length], mean(&stretch[length - 8..]));
             let may_be_flank = is_seasonal && length < period && trend / slope < 0.25
                 || earlier.iter().any(|value| (value - latest) * slope > 0.0);
             if may_be_flank { None } else { Line::through(stretch, slope, evidence) }
@@ -91,7 +92,9 @@ impl Line {
             squares += residual * residual;
         }
         let shape = SHAPE * (squares / length - noise * noise).at_least(0.0).sqrt();
-        let band = [-low, high].map(|extreme| shape.at_least(extreme - EXTREME * noise));
+        // The extremes of noise alone lie further out in a longer stretch.
+        let by_chance = noise * EXTREME.max((2.0 * length.ln()).sqrt());
+        let band = [-low, high].map(|extreme| shape.at_least(extreme - by_chance));
         let tolerance = DEPARTURE * noise + shape + 1e-9 * level.abs();
         let line =
             Line { clock: evidence.clock, level, slope, band, tolerance, reach: REACH * length };
