@@ -59,8 +59,9 @@ pub use foreflow_models::{
 pub use foreflow_operators::{
     Aggregate, Alert, AlertRule, AlertState, ConfigError, Counts, Emit, Fleet, FleetConfig,
     ForecastInto, ForecastStream, Forecasts, Group, Horizon, Key, KeyLimit, KeyReport, Layout,
-    LayoutError, Observation, Observations, Origin, Prediction, Reading, Reason, Record, Reject,
-    Rejected, ShardSnapshot, Skill, Time, differential, envelope::StateError, stages as operators,
+    LayoutError, Observation, Observations, Origin, Period, Prediction, Reading, Reason, Record,
+    Reject, Rejected, ShardSnapshot, Skill, Time, differential, envelope::StateError,
+    stages as operators,
 };
 #[cfg(feature = "runtime")]
 #[doc(inline)]

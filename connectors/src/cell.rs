@@ -108,6 +108,13 @@ impl Missing {
     }
 }
 
+/// 1 or 0, if `text` is a word for true or false.
+pub(crate) fn truth(text: &str) -> Option<f64> {
+    let is = |words: [&str; 5]| words.iter().any(|word| word.eq_ignore_ascii_case(text.trim()));
+    let is_true = is(["true", "t", "yes", "y", "on"]);
+    (is_true || is(["false", "f", "no", "n", "off"])).then_some(f64::from(is_true))
+}
+
 /// The start of `text`, quoted so that it cannot disturb a terminal.
 pub(crate) fn quoted(text: &str) -> String {
     let start = &text[..text.floor_char_boundary(60)];

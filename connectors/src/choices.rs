@@ -5,7 +5,16 @@ use encoding_rs::Encoding;
 
 use crate::{DateOrder, Decimal, Delimiter, KeyFormat, Missing, Registry};
 
-/// The options that bear on reading. For the key or the time, `none` means that there is none.
+/// Which way a table's series run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SeriesIn {
+    /// Each row is a series, and each column a time.
+    Rows,
+    /// Each row has one time.
+    Columns,
+}
+
+/// The options that bear on reading. For the key, the time or the records, `none` means that there is none.
 #[derive(Clone, Debug, Default)]
 pub struct Choices {
     /// `--key`: a column, or several with commas between.
@@ -14,6 +23,14 @@ pub struct Choices {
     pub key_format: Option<KeyFormat>,
     /// `--time`: a column, or several with commas between.
     pub time: Option<String>,
+    /// `--records`.
+    pub records: Option<String>,
+    /// `--name-column`.
+    pub name_column: Option<String>,
+    /// `--value-column`: a column, or several with commas between.
+    pub value_column: Option<String>,
+    /// `--series-in`.
+    pub series_in: Option<SeriesIn>,
     /// `--targets`.
     pub targets: Vec<String>,
     /// `--inputs`.

@@ -52,8 +52,28 @@ struct Pieces<'a> {
     zone: Option<Zone<'a>>,
 }
 
-/// Reads `text`, whose date has this `order` if it is all small numbers.
+/// Reads `text`, whose date has this `order` if it is all small numbers. A period is read as its start.
 pub(crate) fn read(text: &str, order: DateOrder) -> Option<Written<'_>> {
+    start_of_period(text, order).or_else(|| read_one(text, order))
+}
+
+/// The start of `FROM - TO`, or of ISO 8601's `FROM/TO`. The end may be a time of day or a duration,
+/// and its zone holds for both.
+fn start_of_period(text: &str, order: DateOrder) -> Option<Written<'_>> {
+    let by_words = [" - ", "–", " to ", " ~ "].iter().find_map(|between| text.split_once(between));
+    let (from, to) = by_words.or(text.split_once('/').filter(|(from, _)| from.contains('-')))?;
+    let start = read_one(from, order)?;
+    let is_clock = |end: &Pieces<'_>| end.numbers.is_empty() && !end.clock.is_empty();
+    let zone = match (read_one(to, order), pieces(to).filter(is_clock)) {
+        (Some(end), _) => end.zone,
+        (_, Some(end)) if from.contains(':') => end.zone.unwrap_or(Zone::Local),
+        _ if by_words.is_none() && to.starts_with('P') => Zone::Local,
+        _ => return None,
+    };
+    Some(if start.zone == Zone::Local { Written { zone, ..start } } else { start })
+}
+
+fn read_one(text: &str, order: DateOrder) -> Option<Written<'_>> {
     let Pieces { mut numbers, month, quarter, mut clock, afternoon, zone } =
         pieces(text).filter(|_| text.len() < 100)?;
     if let Some(&packed) = numbers.first().filter(|first| [6, 8, 10, 12, 14].contains(&first.len()))
@@ -238,6 +258,12 @@ fn take<'a>(text: &mut &'a str, wanted: impl Fn(&u8) -> bool) -> &'a str {
     let taken;
     (taken, *text) = text.split_at(text.bytes().take_while(wanted).count());
     taken
+}
+
+/// The seconds east of UTC in `+2` or `-05:30`.
+pub(crate) fn signed_offset(text: &str) -> Option<i64> {
+    let west = || Some(-offset(text.strip_prefix(['-', '−'])?)?);
+    text.strip_prefix('+').and_then(offset).or_else(west)
 }
 
 /// The seconds in `2`, `0530` or `05:30`.

@@ -3,19 +3,48 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use foreflow_operators::Origin;
 
-use crate::{Error, Offsets};
+use crate::{Error, Members, Offsets};
 
-/// The source number of a file whose records are counted as items of JSON, and not by line.
-pub(crate) const ITEMS: u64 = 1;
+/// What the position of a record in a file counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Unit {
+    #[default]
+    Line,
+    /// An item of JSON, or one value of a line that holds a series.
+    Item,
+    Row,
+}
+
+impl Unit {
+    /// The source number of the records of an only file, which is number 0, or of one of several.
+    pub(crate) fn source(self, number: usize) -> u64 {
+        (number as u64) << 2 | self as u64
+    }
+
+    pub(crate) fn of(source: u64) -> Unit {
+        [Unit::Line, Unit::Item, Unit::Row, Unit::Line][source as usize & 3]
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Unit::Line => "line",
+            Unit::Item => "item",
+            Unit::Row => "row",
+        }
+    }
+}
 
 /// A file, a standard stream, or Kafka topics.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
     /// A path.
     File(PathBuf),
+    /// Several files that are read in turn.
+    Files(Arc<Members>),
     /// Standard input or output, written `-`.
     Standard,
     /// `kafka://HOST:PORT[,HOST:PORT]/TOPIC[,TOPIC]`.
@@ -98,14 +127,25 @@ impl Endpoint {
             Some((topic, partition)) => {
                 format!("{topic} partition {partition} offset {}", origin.position)
             }
-            None => format!("{self} {} {}", unit(origin), origin.position),
+            None => format!(
+                "{} {} {}",
+                self.file(origin),
+                Unit::of(origin.source).name(),
+                origin.position
+            ),
         }
     }
-}
 
-/// What the position of a record in a file counts.
-pub(crate) fn unit(origin: Origin) -> &'static str {
-    if origin.source == ITEMS { "item" } else { "line" }
+    /// The file in which a record was read.
+    pub(crate) fn file(&self, origin: Origin) -> String {
+        let index = ((origin.source >> 2) as usize).wrapping_sub(1);
+        match self {
+            Endpoint::Files(members) if let Some(member) = members.all.get(index) => {
+                member.name.clone()
+            }
+            _ => self.to_string(),
+        }
+    }
 }
 
 impl Topics {
@@ -139,6 +179,7 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Endpoint::File(path) => path.display().fmt(formatter),
+            Endpoint::Files(members) => members.name.fmt(formatter),
             Endpoint::Standard => "stdin".fmt(formatter),
             Endpoint::Kafka(Topics { brokers, names }) => {
                 write!(formatter, "kafka://{brokers}/{}", names.join(","))

@@ -29,6 +29,7 @@ mod kafka;
 mod message;
 mod number;
 mod offsets;
+mod recipe;
 mod sample;
 mod sink;
 mod sniffer;
@@ -39,11 +40,11 @@ mod syntax;
 mod timestamp;
 
 pub use cell::Missing;
-pub use choices::Choices;
+pub use choices::{Choices, SeriesIn};
 pub use chrono_tz::Tz;
 pub use dates::DateOrder;
 pub use decode::{Decoded, Decoder};
-pub use detect::{Detected, Schema, detect};
+pub use detect::{Detected, NamedValues, Schema, detect};
 pub use encode::{
     Encoder, FORECAST_SCHEMA, Format, Row, RowEncoder, alert_header, percent, printable, rounded,
     write_alert, write_observation, write_reject,
@@ -51,13 +52,17 @@ pub use encode::{
 pub use encoding_rs::Encoding;
 pub use endpoint::{Endpoint, Span, StartFrom, Topics};
 pub use error::{Error, suggest};
-pub use file::{Chunk, DatedEvent, FileSink, Items, Poll, Reader, read_events};
+pub use file::{
+    Chunk, DatedEvent, FileSink, Members, PARQUET_THREAD, Poll, Reader, check_parquet_footer,
+    is_state_folder, read_events,
+};
 pub use kafka::{
     Catalog, KafkaInput, KafkaOutput, KafkaReader, KafkaSettings, KafkaSink, KafkaSource,
 };
-pub use message::{Envelope, Field, KeyFormat, Registry, influx};
+pub use message::{Envelope, Field, KeyFormat, Nesting, Registry, influx};
 pub use number::{Decimal, spelled};
 pub use offsets::Offsets;
+pub use recipe::Recipe;
 pub use sample::Sample;
 pub use sink::{Progress, Sink};
 pub use source::{Batch, Source, SourceReader, Supply};

@@ -72,6 +72,14 @@ pub fn spelled(text: &str, mark: char) -> Option<f64> {
         .ok()
 }
 
+/// A big-endian number in two's complement, with `scale` of its digits after the point. `None` if it
+/// has over 16 bytes.
+pub(crate) fn scaled(bytes: &[u8], scale: i32) -> Option<String> {
+    let sign = -i128::from(*bytes.first().filter(|_| bytes.len() <= 16)? >> 7);
+    let whole = bytes.iter().fold(sign, |number, byte| number << 8 | i128::from(*byte));
+    Some(if scale == 0 { whole.to_string() } else { format!("{whole}e{}", -i64::from(scale)) })
+}
+
 fn sign(text: &str) -> (Option<bool>, &str) {
     match text.strip_prefix(['-', '−']) {
         Some(rest) => (Some(true), rest),

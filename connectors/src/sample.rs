@@ -1,13 +1,19 @@
 //! The first records of an input, as a table of text for detection to look at.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
+use crate::file::Declared;
+use crate::message::nested::{self, Finding, LOOKED_AT};
 use crate::message::{self, Field, Unread, influx};
 use crate::syntax::{MAX_COLUMNS, Table, as_str, records};
-use crate::{Choices, Envelope, Error, Syntax, sniffer};
+use crate::{Choices, Envelope, Error, Nesting, Syntax, sniffer};
 
 /// The most cells that detection looks at in one go.
 const MAX_CELLS: usize = 60_000;
+/// The most bytes of titles that it looks at.
+const MAX_TITLES: usize = 1 << 16;
+/// How the error for an input with no record ends.
+pub(crate) const NO_RECORD: &str = "; give an input that has some";
 
 /// Some records of an input.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +29,17 @@ pub struct Sample {
     /// Why the first message that was left out is unusable.
     fault: Option<String>,
     positions: HashMap<String, usize>,
+    /// Where in their documents the records were.
+    pub(crate) nesting: Option<Nesting>,
+    /// The number of messages that are still to be asked for that.
+    unasked: usize,
+    /// The text above a table's rows.
+    pub(crate) titles: String,
+    /// The key's columns, and the shape of the input in words, if its format gives them.
+    pub(crate) key: Vec<usize>,
+    pub(crate) shape: Option<&'static str>,
+    /// The first row of each file, if there are several.
+    pub(crate) files: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -58,7 +75,12 @@ impl Sample {
 
     /// A sample for Kafka messages, with none yet.
     pub fn of_messages() -> Sample {
-        Sample { message_keys: Some(Vec::new()), live: true, ..Sample::new(Syntax::Messages) }
+        Sample {
+            message_keys: Some(Vec::new()),
+            live: true,
+            unasked: LOOKED_AT,
+            ..Sample::new(Syntax::Messages)
+        }
     }
 
     /// Adds the records of a message, which is at `place`.
@@ -72,41 +94,146 @@ impl Sample {
         place: impl Fn() -> String,
         choices: &Choices,
     ) -> Result<(), Error> {
-        message::each_record(body, |record| {
-            let mut fields = Vec::new();
-            let read = message::fields(
-                record,
-                envelope.topic,
-                choices.for_messages(),
-                &mut |path, field| {
-                    let label = matches!(field, Field::Label(_));
-                    let typed = matches!(field, Field::Number(_));
-                    fields.push((path.to_owned(), field.text().to_owned(), label, typed));
-                },
-            );
-            match read {
-                Ok(()) => {}
-                Err(Unread::Failed(error)) => return Err(error),
-                Err(Unread::Malformed(cause)) => {
-                    self.fault.get_or_insert_with(|| {
-                        format!("no record is usable. At {}, {cause}", place())
-                    });
-                    return Ok(());
-                }
+        if self.unasked > 0 {
+            self.ask(body, envelope, choices)
+                .map_err(|cause| Error::Failed(format!("{}: {cause}", place())))?;
+        }
+        let unnested =
+            self.nesting.as_ref().map(|it| message::unnested(body, envelope, it, choices));
+        let mut add = |record: &[u8]| self.add_record(record, envelope, &place, choices);
+        match unnested {
+            None => message::each_record(body, add),
+            Some(Ok(records)) => {
+                records.iter().take(MAX_CELLS).try_for_each(|it| add(it.as_bytes()))
             }
-            for (name, cell, label, typed) in fields {
-                let Some(position) = self.add_column(&name) else { continue };
-                let column = &mut self.columns[position];
-                column.cells.resize(self.rows, String::new());
-                column.cells.push(cell);
-                (column.label, column.typed) = (column.label || label, column.typed || typed);
+            Some(Err(unread)) => self.note(unread, &place),
+        }
+    }
+
+    /// Finds whether a message holds its records nested. The rows before it are then dropped.
+    fn ask(
+        &mut self,
+        body: &[u8],
+        envelope: Envelope<'_>,
+        choices: &Choices,
+    ) -> Result<(), String> {
+        let documents = message::documents(body, envelope.topic, choices).unwrap_or_default();
+        match documents
+            .first()
+            .map_or(Ok(Finding::Unknown), |first| nested::find(first, choices))?
+        {
+            Finding::Unknown => self.unasked -= 1,
+            Finding::Flat => self.unasked = 0,
+            Finding::Nested(nesting) => {
+                *self = Sample { nesting: Some(nesting), unasked: 0, ..Sample::of_messages() }
             }
-            if let Some(keys) = &mut self.message_keys {
-                keys.push(envelope.key.unwrap_or_default().to_vec());
+        }
+        Ok(())
+    }
+
+    /// Notes why a record was left out, unless that ends the run.
+    fn note(&mut self, unread: Unread, place: &dyn Fn() -> String) -> Result<(), Error> {
+        match unread {
+            Unread::Failed(error) => return Err(error),
+            Unread::Malformed(cause) => {
+                self.fault
+                    .get_or_insert_with(|| format!("no record is usable. At {}, {cause}", place()));
             }
-            self.rows += 1;
-            Ok(())
-        })
+        }
+        Ok(())
+    }
+
+    fn add_record(
+        &mut self,
+        record: &[u8],
+        envelope: Envelope<'_>,
+        place: &dyn Fn() -> String,
+        choices: &Choices,
+    ) -> Result<(), Error> {
+        let mut fields = Vec::new();
+        let read =
+            message::fields(record, envelope.topic, choices.for_messages(), &mut |path, field| {
+                let label = matches!(field, Field::Label(_) | Field::List(_));
+                let typed = matches!(field, Field::Number(_));
+                fields.push((path.to_owned(), field.text().to_owned(), label, typed));
+            });
+        if let Err(unread) = read {
+            return self.note(unread, place);
+        }
+        for (name, cell, label, typed) in fields {
+            let Some(position) = self.add_column(&name) else { continue };
+            let column = &mut self.columns[position];
+            column.cells.resize(self.rows, String::new());
+            column.cells.push(cell);
+            (column.label, column.typed) = (column.label || label, column.typed || typed);
+        }
+        if let Some(keys) = &mut self.message_keys {
+            keys.push(envelope.key.unwrap_or_default().to_vec());
+        }
+        self.rows += 1;
+        Ok(())
+    }
+
+    /// One sample of the first rows of several files, each with the columns that its path gives.
+    pub(crate) fn of_files(files: Vec<(Sample, Vec<(String, String)>)>) -> Option<Sample> {
+        let (first, count) = (&files.first()?.0, files.len());
+        let (columns, positions) = Default::default();
+        let mut all = Sample { columns, positions, rows: 0, live: false, ..first.clone() };
+        for (sample, constants) in files {
+            let rows =
+                sample.rows.min((4 * MAX_CELLS / count / sample.columns.len().max(1)).max(10));
+            let constants =
+                constants.into_iter().filter(|(name, _)| !sample.positions.contains_key(name));
+            let constants = Vec::from_iter(constants.map(|(name, text)| Column {
+                name,
+                label: true,
+                typed: false,
+                cells: vec![text; rows],
+            }));
+            // An earlier file may have a column's name in another letter case.
+            let lacking = all
+                .columns
+                .iter()
+                .map(|it| &it.name)
+                .zip(0..)
+                .filter(|(name, _)| !sample.positions.contains_key(*name));
+            let alike =
+                BTreeMap::from_iter(lacking.map(|(name, at)| (name.to_ascii_lowercase(), at)));
+            for column in sample.columns.into_iter().chain(constants) {
+                let known = all
+                    .position(&column.name)
+                    .or(alike.get(&column.name.to_ascii_lowercase()).copied());
+                let Some(position) = known.or_else(|| all.add_column(&column.name)) else {
+                    continue;
+                };
+                let own = &mut all.columns[position];
+                own.cells.resize(all.rows, String::new());
+                own.cells.extend(column.cells.into_iter().take(rows));
+                (own.label, own.typed) = (own.label || column.label, own.typed || column.typed);
+            }
+            all.files.push(all.rows);
+            all.rows += rows;
+        }
+        Some(all)
+    }
+
+    /// The sample in the first `text` of a table that a reader has written.
+    pub(crate) fn of_declared(
+        text: &[u8],
+        declared: &Declared,
+        choices: &Choices,
+    ) -> Result<Sample, String> {
+        let mut sample =
+            Sample::new(Syntax::Table(declared.table.clone())).read(text, true, choices);
+        declared.labels.iter().for_each(|column| sample.columns[*column].label = true);
+        match (sample.rows, text.is_empty()) {
+            (0, true) => Err(format!("there are no records{NO_RECORD}")),
+            (0, false) => {
+                Err("no row is usable; check that each has a name, and values of under 1 MiB"
+                    .to_owned())
+            }
+            _ => Ok(Sample { key: declared.key.clone(), shape: declared.shape, ..sample }),
+        }
     }
 
     /// The position of the column called `name`, which is added if it is new and there is room.
@@ -141,14 +268,14 @@ impl Sample {
     ///
     /// # Errors
     /// Why it holds no record.
-    pub fn of_text(
+    pub(crate) fn of_text(
         text: &[u8],
         itemised: bool,
         choices: &Choices,
     ) -> Result<(Sample, usize), String> {
         let start = text.trim_ascii_start();
         if start.is_empty() {
-            return Err("there are no records; give an input that has some".to_owned());
+            return Err(format!("there are no records{NO_RECORD}"));
         }
         if start.iter().take(64).filter(|byte| **byte == 0).count() > 2 {
             return Err("this is not text; save it as CSV or JSON in UTF-8".to_owned());
@@ -172,6 +299,7 @@ impl Sample {
         let (table, unnamed, start) = sniffer::find(text, choices)?;
         let mut sample = Sample::new(Syntax::Table(table)).read(&text[start..], true, choices);
         sample.columns.iter_mut().zip(unnamed).for_each(|(column, unnamed)| column.label = unnamed);
+        sample.titles = String::from_utf8_lossy(&text[..start.min(MAX_TITLES)]).into_owned();
         if sample.rows == 0 {
             return Err(
                 "no row is readable text in UTF-8; save the file so, or give --encoding".to_owned()
@@ -196,7 +324,9 @@ impl Sample {
                 Syntax::Messages if record.starts_with(b"#") => {}
                 // A registry that fails now fails again when the record is decoded.
                 Syntax::Messages => {
-                    _ = self.add_message(record, Envelope::default(), place, choices)
+                    _ = message::each_record(record, |record| {
+                        self.add_record(record, Envelope::default(), &place, choices)
+                    })
                 }
             }
             if capped && self.is_full() {

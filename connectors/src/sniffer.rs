@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use crate::cell::{Cell, quoted};
 use crate::column_names::is_time_name;
+use crate::sample::NO_RECORD;
 use crate::syntax::{MAX_COLUMNS, MAX_RECORD, Table, as_str, record_end};
 use crate::timestamp::TimeFault;
 use crate::{Calendar, Choices, Decimal, Delimiter};
@@ -76,7 +77,7 @@ pub(crate) fn find(text: &[u8], choices: &Choices) -> Result<(Table, Vec<bool>, 
     });
     let candidate =
         candidates.min_by_key(Candidate::rank).ok_or_else(|| explain_no_table(text, legacy))?;
-    candidate.check()?;
+    candidate.check(choices)?;
 
     let header = candidate.lines[candidate.header.clone()].iter();
     let header = Vec::from_iter(header.map(|line| line.cells.clone()));
@@ -305,7 +306,7 @@ impl Candidate {
     }
 
     /// Refuses a table that would be misread.
-    fn check(&self) -> Result<(), String> {
+    fn check(&self, choices: &Choices) -> Result<(), String> {
         let width = self.kinds.len();
         if width > MAX_COLUMNS {
             return Err(format!("there are over {MAX_COLUMNS} columns; use a row for each key"));
@@ -319,8 +320,10 @@ impl Candidate {
         }
         let top =
             &self.lines[self.header.start.min(self.first)..self.header.end.max(self.first + 1)];
-        if top.iter().take(self.header.len().max(1)).any(|line| self.is_time_axis(line)) {
-            return Err("the times run along the header; transpose the table, so that each row has one time".to_owned());
+        if choices.series_in.is_none()
+            && top.iter().take(self.header.len().max(1)).any(|line| self.is_time_axis(line))
+        {
+            return Err("the times run along the header; give it one header row, or --series-in columns if each column is a series".to_owned());
         }
         Ok(())
     }
@@ -381,7 +384,7 @@ fn explain_no_table(text: &[u8], legacy: bool) -> String {
             "the first line is over 1 MiB long; put each record on a line of its own".to_owned()
         }
         (_, None) => "this is not text in UTF-8; save it so, or give --encoding".to_owned(),
-        ([_], _) => "there is a header but no record; give an input that has some".to_owned(),
+        ([_], _) => format!("there is a header but no record{NO_RECORD}"),
         (_, Some(line)) => format!(
             "there is no column of numbers to forecast in lines such as {}; give a table that has one, or --delimiter",
             quoted(&line)

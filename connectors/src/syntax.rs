@@ -47,12 +47,33 @@ pub enum Syntax {
 }
 
 impl Syntax {
+    pub(crate) fn has_column(&self, name: &str) -> bool {
+        matches!(self, Syntax::Table(table) if table.names.iter().any(|own| own == name))
+    }
+
     pub(crate) fn delimiter(&self) -> Option<u8> {
         if let Syntax::Table(table) = self { Some(table.delimiter.byte()) } else { None }
     }
 }
 
+impl Table {
+    /// One that a reader writes itself, with no header.
+    pub(crate) fn of(delimiter: Delimiter, names: Vec<String>) -> Table {
+        Table { delimiter, needed: names.len(), names, header: Vec::new(), legacy: false }
+    }
+}
+
 impl Delimiter {
+    /// Appends a cell to a `row`, on one line, and quoted if it must be.
+    pub(crate) fn write(self, cell: &str, row: &mut Vec<u8>) {
+        if cell.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == self.byte()) {
+            let text = cell.replace('"', "\"\"").replace(|letter| letter < ' ', " ");
+            row.extend([b"\"", text.as_bytes(), b"\""].concat());
+        } else {
+            row.extend_from_slice(cell.as_bytes());
+        }
+    }
+
     /// The ASCII unit separator, which no ordinary text holds. It also serves a single column.
     pub(crate) const UNIT: Delimiter = Delimiter::Byte(0x1f);
 

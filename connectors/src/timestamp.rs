@@ -12,7 +12,7 @@ const DAY: i64 = 86_400 * SECOND;
 /// The days from the start of the common era to 1970.
 const EPOCH_DAYS: i32 = 719_163;
 /// The abbreviations that stand for one offset wherever they are used, with its hours.
-const ABBREVIATIONS: [(&str, i64); 14] = [
+pub(crate) const ABBREVIATIONS: [(&str, i64); 14] = [
     ("EST", -5),
     ("EDT", -4),
     ("MST", -7),
@@ -28,6 +28,9 @@ const ABBREVIATIONS: [(&str, i64); 14] = [
     ("JST", 9),
     ("KST", 9),
 ];
+
+/// The epoch numbers that can pass for times with nothing else to say so: from 1990 to 2045.
+pub(crate) const USUAL_EPOCHS: std::ops::Range<f64> = 0.6312e18..2.367e18;
 
 /// Why a text is no time. The message follows the text in a sentence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -66,9 +69,28 @@ pub struct Calendar {
     pub packed: bool,
     /// The zone of times that name none. With none, UTC.
     pub zone: Option<Tz>,
+    /// The seconds east of UTC that the input has stated for such times. It overrides `zone`.
+    pub offset: Option<i64>,
+}
+
+/// Whether a text is a date, or an epoch number of the usual years.
+pub(crate) fn looks_like_time(text: &str) -> bool {
+    match (Calendar::default().read(text), text.parse::<f64>()) {
+        (Ok((Time::Instant(nanos), _)), Ok(_)) => USUAL_EPOCHS.contains(&(nanos as f64)),
+        (Ok((Time::Instant(_), _)) | Err(TimeFault::Ambiguous | TimeFault::Zone), _) => true,
+        _ => false,
+    }
 }
 
 impl Calendar {
+    /// Takes times that name no zone to be in the one that the input has `stated`: an IANA name, or
+    /// an offset such as `-05:00`.
+    pub(crate) fn stating(self, stated: Option<&str>) -> Calendar {
+        let Some(stated) = stated else { return self };
+        let zone = stated.parse().ok().or(self.zone);
+        Calendar { zone, offset: dates::signed_offset(stated), ..self }
+    }
+
     /// Reads a date, an epoch number in s, ms, µs or ns, or a counter.
     ///
     /// # Errors
@@ -111,6 +133,7 @@ impl Calendar {
         let east = |offset: <Tz as TimeZone>::Offset| i64::from(offset.fix().local_minus_utc());
         let (east, fold) = match (zone, self.zone) {
             (Zone::Offset(east), _) => (east, 0),
+            (Zone::Local, _) if let Some(east) = self.offset => (east, 0),
             (Zone::Local, None) => (0, 0),
             (Zone::Local, Some(zone)) | (Zone::Named(zone), _) => match offsets(zone) {
                 LocalResult::Single(offset) => (east(offset), 0),
@@ -270,6 +293,17 @@ mod tests {
         }
         assert_eq!(read("1709272800.000000007").as_deref(), Ok("2024-03-01T06:00:00.000000007Z"));
         assert_eq!(["1984", "1958,5"].map(|text| read(text).unwrap()), ["1984", "1958.5"]);
+    }
+
+    #[test]
+    fn a_period_has_the_time_of_its_start() {
+        let periods = "2024-03-01 06:00 - 2024-03-01 07:00|2024-03-01T06:00Z/2024-03-01T07:00Z|\
+            1 Mar 2024 06:00 to 06:15|2024-03-01 07:00 – 08:00 CET|2024-03-01 - 06:00|\
+            2024-03-01T06:00:00Z/PT15M|1 Mar 2024 06:00 - 1 Mar 2024 06:15 (UTC)";
+        for text in periods.split('|') {
+            assert_eq!(read(text).as_deref(), Ok("2024-03-01T06:00:00Z"), "{text}");
+        }
+        assert_eq!(read("13.03.24 - 19.03.24").as_deref(), Ok("2024-03-13T00:00:00Z"));
     }
 
     #[test]

@@ -25,7 +25,8 @@ mod timeline;
 pub use config::alerts::AlertRule;
 pub use config::emit::Emit;
 pub use config::horizon::Horizon;
-pub use config::{Aggregate, ConfigError, FleetConfig, Resampling};
+pub use config::resampling::{Aggregate, Period};
+pub use config::{ConfigError, FleetConfig};
 #[doc(hidden)]
 pub use foreflow_models::{AnomalyKind, Interval};
 pub use record::alert::{Alert, AlertState};

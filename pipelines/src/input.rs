@@ -30,7 +30,7 @@ pub(crate) fn layout_of(detected: &Detected) -> Result<Layout, Error> {
 }
 
 /// Logs the detected key, time and targets.
-pub(crate) fn announce(schema: &Schema, layout: &Layout) {
+pub(crate) fn announce(Detected { schema, shape, .. }: &Detected, layout: &Layout) {
     let list = |names: &mut dyn Iterator<Item = &str>| {
         let names: Vec<String> = names.map(|name| name.escape_debug().to_string()).collect();
         if names.len() > 20 {
@@ -49,12 +49,22 @@ pub(crate) fn announce(schema: &Schema, layout: &Layout) {
         KeyFormat::Uuid => "the message key, a UUID",
         _ => "the message key",
     };
-    let key = or(&schema.key, message_key);
+    let mut key = schema.key.clone();
+    if let Some(named) = schema.named_values.as_ref().filter(|_| !schema.picks) {
+        let has_several = named.values.len() > 1 || named.values.iter().any(|it| it.ends_with('*'));
+        key.extend(named.name.clone());
+        key.extend(has_several.then(|| format!("the names of {}", named.values.join(","))));
+    }
+    let key = or(&key, message_key);
+    let zone = schema.zone.as_ref().map(|zone| format!(" in {zone}"));
+    let zone =
+        zone.or(schema.zone_column.as_ref().map(|column| format!(" in the zone of {column}")));
     let order = schema.order.map_or(String::new(), |order| format!(" ({order:?})").to_lowercase());
     let time = or(
         &schema.time,
         if schema.message_time { "the message timestamp" } else { "none, so rows are counted" },
-    ) + &order;
+    ) + &order
+        + &zone.unwrap_or_default();
     let mut line = format!(
         "key: {}; time: {}; targets: {}",
         key.escape_debug(),
@@ -69,7 +79,8 @@ pub(crate) fn announce(schema: &Schema, layout: &Layout) {
             line += &format!("; {heading}: {}", list(&mut names.iter().map(String::as_str)));
         }
     }
-    tracing::info!("{line}");
+    let shape = shape.as_ref().map_or(String::new(), |shape| format!("read as {shape}; "));
+    tracing::info!("{shape}{line}");
 }
 
 /// Detects the columns of a file, and sets `reader` to give its records oldest first. `None` if
@@ -108,7 +119,7 @@ impl Input {
         let (name, stop) = (config.endpoint.to_string(), || control.is_stopping());
         let settle = |syntax: Syntax, detected: Detected| -> Result<(Layout, Decoder), Error> {
             let layout = layout_of(&detected)?;
-            announce(&detected.schema, &layout);
+            announce(&detected, &layout);
             let decoder =
                 Decoder::new(&name, syntax, detected.schema, layout.columns(), &config.choices);
             Ok((layout, decoder))

@@ -29,7 +29,7 @@ pub use commands::inspect::inspect;
 pub use commands::replay::replay;
 pub use commands::run::run;
 pub use control::Control;
-pub use foreflow_connectors::Error;
+pub use foreflow_connectors::{Error, PARQUET_THREAD};
 pub use options::{Arity, Command, OptionSpec, Options};
 pub use summary::Summary;
 

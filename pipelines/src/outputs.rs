@@ -119,17 +119,17 @@ impl Outputs {
             .config
             .rejects
             .as_ref()
-            .map(|(endpoint, format)| (endpoint, format.reject_header()));
-        let records = header.map(|header| (&self.config.endpoint, header));
-        let alerts = self.config.alerts.as_ref().map(|(place, it)| (place, alert_header(*it)));
+            .map(|(endpoint, format)| (endpoint, *format, format.reject_header()));
+        let records = header.map(|header| (&self.config.endpoint, self.config.format, header));
+        let alerts = self.config.alerts.as_ref().map(|(place, it)| (place, *it, alert_header(*it)));
         let outlets = [&mut self.records, &mut self.rejects, &mut self.alerts];
         for (outlet, place) in outlets.into_iter().zip([records, rejects, alerts]) {
-            let Some((endpoint, header)) =
-                place.filter(|(endpoint, _)| endpoint.topics().is_none())
+            let Some((endpoint, format, header)) =
+                place.filter(|(endpoint, ..)| endpoint.topics().is_none())
             else {
                 continue;
             };
-            let mut sink = FileSink::open(endpoint, header)?;
+            let mut sink = FileSink::open(endpoint, format, header)?;
             let path = if let Endpoint::File(path) = endpoint {
                 Some(full_path(path).display().to_string())
             } else {

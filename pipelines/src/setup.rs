@@ -3,12 +3,13 @@
 use std::path::Path;
 use std::time::Duration;
 
-use foreflow_connectors::{Error, Schema, Start};
+use foreflow_connectors::{Endpoint, Error, Schema, Start};
 use foreflow_models::ModelSpec;
-use foreflow_operators::{Horizon, Layout, Resampling};
+use foreflow_operators::{Horizon, Layout};
 use serde::{Deserialize, Serialize};
 
 use crate::config::full_path;
+use crate::config::timing::Resampling;
 
 /// The name of its operator, and that of the property that holds a [`Setup`].
 pub(crate) const OPERATOR: &str = "forecast";
@@ -97,7 +98,7 @@ impl Setup {
     }
 }
 
-/// A file as it is at one time.
+/// A file, or several, as they are at one time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct FileId {
     pub(crate) path: String,
@@ -106,11 +107,26 @@ pub(crate) struct FileId {
 }
 
 impl FileId {
-    /// `None` unless there is a regular file at `path`.
-    pub(crate) fn new(path: &Path) -> Option<FileId> {
-        let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
-        let changed = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
-        let stamp = (metadata.len(), changed.as_nanos() as u64);
+    /// `None` unless the `input` is regular files. Several are known by the first path that was named.
+    pub(crate) fn new(input: &Endpoint) -> Option<FileId> {
+        let (path, stamp) = match input {
+            Endpoint::File(path) => (path, stamp(path)?),
+            Endpoint::Files(members) => {
+                // The order of the files matters too.
+                let mix = |all: u64, one: u64| all.wrapping_mul(0x100_0000_01b3).wrapping_add(one);
+                let add = |all: (u64, u64), path| {
+                    stamp(path).map(|one| (mix(all.0, one.0), mix(all.1, one.1)))
+                };
+                (members.roots.first()?, members.paths().try_fold((0, 0), add)?)
+            }
+            _ => return None,
+        };
         Some(FileId { path: full_path(path).display().to_string(), stamp })
     }
+}
+
+fn stamp(path: &Path) -> Option<(u64, u64)> {
+    let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
+    let changed = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
+    Some((metadata.len(), changed.as_nanos() as u64))
 }

@@ -19,13 +19,12 @@ pub enum Call {
 /// The call, and the least important level to log. Exits after help, or on a malformed call.
 pub fn parse() -> (Result<Call, Error>, Level) {
     let matches = match program(false).try_get_matches() {
-        Ok(matches) => matches,
-        // clap would repeat the stray argument, which may be a password.
-        Err(error) if error.kind() == ErrorKind::UnknownArgument && has_split_property() => {
+        // An error would repeat the stray argument, which may be a password.
+        parsed if has_stray_word(&parsed) && has_split_property() => {
             let message = "-X takes one word; give PROP=VALUE with no space, or quote it";
             return (Err(Error::Usage(message.to_owned())), Level::INFO);
         }
-        Err(error) => error.exit(),
+        parsed => parsed.unwrap_or_else(|error| error.exit()),
     };
     let (name, given) = matches.subcommand().expect("clap requires a subcommand");
     let call = match Command::ALL.iter().find(|(_, known, _)| *known == name) {
@@ -48,6 +47,17 @@ pub fn completions(shell: Shell) -> String {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut program(true), "foreflow", &mut script);
     String::from_utf8_lossy(&script).into_owned()
+}
+
+/// Whether a word has been refused, or taken for a second input.
+fn has_stray_word(parsed: &Result<ArgMatches, clap::Error>) -> bool {
+    match parsed.as_ref().map(ArgMatches::subcommand) {
+        Ok(Some((_, given))) => {
+            given.try_get_raw("input").ok().flatten().is_some_and(|all| all.len() > 1)
+        }
+        Ok(None) => false,
+        Err(error) => error.kind() == ErrorKind::UnknownArgument,
+    }
 }
 
 /// Whether some `-X` is followed by a property's name without its value.
@@ -105,7 +115,11 @@ fn argument(command: Command, spec: OptionSpec, for_completion: bool) -> Arg {
     help.extend(spec.default.map(|default| format!(" [default: {default}]")));
     let argument = argument.help(help);
     if spec.positional {
-        return argument.value_name(spec.value_name).required(command == Command::Inspect);
+        let action = if spec.arity == Arity::One { ArgAction::Set } else { ArgAction::Append };
+        return argument
+            .action(action)
+            .value_name(spec.value_name)
+            .required(command == Command::Inspect);
     }
     let flag = argument.long(spec.name).short(spec.short).help_heading(spec.heading);
     match spec.arity {

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{panic, thread};
 
-use foreflow_pipelines::{Control, is_lost_connection};
+use foreflow_pipelines::{Control, PARQUET_THREAD, is_lost_connection};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -29,10 +29,11 @@ pub fn fail(code: i32, message: &str) -> ! {
 }
 
 /// Makes a panic in any thread end the process, as a bug. The runtime itself reports those with
-/// which Timely tells of a lost connection.
+/// which Timely tells of a lost connection, and the reader of Parquet those of a damaged file.
 pub fn exit_on_panic() {
     panic::set_hook(Box::new(|panic| {
-        if !panic.payload_as_str().is_some_and(is_lost_connection) {
+        let is_reported = thread::current().name() == Some(PARQUET_THREAD);
+        if !is_reported && !panic.payload_as_str().is_some_and(is_lost_connection) {
             fail(1, &format!("this is a bug in foreflow, so please report it: {panic}"));
         }
     }));

@@ -1,27 +1,27 @@
-//! Avro, written and read by Confluent's own client.
+//! Avro, Protobuf and JSON Schema, written and read by Confluent's own client.
 
 use serde_json::{Value, json};
 
 use crate::forms::{expected, rows};
-use crate::support::{Broker, Place, Registry, by_key, fleet, json, lines};
+use crate::support::{Broker, Place, Registry, assert_same, by_key, fleet, json, lines};
 
 const CREDENTIALS: &str = Registry::CREDENTIALS;
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/support/confluent.py");
 
 #[test]
 #[ignore = "needs Python with confluent-kafka[avro]"]
 fn confluent_kafka_writes_the_input_and_reads_the_output() {
     let (place, broker, url) = (Place::new(), Broker::mock(), Registry::start(&[]).url);
     let (input, output) = (broker.create("in", 2), broker.create("out", 1));
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/support/confluent.py");
     let client = |job: &str| {
         place
-            .shell(&format!("{CREDENTIALS} python3 '{script}' {} {url} {job}", broker.address))
+            .shell(&format!("{CREDENTIALS} python3 '{SCRIPT}' {} {url} {job}", broker.address))
             .finish()
             .expect(0, &[])
             .stdout
     };
     place.write("rows", String::from_iter(rows().map(|row| row.spell("<key> <epoch> <v>\n"))));
-    client("write in < rows");
+    client("avro in < rows");
     let run = format!(
         r#"{CREDENTIALS} exec "$FOREFLOW" run {input} -o {output} --until-end --schema-registry {url} --format avro"#
     );
@@ -58,4 +58,26 @@ fn confluent_kafka_writes_the_input_and_reads_the_output() {
     let found = intervals(&client("read levels"));
     assert!(found[11][1]["upper"].is_f64());
     assert_eq!(found, intervals(&place.ok(&format!("run {options}")).stdout));
+}
+
+#[test]
+#[ignore = "needs Python with confluent-kafka[protobuf,json]"]
+fn confluent_kafka_writes_protobuf_and_json_schema() {
+    let (place, broker, url) = (Place::new(), Broker::mock(), Registry::start(&[]).url);
+    place.write("rows", String::from_iter(rows().map(|row| row.spell("<key> <epoch> <v>\n"))));
+    for format in ["protobuf", "json"] {
+        let input = broker.create(format, 2);
+        let write = format!(
+            "{CREDENTIALS} python3 '{SCRIPT}' {} {url} {format} {format} < rows",
+            broker.address
+        );
+        place.shell(&write).finish().expect(0, &[]);
+        let run = format!(
+            r#"{CREDENTIALS} exec "$FOREFLOW" run {input} --until-end --schema-registry {url}"#
+        );
+        assert_same(
+            &place.shell(&run).finish().expect(0, &[" 0 rejected"]).stdout,
+            &expected(&place),
+        );
+    }
 }

@@ -77,7 +77,7 @@ fn each_aggregate_is_as_worked_out_on_paper() {
         );
     }
     place.fails("run in.csv --every 10 --aggregate w=sum", 2, &["`w` is no target"]);
-    place.fails("run in.csv --every 1month", 2, &["a fixed time"]);
+    place.fails("run in.csv --every 1.5months", 2, &["1w or 1month"]);
     place.ok("run in.csv --every 10 --state state");
     for options in ["", "--every 5", "--every 10 --aggregate sum"] {
         place.fails(
@@ -85,6 +85,82 @@ fn each_aggregate_is_as_worked_out_on_paper() {
             2,
             &["--every 10s --aggregate v=mean"],
         );
+    }
+}
+
+#[test]
+fn every_trade_of_an_instant_counts_but_not_in_a_file_that_is_read_twice() {
+    let (place, rows) = (Place::new(), "1,1 1,2 1,2 4,10 12,5 15,7 15,7");
+    for options in ["", "--lateness 3"] {
+        let options = format!("--every 10 --aggregate sum {options}");
+        assert_eq!(points(&place, rows, &options), json!([[0, 15.0], [10, 19.0]]));
+        let options = format!("{options} --state state{}", options.len());
+        place.ok(&format!("run in.csv {options}"));
+        place.start(&format!("run in.csv {options}")).finish();
+        let last = points(&place, "25,1", &format!("{options} --flush"));
+        assert_eq!(
+            last.as_array().unwrap().iter().rev().nth(1),
+            Some(&json!([10, 19.0])),
+            "{options}"
+        );
+    }
+    assert_eq!(
+        points(&place, "4,1 2,1 4,1 2,1 12,1", "--every 10 --aggregate sum --lateness 5"),
+        json!([[0, 4.0], [10, 1.0]])
+    );
+}
+
+#[test]
+fn days_weeks_and_months_are_those_of_the_zone() {
+    // One an hour, from midnight in Berlin on Wednesday 1 October 2025. The 26th has 25 hours.
+    let rows =
+        Vec::from_iter((0..62 * 24).map(|hour| format!("{},1", 1_759_269_600 + 3600 * hour)))
+            .join(" ");
+    let (place, options) = (Place::new(), "--aggregate sum --timezone Europe/Berlin --every");
+    let days = points(&place, &rows, &format!("{options} 1d"));
+    assert_eq!(
+        json!([days[0], days[25], days[26]]),
+        json!([
+            ["2025-09-30T22:00:00Z", 24.0],
+            ["2025-10-25T22:00:00Z", 25.0],
+            ["2025-10-26T23:00:00Z", 24.0]
+        ])
+    );
+    let weeks = points(&place, &rows, &format!("{options} 1w"));
+    assert_eq!(
+        json!([weeks[0], weeks[3]]),
+        json!([["2025-09-28T22:00:00Z", 120.0], ["2025-10-19T22:00:00Z", 169.0]])
+    );
+    let months = json!([
+        ["2025-09-30T22:00:00Z", 745.0],
+        ["2025-10-31T23:00:00Z", 720.0],
+        ["2025-11-30T23:00:00Z", 23.0]
+    ]);
+    assert_eq!(points(&place, &rows, &format!("{options} 1month")), months);
+    assert_eq!(
+        points(&place, &rows, &format!("{options} 24h"))[1],
+        json!(["2025-10-01T00:00:00Z", 24.0])
+    );
+    for (every, step, time) in [
+        ("1d", 120, "2026-03-30T22:00:00Z"),
+        ("1w", 17, "2026-03-29T22:00:00Z"),
+        ("3M", 2, "2026-03-31T22:00:00Z"),
+    ] {
+        let ahead =
+            json(&place.ok(&format!("forecast in.csv {options} {every} --horizon {step}")).stdout);
+        assert_eq!(ahead[step - 1]["time"], time, "{every}");
+    }
+}
+
+#[test]
+fn a_meter_that_dips_or_reads_zero_gains_nothing_by_it() {
+    for wrong in [9001, 0, 12] {
+        let reading = |time: u32| {
+            format!("{time},{}", if [15, 29].contains(&time) { wrong } else { 9000 + 3 * time })
+        };
+        let rows = Vec::from_iter((0..40).map(reading)).join(" ");
+        let made = points(&Place::new(), &rows, "--every 20 --aggregate increase");
+        assert_eq!(made, json!([[0, 57.0], [20, 60.0]]), "{wrong}");
     }
 }
 

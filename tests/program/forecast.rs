@@ -134,7 +134,6 @@ fn csv_and_the_table_have_a_row_for_each_step_in_order_of_key() {
     place.fails("forecast in.csv --only c", 1, &["matches `c`"]);
     place.fails("forecast in.csv -o none/out.csv", 2, &["none/out.csv", "folder that exists"]);
     place.fails("forecast in.csv --plot in.csv", 2, &["would overwrite in.csv"]);
-    place.fails("run in.csv -o out.parquet", 2, &["only `foreflow forecast`"]);
 }
 
 #[test]
@@ -163,7 +162,7 @@ fn parquet_reads_in_pyarrow_as_the_json_does() {
     place.write("dated.csv", days(50, |_| true));
     place.write(
         "counted.jsonl",
-        lines(&fleet(14, 0..8)) + "{\"time\":1,\"key\":\"ü\",\"value\":2}\n",
+        lines(&fleet(40, 0..8)) + "{\"time\":1,\"key\":\"ü\",\"value\":2}\n",
     );
     for (options, shape) in [
         ("dated.csv --horizon 3 --level 0.9,0.995", json!(["timestamp[us, tz=UTC]", 1])),

@@ -316,8 +316,10 @@ fn what_is_ambiguous_names_the_option_that_settles_it() {
     }
     for (contents, phrase) in [
         ("time,v\n2024-03-01,1,5\n2024-03-02,2,5\n", "header has 2 cells"),
-        ("country,2020,2021,2022,2023\nPeru,1,2,3,4\n", "transpose"),
-        ("shop,2024-01-01,2024-01-02,2024-01-03\na,1,2,3\nb,1,2,3\n", "transpose"),
+        (
+            "shop,kind,kind,kind\nname,2024-01-01,2024-01-02,2024-01-03\na,1,2,3\nb,1,2,3\n",
+            "times run along the header",
+        ),
         ("t,a,b\n1,2,3\n2,3,4\nt,b,a\n3,4,5\n", "line 4: another table"),
         ("{\"latitude\": 47.4, \"hourly\": {\"temp\": [1, 2]}}", "hourly.temp"),
     ] {

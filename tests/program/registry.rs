@@ -152,3 +152,90 @@ fn a_long_key_is_not_taken_for_avro() {
         assert_eq!(picked(&lines.join("\n"), ["key", "value"]), expected);
     }
 }
+
+/// Protobuf writes a field as 8 times its number plus its type, and then a varint, eight bytes, or a
+/// length and its bytes. Before the message come the indexes of its type, each doubled, after their count.
+#[test]
+fn protobuf_is_read_by_its_text_with_references_and_unwritten_zeros() {
+    let (place, broker, registry) = (Place::new(), Broker::mock(), Registry::start(&[]));
+    let site = "syntax = \"proto3\"; package geo; message Site { string device_id = 1; }";
+    let reading = r#"
+        syntax = "proto3";
+        import "geo/site.proto";
+        import "confluent/meta.proto";
+        import "confluent/type/decimal.proto";
+        import "google/protobuf/timestamp.proto";
+        option java_package = "com.example";
+        message Unused {}
+        message Outer {
+          // A brace in a comment: }
+          message Reading {
+            google.protobuf.Timestamp at = 1;
+            geo.Site site = 2;
+            int32 count = 3 [(confluent.field_meta) = { doc: "items" }];
+            optional sint32 spare = 4;
+            confluent.type.Decimal price = 5;
+            map<string, int32> gauges = 6;
+            State state = 7;
+            enum State { OFF = 0; ON = 1; }
+          }
+        }"#;
+    let reference = json!([{"name": "geo/site.proto", "subject": "geo/site.proto", "version": 1}]);
+    registry
+        .add_answer(json!({"schemaType": "PROTOBUF", "schema": reading, "references": reference}));
+    registry
+        .add_answer(json!({"schemaType": "PROTOBUF", "schema": site, "subject": "geo/site.proto"}));
+    registry.add_answer(json!({"schemaType": "PROTOBUF", "schema": "message A {".repeat(5000)}));
+    let message =
+        |second: u8, more: &[u8]| [&[4, 2, 0, 10, 2, 8, second, 18, 3, 10, 1, b'a'], more].concat();
+    let full = message(1, &[24, 7, 32, 3, 42, 5, 10, 1, 125, 24, 2, 50, 5, 10, 1, b'g', 16, 9]);
+    let input = broker.create("in", 1) + " --until-end";
+    send(
+        &broker,
+        "in",
+        &[(1, &full), (1, &message(2, &[])), (1, &message(3, &[26])), (1, &[2, 18]), (3, &[0])],
+    );
+    let phrases = [
+        "offset 2: this Protobuf message does not fit",
+        "offset 3: this Protobuf",
+        "nests over 32 deep",
+    ];
+    let output = start(&place, &input, &registry.url).finish().expect(0, &phrases).stdout;
+    assert_eq!(picked(&output, ["key", "time"])[4], json!(["a", "1970-01-01T00:00:02Z"]));
+    let expected = json!([
+        ["count", 7.0],
+        ["spare", -2.0],
+        ["price", 1.25],
+        ["gauges.g", 9.0],
+        ["count", 0.0]
+    ]);
+    assert_eq!(picked(&output, ["target", "value"]), expected);
+}
+
+#[test]
+fn avro_follows_its_references_and_may_hold_a_list_of_records() {
+    let (place, broker, registry) = (Place::new(), Broker::mock(), Registry::start(&[]));
+    let refer = |name: &str| json!({"name": name, "subject": name, "version": 1});
+    let add = |subject: &str, schema: Value, references: Value| {
+        registry.add_answer(
+            json!({"subject": subject, "schema": schema.to_string(), "references": references}),
+        );
+    };
+    let rows = json!({"type": "array", "items": "a.Row"});
+    add(
+        "in-value",
+        record(json!([{"name": "unit", "type": "a.Unit"}, {"name": "rows", "type": rows}])),
+        json!([refer("a.Row"), refer("a.Unit")]),
+    );
+    let fields = json!([{"name": "time", "type": "int"}, {"name": "v", "type": "int"}, {"name": "unit", "type": "Unit"}]);
+    add(
+        "a.Row",
+        json!({"type": "record", "name": "Row", "namespace": "a", "fields": fields}),
+        json!([refer("a.Unit")]),
+    );
+    add("a.Unit", json!({"type": "enum", "name": "a.Unit", "symbols": ["kW"]}), json!([]));
+    let input = broker.create("in", 1) + " --until-end";
+    send(&broker, "in", &[(1, &[0, 4, 2, 10, 0, 4, 12, 0, 0])]);
+    let output = start(&place, &input, &registry.url).finish().expect(0, &[" 0 rejected"]).stdout;
+    assert_eq!(picked(&output, ["time", "value"]), json!([[1, 5.0], [2, 6.0]]));
+}

@@ -2,6 +2,7 @@
 //!
 //! A record with any fault is rejected whole, with its text, and leaves no trace on a model.
 
+mod named;
 mod parts;
 mod plain;
 mod rules;
@@ -16,7 +17,8 @@ use self::parts::{Fault, Parts, message_key};
 use self::plain::Plain;
 use self::rules::{Role, Rules};
 use crate::cell::quoted;
-use crate::endpoint::ITEMS;
+use crate::endpoint::Unit;
+use crate::file::Part;
 use crate::message::{self, Field};
 use crate::syntax::{MAX_RECORD, Table, as_str, records};
 use crate::{Choices, Chunk, Envelope, Error, Schema, Syntax};
@@ -51,6 +53,7 @@ impl Decoded {
             Fault::Bad(reason, message) | Fault::Contradiction(reason, message) => {
                 (reason, message)
             }
+            Fault::Unpicked => return Ok(()),
             Fault::Failed(error) => return Err(error),
         };
         let kept = &record[..record.len().min(MAX_KEPT)];
@@ -102,14 +105,16 @@ impl Decoder {
     /// # Errors
     /// If the records show that detection was wrong, so that earlier ones may have been misread.
     pub fn chunk(&mut self, chunk: &Chunk, strict: bool) -> Result<Decoded, Error> {
-        let (rules, source) = (self.rules.clone(), if chunk.itemised { ITEMS } else { 0 });
-        let mut decoded = Decoded::from_source(source);
         self.before = None;
-        if !rules.schema.suspects.is_empty()
-            && self.read(&chunk.before, Envelope::default()).is_ok()
-        {
-            self.check_suspects().ok();
+        if !self.rules.schema.suspects.is_empty() {
+            self.enter(chunk.before.part.as_deref())?;
+            if self.read(&chunk.before.line, Envelope::default()).is_ok() {
+                self.check_suspects().ok();
+            }
         }
+        self.enter(chunk.part.as_deref())?;
+        let (rules, source) = (self.rules.clone(), chunk.source);
+        let mut decoded = Decoded::from_source(source);
         let mut add = |(offset, line): (u64, &[u8]), decoded: &mut Decoded| {
             let added = self.add_line(line, Origin::new(source, chunk.line + offset), decoded);
             match added {
@@ -126,6 +131,14 @@ impl Decoder {
             None => lines.try_for_each(|line| add(line, &mut decoded)),
         };
         flow.break_value().transpose().map(|_| decoded)
+    }
+
+    /// Takes up the columns of a `part`, if the input is several files.
+    fn enter(&mut self, part: Option<&Part>) -> Result<(), Error> {
+        if let Some(part) = part.filter(|part| self.rules.part.as_ref() != Some(part)) {
+            self.rules = Arc::new(self.rules.for_part(part)?);
+        }
+        Ok(())
     }
 
     fn add_line(
@@ -146,7 +159,8 @@ impl Decoder {
                     Err(cause) => cause,
                 },
             };
-            Err(Error::Failed(format!("{} line {}: {cause}", self.rules.name, origin.position)))
+            let unit = Unit::of(origin.source).name();
+            Err(Error::Failed(format!("{} {unit} {}: {cause}", self.rules.name, origin.position)))
         };
         match delimiter {
             _ if line.iter().all(|byte| byte.is_ascii_whitespace() || Some(*byte) == delimiter) => {
@@ -169,10 +183,18 @@ impl Decoder {
         decoded: &mut Decoded,
     ) -> Result<(), Error> {
         if let Some(body) = body {
-            return message::each_record(body, |record| {
-                self.add(record, envelope, origin, decoded)
-                    .or_else(|fault| decoded.reject(fault, origin, record))
-            });
+            let Rules { schema, choices, .. } = &*self.rules;
+            let unnested =
+                schema.nesting.as_ref().map(|it| message::unnested(body, envelope, it, choices));
+            let mut add = |record: &[u8]| {
+                let added = self.add(record, envelope, origin, decoded).map(|()| self.watch());
+                added.or_else(|fault| decoded.reject(fault, origin, record))
+            };
+            return match unnested {
+                None => message::each_record(body, add),
+                Some(Ok(records)) => records.iter().try_for_each(|record| add(record.as_bytes())),
+                Some(Err(unread)) => decoded.reject(unread.into(), origin, body),
+            };
         }
         if envelope.key.is_none() {
             let message = "this tombstone has no key; give it the key to forget".to_owned();
@@ -196,10 +218,7 @@ impl Decoder {
         decoded: &mut Decoded,
     ) -> Result<(), Fault> {
         self.read(record, envelope)?;
-        let (time, fold) = self.parts.time.unzip();
-        decoded.observations.seek(origin.position);
-        decoded.observations.push(self.parts.key(), time, self.parts.values());
-        decoded.observations.set_fold(fold.unwrap_or(0));
+        self.parts.push_to(&self.rules, origin.position, &mut decoded.observations);
         Ok(())
     }
 
@@ -207,6 +226,9 @@ impl Decoder {
     fn read(&mut self, record: &[u8], envelope: Envelope<'_>) -> Result<(), Fault> {
         let (rules, parts) = (&*self.rules, &mut self.parts);
         parts.clear();
+        for (name, text) in rules.part.iter().flat_map(|part| &part.columns) {
+            parts.take(rules, rules.role(name), name, Field::Label(text));
+        }
         if let Syntax::Table(table) = &rules.syntax {
             read_row(rules, table, record, parts)?;
         } else {
@@ -258,6 +280,18 @@ impl Decoder {
         Ok(false)
     }
 
+    /// Warns of a column of a topic that is named like a key, and no longer has its first value.
+    #[inline]
+    fn watch(&self) {
+        let schema = &self.rules.schema;
+        for (column, value) in schema.suspects.iter().zip(&self.parts.suspects) {
+            if schema.watched.get(column).is_some_and(|first| first != value) {
+                let change = "changes between messages, which are all taken as one series; if it tells series apart, name it with --key";
+                self.rules.report(column, change);
+            }
+        }
+    }
+
     /// Notices a key column that held only one key in the sample.
     #[inline]
     fn check_suspects(&mut self) -> Result<(), Fault> {
@@ -268,13 +302,20 @@ impl Decoder {
         else {
             return Ok(());
         };
-        let changed = suspects.iter().zip(&self.parts.suspects).position(|(a, b)| a != b);
-        let Some(changed) = changed.filter(|_| time.magnitude() <= earlier.magnitude()) else {
+        let (schema, goes_back) = (&self.rules.schema, time.magnitude() <= earlier.magnitude());
+        let mut columns = schema.suspects.iter().zip(suspects.iter().zip(&self.parts.suspects));
+        let Some((column, _)) = columns.find(|(column, (before, now))| {
+            before != now && (goes_back || schema.watched.get(*column) == Some(now))
+        }) else {
             return Ok(());
         };
-        let column = quoted(&self.rules.schema.suspects[changed]);
+        let column = quoted(column);
+        let cause = match goes_back {
+            true => format!("the time goes back where {column} changes"),
+            false => format!("{column} goes back and forth between values"),
+        };
         let message = format!(
-            "the time goes back where {column} changes, so this is not one series; give --key {column}, or --key none if it is"
+            "{cause}, so this is not one series; give --key {column}, or --key none if it is"
         );
         Err(Fault::Contradiction(Reason::Key, message))
     }

@@ -1,12 +1,13 @@
 //! Collects the key, the time and the values of one record from its cells or fields.
 
-use foreflow_operators::{Reason, Time};
+use foreflow_operators::{Observations, Reason, Time};
 
+use super::named::{Named, Tags};
 use super::rules::{Role, Rules};
-use crate::cell::{Cell, WITHDRAWN, quoted};
+use crate::cell::{Cell, WITHDRAWN, quoted, truth};
 use crate::message::{Field, Unread, key};
 use crate::timestamp::{Moment, TimeFault};
-use crate::{Decimal, Envelope, Error};
+use crate::{Decimal, Envelope, Error, Recipe};
 
 /// The longest key, in bytes.
 pub(super) const MAX_KEY: usize = 1024;
@@ -18,6 +19,8 @@ pub(super) enum Fault {
     Bad(Reason, String),
     /// It shows that detection was wrong about the input.
     Contradiction(Reason, String),
+    /// It is of a kind that the targets do not pick.
+    Unpicked,
     /// The run cannot go on.
     Failed(Error),
 }
@@ -76,6 +79,8 @@ impl Joined {
 #[derive(Debug)]
 pub(super) struct Parts {
     key: Joined,
+    tags: Tags,
+    named: Named,
     time_text: Joined,
     /// The time, which in a fleet is mostly that of the previous record and is then not read again.
     pub(super) time: Option<Moment>,
@@ -92,6 +97,8 @@ impl Parts {
     pub(super) fn new(rules: &Rules) -> Parts {
         Parts {
             key: Joined::new(rules.schema.key.len()),
+            tags: Tags::default(),
+            named: Named::default(),
             time_text: Joined::new(rules.schema.time.len()),
             time: None,
             values: vec![f64::NAN; rules.columns.len()],
@@ -103,15 +110,20 @@ impl Parts {
         }
     }
 
+    /// Adds the observations of a complete record, which is at `position`. A withdrawal has no values.
     #[inline]
-    pub(super) fn key(&self) -> &str {
-        &self.key.whole
-    }
-
-    /// A withdrawal has none.
-    #[inline]
-    pub(super) fn values(&self) -> &[f64] {
-        if self.withdrawn { &[] } else { &self.values }
+    pub(super) fn push_to(&mut self, rules: &Rules, position: u64, all: &mut Observations) {
+        let (time, fold) = self.time.unzip();
+        let mut push = |key: &str, values: &[f64]| {
+            all.seek(position);
+            all.push(key, time, if self.withdrawn { &[] } else { values });
+            all.set_fold(fold.unwrap_or(0));
+        };
+        if rules.schema.named_values.is_none() || rules.schema.picks {
+            push(&self.key.whole, &self.values);
+        } else {
+            self.named.each(&self.key.whole, |key, value| push(key, &[value]));
+        }
     }
 
     #[inline]
@@ -119,6 +131,8 @@ impl Parts {
         self.key.given.fill(false);
         self.time_text.given.fill(false);
         self.values.fill(f64::NAN);
+        self.tags.clear();
+        self.named.clear();
         (self.fault, self.withdrawn) = (None, false);
         self.records += 1;
     }
@@ -138,24 +152,105 @@ impl Parts {
                     _ => self.fault = Some(bad_value(rules, name, text)),
                 }
             }
+            Role::Boolean(index) => {
+                self.seen_in[index] = self.records;
+                match (truth(text), rules.choices.missing.read(text, Decimal::Plain)) {
+                    (Some(number), _) | (_, Cell::Number(number @ (0.0 | 1.0))) => {
+                        self.values[index] = number
+                    }
+                    (_, Cell::Missing) => self.withdrawn |= rules.choices.missing.withdraws(text),
+                    _ => {
+                        let cause =
+                            format!("{} in {} is not true or false", quoted(text), quoted(name));
+                        self.fault = Some(Fault::Bad(
+                            Reason::Value,
+                            format!("{cause}; mend it, or declare it with --missing"),
+                        ));
+                    }
+                }
+            }
+            Role::NamedValue(length, decimal) => {
+                self.take_named(rules, (name, length), field, decimal)
+            }
             _ if field == Field::Null => {}
-            Role::Key(index) => drop(self.key.set(index, text)),
+            Role::Key(index) => {
+                self.key.set(index, if rules.schema.trims_keys { text.trim() } else { text });
+            }
+            Role::Tag(index, start) => self.tags.add(index, &name[start..], text.trim()),
+            Role::Name => self.named.set_name(text.trim()),
             Role::Time(index) if self.time_text.set(index, text) => self.time = None,
             Role::Suspect(index) => text.clone_into(&mut self.suspects[index]),
-            Role::New if !matches!(field, Field::Label(_)) && is_number() => {
+            Role::New if !matches!(field, Field::Label(_) | Field::List(_)) && is_number() => {
                 rules.report(name, "had no numbers at the start, and is not forecast; to forecast it, name it in --targets");
             }
             Role::Time(_) | Role::New | Role::Ignored => {}
         }
     }
 
+    /// Takes a value that adds the last `length` bytes of its column's `name` to its own. Among
+    /// several such columns, one of text is left out.
+    fn take_named(
+        &mut self,
+        rules: &Rules,
+        (name, length): (&str, usize),
+        field: Field<'_>,
+        decimal: Decimal,
+    ) {
+        let (text, suffix) = (field.text(), &name[name.len() - length..]);
+        let decimal = if let Field::Number(_) = field { Decimal::Point } else { decimal };
+        match (rules.choices.missing.read(text, decimal), truth(text)) {
+            (Cell::Number(number), _) | (Cell::Text, Some(number)) => {
+                self.named.add(suffix, number)
+            }
+            (Cell::Missing, _) => {
+                self.withdrawn |= rules.choices.missing.withdraws(text);
+                self.named.add(suffix, f64::NAN);
+            }
+            (Cell::Text, _) if length > 0 => rules.report(name, "holds text, and is left out"),
+            _ => self.fault = Some(bad_value(rules, name, text)),
+        }
+    }
+
+    /// Checks that there are named values, and puts those that are picked in their columns.
+    fn place_named(&mut self, rules: &Rules, columns: &[String]) -> Result<(), Fault> {
+        let mut is_picked = !rules.schema.picks;
+        if rules.schema.picks {
+            self.named.each("", |name, value| {
+                if let Some(at) = rules.columns.iter().position(|it| it.eq_ignore_ascii_case(name))
+                {
+                    (self.values[at], is_picked) = (value, true);
+                }
+            });
+        }
+        if self.named.is_empty() && self.fault.is_none() {
+            let message = format!(
+                "this record has no value in {}; give it one, or check --value-column",
+                quoted(&columns.join(","))
+            );
+            return Err(Fault::Bad(Reason::Value, message));
+        } else if self.key.whole.len() + self.named.longest() > MAX_KEY {
+            return Err(long_key());
+        }
+        if is_picked || self.fault.is_some() { Ok(()) } else { Err(Fault::Unpicked) }
+    }
+
     /// Refuses a message with none of the fields, and reports a field that has gone.
     pub(super) fn check_fields(&mut self, rules: &Rules) -> Result<(), Fault> {
-        if !self.seen_in.contains(&self.records) {
+        let has_none = !self.seen_in.contains(&self.records);
+        if rules.schema.named_values.is_some() {
+            return Ok(());
+        } else if rules.schema.picks {
+            return if has_none { Err(Fault::Unpicked) } else { Ok(()) };
+        } else if has_none {
             let fields = quoted(&rules.columns.join(","));
-            let message = format!(
-                "this record has none of the fields {fields}; name its fields in --targets"
-            );
+            let advice = match rules.schema.recipe {
+                Some(Recipe::Telegraf) => {
+                    "to forecast every measurement, give --value-column 'fields.*'"
+                }
+                Some(Recipe::Debezium) => "if it is a delete, filter those out before the topic",
+                _ => "name its fields in --targets",
+            };
+            let message = format!("this record has none of the fields {fields}; {advice}");
             return Err(Fault::Bad(Reason::Value, message));
         }
         // Where variates come in separate messages, most lack any one field.
@@ -189,15 +284,22 @@ impl Parts {
             None => {}
         }
         match (self.key.absent(), envelope.key.filter(|_| schema.message_key)) {
+            _ if rules.has_tags => {
+                let Joined { cells, given, whole } = &mut self.key;
+                self.tags.join(
+                    cells.iter().zip(&*given).map(|(cell, given)| given.then_some(&**cell)),
+                    whole,
+                );
+            }
             (None, _) if !schema.key.is_empty() => self.key.join("/"),
             (_, Some(_)) => message_key(rules, envelope, &mut self.key.whole)?,
             (Some(part), None) => return lacks(Reason::Key, &schema.key[part]),
             (None, None) => self.key.whole.clear(),
         }
         if self.key.whole.len() > MAX_KEY {
-            let message = format!("the key is over {MAX_KEY} bytes long; shorten it");
-            return Err(Fault::Bad(Reason::Key, message));
+            return Err(long_key());
         }
+        schema.named_values.iter().try_for_each(|named| self.place_named(rules, &named.values))?;
         self.fault.take().map_or(Ok(()), Err)
     }
 
@@ -216,6 +318,15 @@ impl Parts {
         self.time = Some(moment);
         Ok(())
     }
+}
+
+fn long_key() -> Fault {
+    Fault::Bad(
+        Reason::Key,
+        format!(
+            "the key is over {MAX_KEY} bytes long; shorten it, or choose its columns with --key"
+        ),
+    )
 }
 
 fn bad_value(rules: &Rules, name: &str, text: &str) -> Fault {

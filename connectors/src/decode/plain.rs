@@ -41,13 +41,21 @@ impl<'a> Plain<'a> {
                 Role::Value(place, decimal) => cells.push((cell, place, decimal)),
                 Role::New => empty.push(cell),
                 Role::Ignored => {}
-                Role::Suspect(_) => return None,
+                _ => return None,
             }
         }
         let is_single =
             |found: &[usize], named: &[String]| found.len() == named.len() && found.len() < 2;
         let fits = is_single(&keys, &schema.key) && is_single(&times, &schema.time);
+        // The first row of a file is checked against the last of the one before.
+        let mut given = rules.part.iter().flat_map(|part| &part.columns);
+        let needs_path = given.any(|(name, _)| match rules.role(name) {
+            Role::Suspect(_) => chunk.before.part != chunk.part,
+            role => !matches!(role, Role::Ignored | Role::New),
+        });
         if !fits
+            || needs_path
+            || rules.schema.named_values.is_some()
             || schema.message_time
             || chunk.reversed
             || memchr::memchr(b'"', &chunk.text).is_some()
@@ -120,7 +128,12 @@ impl<'a> Plain<'a> {
                 _ => return None,
             };
         }
-        let key = self.key.map_or("", cell);
+        let mut key = self.key.map_or("", cell);
+        let may_be_padded =
+            |key: &[u8]| matches!(key, [0x80..=0xff | 0x0b, ..] | [.., 0x80..=0xff | 0x0b]);
+        if may_be_padded(key.as_bytes()) && self.rules.schema.trims_keys {
+            key = key.trim();
+        }
         if !has_value
             || key.len() > MAX_KEY
             || self.empty.iter().any(|index| !cell(*index).is_empty())

@@ -1,24 +1,42 @@
 //! Looks up the columns of a sample, and counts their numbers and text.
 
 use std::cell::OnceCell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use crate::cell::{Cell, quoted};
+use crate::cell::{Cell, quoted, truth};
 use crate::column_names::bare;
 use crate::sample::Column;
 use crate::{Choices, Decimal, Error, Sample, suggest};
+
+/// The columns of a key, and their names as the schema keeps them.
+type ChosenKey = (Vec<usize>, Vec<String>);
 
 /// The sample of the input called `name`. A column is identified by its position.
 pub(super) struct Columns<'a> {
     pub(super) name: &'a str,
     pub(super) sample: &'a Sample,
     pub(super) choices: &'a Choices,
+    /// Whether the keys of Kafka messages may tell series apart.
+    trusts_message_keys: bool,
     counts: Vec<OnceCell<(usize, usize)>>,
+    distinct: Vec<OnceCell<usize>>,
 }
 
 impl<'a> Columns<'a> {
-    pub(super) fn new(name: &'a str, sample: &'a Sample, choices: &'a Choices) -> Columns<'a> {
-        Columns { name, sample, choices, counts: vec![OnceCell::new(); sample.columns.len()] }
+    pub(super) fn new(
+        name: &'a str,
+        sample: &'a Sample,
+        choices: &'a Choices,
+        trusts_message_keys: bool,
+    ) -> Columns<'a> {
+        let width = sample.columns.len();
+        let (counts, distinct) = (vec![OnceCell::new(); width], vec![OnceCell::new(); width]);
+        Columns { name, sample, choices, trusts_message_keys, counts, distinct }
+    }
+
+    /// Each row's message key. There are none in a file.
+    pub(super) fn message_keys(&self) -> &'a [Vec<u8>] {
+        self.sample.message_keys.as_deref().filter(|_| self.trusts_message_keys).unwrap_or_default()
     }
 
     pub(super) fn get(&self, column: usize) -> &'a Column {
@@ -66,6 +84,41 @@ impl<'a> Columns<'a> {
         wanted.map(choose).transpose()
     }
 
+    /// The columns that one part of an option names, where `tags.*` is all that start so, and the
+    /// name to keep for them. There may be none if the part `is_optional`.
+    pub(super) fn expand(
+        &self,
+        option: &str,
+        part: &str,
+        is_optional: bool,
+    ) -> Result<(Vec<usize>, String), Error> {
+        let found = match (self.find(option, part), part.strip_suffix('*')) {
+            (Ok(column), _) => return Ok((vec![column], self.get(column).name.clone())),
+            (Err(error), None) => Err(error),
+            (Err(error), Some(start)) => {
+                let all = (0..self.counts.len()).filter(|at| self.get(*at).name.starts_with(start));
+                Some(Vec::from_iter(all)).filter(|all| !all.is_empty()).ok_or(error)
+            }
+        };
+        Ok((if is_optional { found.unwrap_or_default() } else { found? }, part.to_owned()))
+    }
+
+    /// What `--key` names, or `None` if it was not given.
+    /// One that is `from_recipe` may name columns that only other records have.
+    pub(super) fn choose_key(&self, from_recipe: bool) -> Result<Option<ChosenKey>, Error> {
+        let Some(wanted) = self.choices.key.as_deref().filter(|wanted| wanted.contains('*')) else {
+            let key = self.choose("key", self.choices.key.as_deref())?;
+            return Ok(key.map(|key| (key.clone(), self.names(&key))));
+        };
+        let parts = wanted.split(',').map(|part| self.expand("key", part.trim(), from_recipe));
+        let (columns, names): (Vec<_>, _) =
+            parts.collect::<Result<Vec<_>, _>>()?.into_iter().unzip();
+        let mut columns = columns.concat();
+        columns.sort_unstable();
+        columns.dedup();
+        Ok(Some((columns, names)))
+    }
+
     /// The numbers of cells that hold numbers and text.
     pub(super) fn count(&self, column: usize) -> (usize, usize) {
         *self.counts[column].get_or_init(|| {
@@ -99,7 +152,46 @@ impl<'a> Columns<'a> {
     }
 
     pub(super) fn distinct(&self, column: usize) -> usize {
-        self.get(column).filled().collect::<HashSet<_>>().len()
+        *self.distinct[column]
+            .get_or_init(|| self.get(column).filled().collect::<HashSet<_>>().len())
+    }
+
+    /// Whether it has cells, and all are whole numbers.
+    pub(super) fn is_whole(&self, column: usize) -> bool {
+        let mut cells = self.get(column).filled().peekable();
+        cells.peek().is_some() && cells.all(|cell| cell.parse::<i128>().is_ok())
+    }
+
+    /// Whether its text is nearly all words for true and false.
+    pub(super) fn is_truth(&self, column: usize) -> bool {
+        let words = self.get(column).filled().filter(|cell| truth(cell).is_some()).count();
+        words > 0 && 10 * words >= 9 * self.count(column).1 && !self.is_numeric(column)
+    }
+
+    /// The number in a cell, if there is one.
+    pub(super) fn number(&self, column: usize, row: usize) -> Option<f64> {
+        match self.choices.missing.read(self.get(column).cell(row), Decimal::Plain) {
+            Cell::Number(number) => Some(number),
+            _ => None,
+        }
+    }
+
+    /// A number for each row, which is the same for rows that have the same cells in `key`. With no
+    /// such columns, it goes by the message keys.
+    pub(super) fn groups(&self, key: &[usize]) -> Vec<usize> {
+        let mut groups = vec![0; self.sample.rows];
+        let mut split = |cell: &dyn Fn(usize) -> &'a [u8]| {
+            let mut numbers = HashMap::new();
+            for (row, group) in groups.iter_mut().enumerate() {
+                let next = numbers.len();
+                *group = *numbers.entry((*group, cell(row))).or_insert(next);
+            }
+        };
+        if let ([], keys @ [_, ..]) = (key, self.message_keys()) {
+            split(&|row| &keys[row]);
+        }
+        key.iter().for_each(|column| split(&|row| self.get(*column).cell(row).trim().as_bytes()));
+        groups
     }
 
     /// A phrase for an error message that quotes a cell of this `kind`, if the column has one.

@@ -7,8 +7,8 @@ use foreflow_operators::Time;
 use super::columns::Columns;
 use super::schema::Schema;
 use crate::cell::quoted;
-use crate::column_names::{COUNTER_NAMES, KEY_NAMES, TIME_NAMES};
-use crate::timestamp::{TimeFault, iso};
+use crate::column_names::{COUNTER_NAMES, KEY_NAMES, TIME_NAMES, hints_identifier};
+use crate::timestamp::{TimeFault, iso, looks_like_time};
 use crate::{Calendar, DateOrder, Error, Sample};
 
 /// Names for the parts of a date that has a column for each.
@@ -17,7 +17,7 @@ const PARTS: [&str; 6] =
 const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 
 /// The text of each row's time.
-fn texts(sample: &Sample, time: &[usize]) -> impl Iterator<Item = String> {
+pub(super) fn texts(sample: &Sample, time: &[usize]) -> impl Iterator<Item = String> {
     (0..sample.rows).map(move |row| {
         Vec::from_iter(time.iter().map(|column| sample.columns[*column].cell(row))).join(" ")
     })
@@ -27,13 +27,52 @@ fn is_date(text: &str) -> bool {
     !matches!(Calendar::default().read(text), Ok((Time::Number(_), _)) | Err(TimeFault::Unreadable))
 }
 
-/// The time's columns among the `free` ones.
+/// Whether most of the first times in these columns are as `wanted`.
+fn mostly(columns: &Columns<'_>, time: &[usize], wanted: &dyn Fn(&str) -> bool) -> bool {
+    let filled = texts(columns.sample, time).filter(|text| !text.trim().is_empty());
+    let first = Vec::from_iter(filled.take(100));
+    2 * first.iter().filter(|text| wanted(text)).count() > first.len()
+}
+
+pub(super) fn has_dates(columns: &Columns<'_>, column: usize) -> bool {
+    columns.is_text(column) && mostly(columns, &[column], &is_date)
+}
+
+/// Whether nearly all of a column's numbers are epoch times of the usual years.
+pub(super) fn is_epoch(columns: &Columns<'_>, column: usize) -> bool {
+    let cells = || columns.get(column).filled().take(500);
+    columns.is_numeric(column)
+        && cells().take(3).any(looks_like_time)
+        && 20 * cells().filter(|cell| looks_like_time(cell)).count() >= 19 * cells().count()
+}
+
+/// Whether a column holds dates, or epoch numbers that are not named as identifiers.
+pub(super) fn may_be_time(columns: &Columns<'_>, column: usize) -> bool {
+    has_dates(columns, column)
+        || is_epoch(columns, column) && !hints_identifier(&columns.get(column).name)
+}
+
+/// A column of dates, and those among the `free` ones that give its time of day.
+pub(super) fn with_clock(columns: &Columns<'_>, free: &[usize], date: usize) -> Vec<usize> {
+    let bare_date = mostly(columns, &[date], &|text| {
+        !text.contains(':') && text.parse::<f64>().ok().is_none_or(|_| text.len() == 8)
+    });
+    let has_colons = |text: &str| text.contains(':') && !is_date(text);
+    let with_colons =
+        free.iter().copied().filter(|column| mostly(columns, &[*column], &has_colons));
+    let mut clocks =
+        columns.named(free, "time timeofday clock hour hr").into_iter().chain(with_colons);
+    let clock = clocks
+        .find(|clock| bare_date && *clock != date && mostly(columns, &[date, *clock], &is_date));
+    let minute = clock
+        .filter(|clock| columns.is_numeric(*clock))
+        .and_then(|_| columns.named(free, "minute").pop());
+    [date].into_iter().chain(clock).chain(minute).collect()
+}
+
+/// The time's columns among the `free` ones, as their names and spellings propose them.
 pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, Error> {
-    let mostly = |time: &[usize], wanted: &dyn Fn(&str) -> bool| {
-        let filled = texts(columns.sample, time).filter(|text| !text.trim().is_empty());
-        let first = Vec::from_iter(filled.take(100));
-        2 * first.iter().filter(|text| wanted(text)).count() > first.len()
-    };
+    let mostly = |time: &[usize], wanted: &dyn Fn(&str) -> bool| mostly(columns, time, wanted);
     let named = columns.named(free, TIME_NAMES);
     // A column of times of day such as 10.11.12 can also pass for dates, if less often.
     let is_clock = |column: &usize| {
@@ -49,25 +88,11 @@ pub(super) fn find(columns: &Columns<'_>, free: &[usize]) -> Result<Vec<usize>, 
     let numbered = named.iter().copied().find(|column| {
         columns.is_numeric(*column) && !columns.get(*column).filled().any(|cell| cell.contains(':'))
     });
-    let unnamed = || {
-        free.iter().copied().find(|column| columns.is_text(*column) && mostly(&[*column], &is_date))
-    };
+    let unnamed = || free.iter().copied().find(|column| has_dates(columns, *column));
     let found = dated.or(numbered).or_else(unnamed);
 
     if let Some(date) = found.filter(|date| dated.is_some() || Some(*date) != numbered) {
-        let bare_date = mostly(&[date], &|text| {
-            !text.contains(':') && text.parse::<f64>().ok().is_none_or(|_| text.len() == 8)
-        });
-        let has_colons = |text: &str| text.contains(':') && !is_date(text);
-        let with_colons = free.iter().copied().filter(|column| mostly(&[*column], &has_colons));
-        let mut clocks =
-            columns.named(free, "time timeofday clock hour hr").into_iter().chain(with_colons);
-        let clock =
-            clocks.find(|clock| bare_date && *clock != date && mostly(&[date, *clock], &is_date));
-        let minute = clock
-            .filter(|clock| columns.is_numeric(*clock))
-            .and_then(|_| columns.named(free, "minute").pop());
-        return Ok([date].into_iter().chain(clock).chain(minute).collect());
+        return Ok(with_clock(columns, free, date));
     }
     let mut left = free.to_vec();
     let parts = Vec::from_iter(PARTS.iter().map_while(|names| {
@@ -118,7 +143,7 @@ fn counter(columns: &Columns<'_>, free: &[usize]) -> Option<usize> {
 }
 
 /// Whether every time is a date such as 20240301. A counter would soon reach a 13th month.
-fn is_packed(texts: impl Iterator<Item = String>) -> bool {
+pub(super) fn is_packed(texts: impl Iterator<Item = String>) -> bool {
     let calendar = Calendar { packed: true, ..Calendar::default() };
     let (mut years, mut long) = (BTreeSet::new(), false);
     for text in texts.filter(|text| !text.is_empty()) {
@@ -133,15 +158,17 @@ fn is_packed(texts: impl Iterator<Item = String>) -> bool {
     long || years.len() > 1
 }
 
-/// How the times are written, and each row's time. There are none if `time` names no column.
+/// How the times are written, and each row's time. There are none if `time` names no column. The
+/// input may have `stated` their zone.
 pub(super) fn detect_calendar(
     columns: &Columns<'_>,
-    time: &[usize],
+    (time, stated): (&[usize], Option<&str>),
     earlier: Option<&Schema>,
     further: &mut dyn FnMut() -> Option<Sample>,
 ) -> Result<(Calendar, Vec<Option<f64>>), Error> {
     let (sample, choices) = (columns.sample, columns.choices);
-    let mut calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
+    let mut calendar = Calendar { order: choices.order, zone: choices.zone, ..Calendar::default() }
+        .stating(stated);
     if time.is_empty() {
         return Ok((calendar, Vec::new()));
     }

@@ -4,12 +4,12 @@ use std::io::Write;
 
 use foreflow_operators::{Interval, Record};
 
-use super::avro;
 use super::format::Format;
 use super::text::{
     csv_text, json_text, number, number_or, percent, printable, rounded, thousandths,
 };
 use super::times::{Short, Times};
+use super::{avro, parquet};
 
 /// Writes forecast records.
 #[derive(Clone, Debug)]
@@ -37,7 +37,7 @@ struct Target {
 }
 
 impl Encoder {
-    /// An encoder for records whose targets are among `columns`. Parquet is not a format of theirs.
+    /// An encoder for records whose targets are among `columns`.
     pub fn new(format: Format, columns: &[String]) -> Encoder {
         let target = |name: &String| {
             let mut label = Vec::new();
@@ -85,6 +85,9 @@ impl Encoder {
 
     /// What goes before the records.
     pub fn header(&self) -> Vec<u8> {
+        if self.format == Format::Parquet {
+            return parquet::header(self.revised, &self.levels);
+        }
         let Some(header) = self.format.header().strip_suffix(b"\n") else { return Vec::new() };
         let (mut header, is_csv) = (header.to_vec(), self.format == Format::Csv);
         if self.revised && is_csv {
@@ -111,7 +114,13 @@ impl Encoder {
             write_name(self.format, (b"{\"key\":", record.key), &mut self.start);
         }
         match self.format {
-            Format::JsonLines | Format::Parquet => self.json(record, bytes),
+            Format::JsonLines => self.json(record, bytes),
+            Format::Parquet => parquet::write(
+                record,
+                &self.targets[record.target].name,
+                (self.revised, self.levels.len()),
+                bytes,
+            ),
             Format::Csv => self.csv(record, bytes),
             Format::Table => self.table(record, bytes),
             Format::Avro(id) => {

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::cells::{self, Kind};
 use super::text::csv_text;
 use crate::{Endpoint, Error};
 
@@ -16,7 +17,7 @@ pub enum Format {
     Table,
     /// Avro for Kafka, under this id of its schema.
     Avro(u32),
-    /// Parquet, for the rows of a forecast.
+    /// Parquet, in a file or a pipe.
     Parquet,
 }
 
@@ -31,8 +32,14 @@ impl Format {
         terminal: bool,
     ) -> Result<Format, Error> {
         let is_csv = |path: &Path| {
-            path.to_string_lossy().to_lowercase().trim_end_matches(".gz").ends_with(".csv")
+            path.to_string_lossy()
+                .to_lowercase()
+                .trim_end_matches(".gz")
+                .trim_end_matches(".zst")
+                .ends_with(".csv")
         };
+        let is_parquet =
+            |path: &Path| path.extension().is_some_and(|it| it.eq_ignore_ascii_case("parquet"));
         Ok(match (asked, output) {
             (Some(Format::Csv | Format::Table | Format::Parquet), Endpoint::Kafka(_)) => {
                 return Err(Error::Usage(
@@ -41,6 +48,7 @@ impl Format {
             }
             (Some(format), _) => format,
             (None, Endpoint::Standard) if terminal => Format::Table,
+            (None, Endpoint::File(path)) if is_parquet(path) => Format::Parquet,
             (None, Endpoint::File(path)) if is_csv(path) => Format::Csv,
             (None, _) => Format::JsonLines,
         })
@@ -50,6 +58,11 @@ impl Format {
     pub fn observation_header(self, columns: &[String]) -> Vec<u8> {
         if self == Format::JsonLines {
             return Vec::new();
+        } else if self == Format::Parquet {
+            let values = columns.iter().map(|name| (&**name, Kind::Number));
+            return cells::header(
+                [("time", Kind::Time), ("key", Kind::Text)].into_iter().chain(values),
+            );
         }
         let mut bytes = b"time,key".to_vec();
         for column in columns {

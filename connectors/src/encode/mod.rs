@@ -2,9 +2,9 @@
 
 mod alerts;
 mod avro;
+pub(crate) mod cells;
 mod forecasts;
 mod format;
-#[cfg(feature = "parquet")]
 mod parquet;
 mod records;
 mod rows;

@@ -4,11 +4,13 @@ use std::io::Write;
 
 use foreflow_operators::{Reject, Time};
 
+use super::cells::Cell;
 use super::format::Format;
 use super::text::{csv_text, json_text, number};
+use crate::Endpoint;
 use crate::cell::WITHDRAWN;
+use crate::endpoint::Unit;
 use crate::timestamp::write_time;
-use crate::{Endpoint, endpoint};
 
 /// Appends an observation with a value for each of `columns`, and its line end. One with a time
 /// and no values is a withdrawal.
@@ -18,6 +20,13 @@ pub fn write_observation(
     (columns, values): (&[String], &[f64]),
     bytes: &mut Vec<u8>,
 ) {
+    if format == Format::Parquet {
+        let values = (0..columns.len()).map(|column| Cell::number(values.get(column).copied()));
+        return [Cell::time(time), Cell::Text(key)]
+            .into_iter()
+            .chain(values)
+            .for_each(|it| it.write(bytes));
+    }
     let withdrawn = columns.iter().filter(|_| time.is_some() && values.is_empty());
     if format != Format::JsonLines {
         time.into_iter().for_each(|time| write_time(time, b"", bytes));
@@ -83,8 +92,8 @@ pub fn write_reject(
         (object["topic"], object["partition"]) = (topic.into(), partition.into());
         object["offset"] = reject.origin.position.into();
     } else {
-        (object["file"], object[endpoint::unit(reject.origin)]) =
-            (input.to_string().into(), reject.origin.position.into());
+        (object["file"], object[Unit::of(reject.origin.source).name()]) =
+            (input.file(reject.origin).into(), reject.origin.position.into());
     }
     (object["key"], object["record"]) = (reject.key.as_deref().into(), record.into());
     writeln!(bytes, "{object}").ok();

@@ -4,21 +4,21 @@ use std::io::Write;
 
 use foreflow_operators::{Interval, Record, Time};
 
+use super::cells::{self, Cell, Kind};
 use super::forecasts::json_intervals;
 use super::format::Format;
 use super::text::{csv_text, json_text, number_or, percent, printable, rounded};
 use super::times::Times;
-use crate::Error;
 
 /// One step of a record.
 #[derive(Clone, Copy, Debug)]
 pub struct Row<'a> {
     /// The series.
     pub key: &'a str,
-    pub(super) target: &'a str,
+    target: &'a str,
     /// From 1.
-    pub(super) step: usize,
-    pub(super) time: Option<Time>,
+    step: usize,
+    time: Option<Time>,
     value: f64,
     ends: Option<(f64, f64)>,
     intervals: &'a [Interval],
@@ -41,7 +41,7 @@ impl<'a> Row<'a> {
     }
 
     /// Its value, its bounds, and those at each of several levels.
-    pub(super) fn numbers(self) -> impl Iterator<Item = Option<f64>> {
+    fn numbers(self) -> impl Iterator<Item = Option<f64>> {
         let all = [self.ends].into_iter().chain(self.intervals.iter().map(|it| it.ends));
         [Some(self.value)].into_iter().chain(all.flat_map(|ends| <[_; 2]>::from(ends.unzip())))
     }
@@ -74,12 +74,25 @@ impl RowEncoder {
         RowEncoder { format, numbers: numbers.collect(), widths, times }
     }
 
-    /// What goes before rows of text.
+    /// What goes before the rows.
     pub fn header(&self) -> Vec<u8> {
         match self.format {
             Format::Csv => format!("key,target,step,time,{}\n", self.numbers.join(",")).into(),
             Format::Table => {
                 self.line(["key", "target", "step", "time"], self.numbers.iter()).into()
+            }
+            Format::Parquet => {
+                let names = [
+                    ("key", Kind::Text),
+                    ("target", Kind::Text),
+                    ("step", Kind::Step),
+                    ("time", Kind::Time),
+                ];
+                cells::header(
+                    names
+                        .into_iter()
+                        .chain(self.numbers.iter().map(|name| (&**name, Kind::Number))),
+                )
             }
             _ => Vec::new(),
         }
@@ -91,7 +104,7 @@ impl RowEncoder {
         format!("{key:keys$}  {target:targets$}  {step:>4}  {time:times$}{numbers}\n")
     }
 
-    /// Appends a `row` of text, with its line end.
+    /// Appends a `row`, with its line end if it is text.
     pub fn write(&mut self, row: Row<'_>, bytes: &mut Vec<u8>) {
         match self.format {
             Format::Table => {
@@ -110,6 +123,18 @@ impl RowEncoder {
                     bytes.push(b',');
                     number_or(number, b"", bytes);
                 }
+            }
+            Format::Parquet => {
+                let names = [
+                    Cell::Text(row.key),
+                    Cell::Text(row.target),
+                    Cell::Whole(row.step as i64),
+                    Cell::time(row.time),
+                ];
+                return names
+                    .into_iter()
+                    .chain(row.numbers().map(Cell::number))
+                    .for_each(|cell| cell.write(bytes));
             }
             _ => self.json(row, bytes),
         }
@@ -136,22 +161,6 @@ impl RowEncoder {
             json_intervals(row.intervals, bytes);
         }
         bytes.push(b'}');
-    }
-
-    /// A whole Parquet file of the rows, which are gone through twice.
-    ///
-    /// # Errors
-    /// If the build has no Parquet.
-    #[cfg_attr(not(feature = "parquet"), expect(unused_variables))]
-    pub fn parquet<'a, I: Iterator<Item = Row<'a>>>(
-        &self,
-        rows: impl Fn() -> I,
-    ) -> Result<Vec<u8>, Error> {
-        #[cfg(feature = "parquet")]
-        return super::parquet::write(&self.numbers, rows)
-            .map_err(|error| Error::Failed(format!("cannot make Parquet: {error}; write CSV")));
-        #[cfg(not(feature = "parquet"))]
-        Err(Error::Usage("this build has no Parquet; write CSV or JSON Lines".to_owned()))
     }
 }
 

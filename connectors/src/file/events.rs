@@ -6,11 +6,10 @@
 use std::io::Read;
 use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::Arc;
 
 use chrono::{Datelike, NaiveDate};
 
-use super::open::{as_text, open};
+use super::open::{Meter, Raw, as_text};
 use crate::cell::{Cell, quoted};
 use crate::column_names::bare;
 use crate::syntax::{as_str, records};
@@ -55,8 +54,8 @@ struct Columns {
 /// If it cannot be read, has no events, or has a row that is not one.
 pub fn read_events(path: &Path, order: Option<DateOrder>) -> Result<Vec<DatedEvent>, Error> {
     let file = Endpoint::File(path.to_owned());
-    let (raw, mut text) = (open(&file)?.0, Vec::new());
-    as_text(raw, Arc::default(), &Choices::default())
+    let (raw, mut text) = (Raw::open(path)?, Vec::new());
+    as_text(raw, &Meter::default(), &Choices::default())
         .and_then(|(lines, _)| lines.take(MAX_BYTES + 1).read_to_end(&mut text))
         .map_err(|error| Error::Failed(format!("cannot read {file}: {error}")))?;
     if text.len() as u64 > MAX_BYTES {

@@ -6,8 +6,10 @@ use std::io::{self, Read};
 
 /// The items of the JSON that it reads, a line each.
 #[derive(Debug)]
-pub struct Items<R> {
+pub(super) struct Items<R> {
     json: R,
+    /// Whether an outermost array gives its items, or is one itself.
+    splits: bool,
     /// The brackets that are open within the item.
     depth: usize,
     in_array: bool,
@@ -18,9 +20,16 @@ pub struct Items<R> {
 }
 
 impl<R: Read> Items<R> {
-    /// Reads from `json`.
-    pub fn new(json: R) -> Items<R> {
-        Items { json, depth: 0, in_array: false, in_string: false, escaped: false, begun: false }
+    pub(super) fn new(json: R, splits: bool) -> Items<R> {
+        Items {
+            json,
+            splits,
+            depth: 0,
+            in_array: false,
+            in_string: false,
+            escaped: false,
+            begun: false,
+        }
     }
 
     /// What to write for the next byte.
@@ -31,7 +40,7 @@ impl<R: Read> Items<R> {
                 self.escaped = byte == b'\\' && !self.escaped;
                 false
             }
-            b'[' if self.depth == 0 && !self.in_array => {
+            b'[' if self.depth == 0 && !self.in_array && self.splits => {
                 self.in_array = true;
                 true
             }
@@ -83,11 +92,11 @@ mod tests {
     #[test]
     fn brackets_in_strings_and_items_do_not_cut_them() {
         let json = "[\n {\"a\": \"],\\\"{\",\n\"b\": [1, 2]} ,{\"c\":\"\\\\\"}\n]\n{\n\"d\": 1}\n";
-        let lines = io::read_to_string(Items::new(json.as_bytes())).unwrap();
+        let lines = io::read_to_string(Items::new(json.as_bytes(), true)).unwrap();
         assert_eq!(
             Vec::from_iter(lines.lines().map(str::trim)),
             ["{\"a\": \"],\\\"{\",\t\"b\": [1, 2]}", r#"{"c":"\\"}"#, "{\t\"d\": 1}"]
         );
-        assert!(io::read_to_string(Items::new(&b"[{\"a\": 1}, {"[..])).is_err());
+        assert!(io::read_to_string(Items::new(&b"[{\"a\": 1}, {"[..], true)).is_err());
     }
 }

@@ -1,87 +1,43 @@
-//! Reads a file or a pipe on a thread of its own, and hands it on as chunks of whole records.
-//!
-//! The thread keeps a bounded number of blocks ahead, so a fast source waits for a slow dataflow.
+//! Reads a file, a pipe, or several files in turn.
 
-use std::io::{self, Read};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::sync::{Arc, Mutex};
-use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::io::Cursor;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use memchr::{memchr, memchr_iter, memrchr};
-use serde::{Deserialize, Serialize};
-
-use super::open::{Text, as_text, open};
-use super::reversal::Reversal;
-use crate::syntax::{MAX_RECORD, count_lines, record_end};
+use super::chunk::Before;
+use super::lines::Lines;
+use super::members::Member;
+use super::open::{Meter, Raw};
+use super::{Chunk, Members, Part, Poll};
+use crate::sample::NO_RECORD;
 use crate::{Choices, Endpoint, Error, Sample, Syntax};
 
-const BLOCK: usize = 1 << 18;
-/// How long a chunk of a file waits for its next block, and the bytes past which it takes no more.
-const BLOCK_WAIT: Duration = Duration::from_millis(20);
-const LONGEST_CHUNK: usize = 64 << 20;
-/// Detection reads up to this many bytes.
-const PREFIX: usize = 1 << 20;
-/// It looks this far for a date that settles the order of day and month.
-const FURTHEST: usize = 64 << 20;
-/// How long a live pipe is given to supply them, once it has supplied a record.
-const PATIENCE: Duration = Duration::from_millis(200);
+/// The number of files that detection looks at, evenly spread.
+const SAMPLED: usize = 24;
 
-/// Whole records, as they were read.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Chunk {
-    /// The number of the first line, from 1.
-    pub line: u64,
-    #[serde(with = "serde_bytes")]
-    pub(crate) text: Vec<u8>,
-    /// The line that was handed on before them.
-    pub(crate) before: Vec<u8>,
-    /// Whether they are to be taken from the last to the first.
-    pub(crate) reversed: bool,
-    /// Whether the lines are the items of some JSON.
-    pub(crate) itemised: bool,
-}
-
-impl Chunk {
-    /// Records that start at line 1.
-    pub fn of(text: Vec<u8>) -> Chunk {
-        Chunk { line: 1, text, ..Chunk::default() }
-    }
-}
-
-/// What a [`Reader`] has to give.
-#[derive(Debug)]
-pub enum Poll {
-    /// The next records.
-    Ready(Chunk),
-    /// Nothing yet. The calling thread is unparked when there may be.
-    Pending,
-    /// The input has ended.
-    End,
-}
-
-/// A file or a pipe.
+/// An input that is not on Kafka.
 #[derive(Debug)]
 pub struct Reader {
     name: String,
     size: Option<u64>,
     read: Arc<AtomicU64>,
-    blocks: Receiver<io::Result<Vec<u8>>>,
-    waiter: Arc<Mutex<Thread>>,
-    /// What has been read; the part from `start` has not been handed on.
-    buffer: Vec<u8>,
-    start: usize,
-    line: u64,
-    before: Vec<u8>,
-    more: bool,
-    failure: Option<Error>,
-    delimiter: Option<u8>,
-    itemised: Arc<AtomicBool>,
-    /// How much of the buffer detection has seen.
-    sampled: usize,
-    /// For an input that runs newest first.
-    reversal: Option<Reversal>,
+    /// The file that is being read. Of several, none is before the first poll and after the last.
+    lines: Option<Lines>,
+    several: Option<Several>,
+    before: Before,
+    is_reversed: bool,
+}
+
+#[derive(Debug)]
+struct Several {
+    members: Arc<Members>,
+    choices: Choices,
+    /// The number of files that have been opened, and of the lines in those that have ended.
+    opened: usize,
+    ended: u64,
+    part: Option<Box<Part>>,
+    /// The first of the sampled files, in which detection may look further.
+    first: Option<Lines>,
 }
 
 impl Reader {
@@ -90,41 +46,43 @@ impl Reader {
     /// # Errors
     /// If the file cannot be opened.
     pub fn open(endpoint: &Endpoint, choices: &Choices) -> Result<Reader, Error> {
-        let (raw, size) = open(endpoint)?;
-        let (read, waiter) = (Arc::<AtomicU64>::default(), Arc::new(Mutex::new(thread::current())));
-        let (sender, blocks) = sync_channel(8);
-        let itemised = Arc::<AtomicBool>::default();
-        let (counter, to_wake, kind, choices) =
-            (read.clone(), waiter.clone(), itemised.clone(), choices.clone());
-        thread::spawn(move || {
-            let wake = || drop(to_wake.lock().map(|thread| thread.unpark()));
-            let sent = as_text(raw, counter, &choices).and_then(|(text, itemised)| {
-                kind.store(itemised, Ordering::Release);
-                send_blocks(text, size.is_some(), &sender, wake)
-            });
-            if let Err(error) = sent {
-                sender.send(Err(error)).ok();
-            }
-            drop(sender);
-            wake();
-        });
-        Ok(Reader {
-            name: endpoint.to_string(),
+        let name = endpoint.to_string();
+        let members = match endpoint {
+            Endpoint::File(path) => return Ok(Reader::of(name, Some(Raw::open(path)?), choices)),
+            Endpoint::Files(members) => members.clone(),
+            _ => return Ok(Reader::of(name, Some(Raw::stdin()), choices)),
+        };
+        let size = Some(members.all.iter().map(|member| member.size).sum());
+        let several = Several {
+            members,
+            choices: choices.clone(),
+            opened: 0,
+            ended: 0,
+            part: None,
+            first: None,
+        };
+        Ok(Reader { size, several: Some(several), ..Reader::of(name, None, choices) })
+    }
+
+    /// Reads `bytes` as a file called `name`.
+    pub fn of_bytes(name: &str, bytes: Vec<u8>, choices: &Choices) -> Reader {
+        let raw = Raw { bytes: Box::new(Cursor::new(bytes)), file: None, is_whole: true };
+        Reader::of(name.to_owned(), Some(raw), choices)
+    }
+
+    fn of(name: String, raw: Option<Raw>, choices: &Choices) -> Reader {
+        let (read, size) =
+            (Arc::default(), raw.as_ref().and_then(|raw| Some(raw.file.as_ref()?.1)));
+        let lines = raw.map(|raw| Lines::new(name.clone(), raw, Meter::adding_to(&read), choices));
+        Reader {
+            name,
             size,
             read,
-            blocks,
-            waiter,
-            buffer: Vec::new(),
-            start: 0,
-            line: 1,
-            before: Vec::new(),
-            more: true,
-            failure: None,
-            delimiter: None,
-            itemised,
-            sampled: 0,
-            reversal: None,
-        })
+            lines,
+            several: None,
+            before: Before::default(),
+            is_reversed: false,
+        }
     }
 
     /// A counter of the bytes read so far, and their total if it is known.
@@ -132,9 +90,10 @@ impl Reader {
         (self.read.clone(), self.size)
     }
 
-    /// One more than the number of lines that have been handed on or passed over.
+    /// One more than the number of lines that have been handed on or passed over, in all the files.
     pub fn line(&self) -> u64 {
-        self.reversal.as_ref().map_or(self.line, |reversal| reversal.line)
+        self.several.as_ref().map_or(0, |several| several.ended)
+            + self.lines.as_ref().map_or(1, Lines::line)
     }
 
     /// Looks at the first records, and moves past a header. `None` if `stop` came true first.
@@ -146,237 +105,110 @@ impl Reader {
         choices: &Choices,
         stop: &dyn Fn() -> bool,
     ) -> Result<Option<Sample>, Error> {
-        while let Some(end) = self.gather(PREFIX, stop) {
-            let (text, itemised) = (&self.buffer[..end], self.itemised.load(Ordering::Acquire));
-            let live = self.more && self.buffer.len() < PREFIX;
-            self.sampled = end;
-            match Sample::of_text(text, itemised, choices) {
-                Ok((mut sample, header)) => {
-                    (self.start, self.line) = (header, 1 + count_lines(&text[..header]));
-                    (self.delimiter, sample.live) = (sample.syntax.delimiter(), live);
-                    return Ok(Some(sample));
-                }
-                // The titles of a live pipe may come long before its first record.
-                Err(_) if live && count_lines(text) < 100 => {}
-                Err(cause) => {
-                    let unreadable = Error::Failed(format!("{}: {cause}", self.name));
-                    return Err(self.failure.clone().unwrap_or(unreadable));
+        let Some(several) = &mut self.several else {
+            return self.lines.as_mut().map_or(Ok(None), |lines| lines.sample(choices, stop));
+        };
+        let (all, mut samples) = (&several.members.all, Vec::new());
+        let (count, mut next) = (all.len().min(SAMPLED), 0);
+        for pick in 0..count {
+            next = next.max(pick * (all.len() - 1) / (count - 1).max(1));
+            while let Some(member) = all.get(next).filter(|_| !stop()) {
+                next += 1;
+                if let Some((lines, sample)) = begin(member, &Arc::default(), choices)? {
+                    // The files of an archive are read one at a time.
+                    several.first =
+                        several.first.take().or((!member.is_in_archive()).then_some(lines));
+                    samples.push((sample, member.columns()));
+                    break;
                 }
             }
         }
-        Ok(None)
+        if stop() {
+            return Ok(None);
+        }
+        let empty = || {
+            Error::Failed(format!(
+                "{}: no file has a record; give an input that has some",
+                self.name
+            ))
+        };
+        Sample::of_files(samples).ok_or_else(empty).map(Some)
     }
 
     /// The records after those that detection has seen, unless there are none to be had soon.
     pub fn sample_further(&mut self, syntax: &Syntax, choices: &Choices) -> Option<Sample> {
-        let (asked, start) = (Instant::now(), self.sampled);
-        let is_file = self.size.is_some();
-        let end = self.gather(start + PREFIX, &|| !is_file && asked.elapsed() > 2 * PATIENCE)?;
-        self.sampled = end;
-        (start < end && start < FURTHEST)
-            .then(|| Sample::of_records(&self.buffer[start..end], syntax.clone(), choices))
+        let first = self.several.as_mut().and_then(|several| several.first.as_mut());
+        first.or(self.lines.as_mut())?.sample_further(syntax, choices)
     }
 
-    /// Waits for the buffer to hold `wanted` bytes, the whole input, or from a live pipe any new
-    /// line. Returns the length of its whole lines.
-    fn gather(&mut self, wanted: usize, stop: &dyn Fn() -> bool) -> Option<usize> {
-        let mut since: Option<Instant> = None;
-        loop {
-            // With nothing handed on yet, receiving must not drop the header from the buffer.
-            let start = std::mem::take(&mut self.start);
-            while self.buffer.len() < wanted && self.receive() {}
-            self.start = start;
-            let whole = memrchr(b'\n', &self.buffer).map_or(0, |end| end + 1);
-            let waited = self.size.is_none()
-                && whole > self.sampled
-                && since.get_or_insert_with(Instant::now).elapsed() > PATIENCE;
-            if !self.more || waited || self.buffer.len() >= wanted {
-                let has_ended = !self.more && self.failure.is_none();
-                return Some(if has_ended || whole == 0 { self.buffer.len() } else { whole });
-            }
-            if stop() {
-                return None;
-            }
-            thread::park_timeout(Duration::from_millis(50));
-        }
-    }
-
-    /// Has the records handed on from the last to the first, once all have been read.
+    /// Has the records of each file handed on from the last to the first, once all have been read.
     ///
     /// # Errors
     /// If there can be no temporary file.
     pub fn reverse(&mut self) -> Result<(), Error> {
         tracing::info!("{} runs newest first, so it is read to its end and reversed", self.name);
-        self.reversal =
-            Some(Reversal::new(self.line).map_err(|error| self.cannot_reverse(&error))?);
-        Ok(())
+        self.is_reversed = true;
+        self.lines.as_mut().map_or(Ok(()), Lines::reverse)
     }
 
-    fn cannot_reverse(&self, error: &io::Error) -> Error {
-        Error::Failed(format!(
-            "cannot reverse {} in a temporary file: {error}; make room in TMPDIR, or sort it oldest first",
-            self.name
-        ))
-    }
-
-    /// Up to `most` lines, if any record is complete.
+    /// Up to `most` lines of one file, if any record is complete.
     ///
     /// # Errors
     /// If reading failed, once the records before the failure have been handed on.
     pub fn poll(&mut self, most: usize) -> Result<Poll, Error> {
-        let mut polled = match self.reversal.take() {
-            Some(mut reversal) => {
-                let polled = self.poll_back(&mut reversal, most);
-                self.reversal = Some(reversal);
-                polled?
-            }
-            None => self.poll_on(most)?,
-        };
-        if let Poll::Ready(chunk) = &mut polled {
-            let mut lines = chunk.text.trim_ascii_end().split(|byte| *byte == b'\n');
-            let last = if chunk.reversed { lines.next() } else { lines.next_back() };
-            chunk.before = std::mem::replace(&mut self.before, last.unwrap_or_default().to_vec());
-            chunk.itemised = self.itemised.load(Ordering::Acquire);
+        let polled = self.lines.as_mut().map_or(Ok(Poll::End), |lines| lines.poll(most))?;
+        match polled {
+            Poll::Ready(chunk) => Ok(Poll::Ready(self.label(chunk))),
+            Poll::End => self.open_next(),
+            Poll::Pending => Ok(Poll::Pending),
         }
-        Ok(polled)
     }
 
-    fn poll_back(&mut self, reversal: &mut Reversal, most: usize) -> Result<Poll, Error> {
-        if !reversal.complete {
-            match self.poll_on(1 << 16)? {
-                Poll::Ready(chunk) => {
-                    reversal.store(chunk).map_err(|error| self.cannot_reverse(&error))?
+    fn label(&mut self, mut chunk: Chunk) -> Chunk {
+        let (number, part) =
+            self.several.as_ref().map_or((0, None), |it| (it.opened, it.part.clone()));
+        let mut lines = chunk.text.trim_ascii_end().split(|byte| *byte == b'\n');
+        let last = if chunk.reversed { lines.next() } else { lines.next_back() };
+        let latest = Before { line: last.unwrap_or_default().to_vec(), part: part.clone() };
+        chunk.before = std::mem::replace(&mut self.before, latest);
+        let unit = self.lines.as_ref().map(Lines::unit).unwrap_or_default();
+        Chunk { source: unit.source(number), part, ..chunk }
+    }
+
+    fn open_next(&mut self) -> Result<Poll, Error> {
+        let Some(several) = &mut self.several else { return Ok(Poll::End) };
+        several.ended += self.lines.take().map_or(0, |lines| lines.line() - 1);
+        several.first = None;
+        let Some(member) = several.members.all.get(several.opened) else { return Ok(Poll::End) };
+        several.opened += 1;
+        match begin(member, &self.read, &several.choices)? {
+            Some((mut lines, sample)) => {
+                if self.is_reversed {
+                    lines.reverse()?;
                 }
-                Poll::Pending => return Ok(Poll::Pending),
-                Poll::End => reversal.complete = true,
+                let (name, columns) = (member.name.clone(), member.columns());
+                (self.lines, several.part) =
+                    (Some(lines), Some(Box::new(Part { name, syntax: sample.syntax, columns })));
             }
-            return Ok(poll_again());
+            None => tracing::warn!("{} has no record", member.name),
         }
-        let chunk =
-            reversal.take(most, self.delimiter).map_err(|error| self.cannot_reverse(&error))?;
-        Ok(chunk.map_or(Poll::End, Poll::Ready))
-    }
-
-    fn poll_on(&mut self, most: usize) -> Result<Poll, Error> {
-        if let Ok(mut waiter) = self.waiter.lock() {
-            *waiter = thread::current();
-        }
-        let (mut lines, mut counted) = (0, 0);
-        let lines_end = loop {
-            let text = &self.buffer[self.start..];
-            let found = count_lines(&text[counted..]) as usize;
-            if lines + found >= most {
-                let last = memchr_iter(b'\n', &text[counted..]).nth(most - lines - 1);
-                break last.map_or(text.len(), |end| counted + end + 1);
-            }
-            (lines, counted) = (lines + found, text.len());
-            // A file's next block is on its way, and is worth the wait: a short batch is a slow one.
-            let wait = if self.size.is_some() { BLOCK_WAIT } else { Duration::ZERO };
-            if counted > LONGEST_CHUNK || !self.receive_within(wait) {
-                break counted;
-            }
-        };
-        let text = &self.buffer[self.start..];
-        let more = self.more || self.failure.is_some();
-        let mut end = 0;
-        if self.delimiter.is_none() || memchr(b'"', &text[..lines_end]).is_none() {
-            end = memrchr(b'\n', &text[..lines_end]).map_or(0, |end| end + 1);
-        }
-        while end < lines_end
-            && let Some(length) = record_end(&text[end..], self.delimiter, more)
-        {
-            end += length;
-        }
-        if end == 0 {
-            return match (self.receive(), self.more, &self.failure) {
-                (true, ..) => Ok(poll_again()),
-                (_, true, _) => Ok(Poll::Pending),
-                (.., Some(failure)) => Err(failure.clone()),
-                _ if more => Ok(poll_again()),
-                _ => Ok(Poll::End),
-            };
-        }
-        let text = text[..end].to_vec();
-        let line = self.line;
-        self.line += count_lines(&text) + u64::from(!text.ends_with(b"\n"));
-        self.start += end;
-        Ok(Poll::Ready(Chunk { line, ..Chunk::of(text) }))
-    }
-
-    /// Adds a block to the buffer, if one is waiting.
-    fn receive(&mut self) -> bool {
-        self.receive_within(Duration::ZERO)
-    }
-
-    fn receive_within(&mut self, wait: Duration) -> bool {
-        match self.blocks.recv_timeout(wait) {
-            Ok(Ok(block)) => {
-                self.buffer.drain(..std::mem::take(&mut self.start));
-                self.buffer.extend_from_slice(&block);
-                return true;
-            }
-            Ok(Err(error)) => {
-                let (name, lines) =
-                    (&self.name, self.line - 1 + count_lines(&self.buffer[self.start..]));
-                let place =
-                    if lines > 0 { format!("{name} past line {lines}") } else { name.clone() };
-                // This crate's own errors name their way out.
-                let advice =
-                    if error.to_string().contains("; ") { "" } else { "; check that it is whole" };
-                self.failure = Some(Error::Failed(format!("cannot read {place}: {error}{advice}")));
-                self.more = false;
-            }
-            Err(RecvTimeoutError::Disconnected) => self.more = false,
-            Err(RecvTimeoutError::Timeout) => {}
-        }
-        false
+        Ok(Poll::again())
     }
 }
 
-/// Has the caller come back at once.
-fn poll_again() -> Poll {
-    thread::current().unpark();
-    Poll::Pending
-}
-
-/// Sends `text` in blocks, with LF for a line end of CR alone. Of a line that is too long, only
-/// enough is kept to show that it is.
-fn send_blocks(
-    mut text: Text,
-    is_file: bool,
-    sender: &SyncSender<io::Result<Vec<u8>>>,
-    wake: impl Fn(),
-) -> io::Result<()> {
-    let (mut block, mut line_length) = (vec![0; BLOCK], 0);
-    let (mut seen_lf, mut only_cr) = (false, false);
-    loop {
-        let (mut length, mut failure) = (0, None);
-        while length < BLOCK && failure.is_none() && (is_file || length == 0) {
-            match text.read(&mut block[length..]) {
-                Ok(0) => break,
-                Ok(count) => length += count,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => failure = Some(error),
-            }
-        }
-        let mut bytes = &mut block[..length];
-        seen_lf = seen_lf || memchr(b'\n', bytes).is_some();
-        only_cr = only_cr || !seen_lf && bytes.iter().rev().skip(1).any(|byte| *byte == b'\r');
-        if only_cr {
-            bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-        }
-        if line_length > MAX_RECORD {
-            let rest = memchr(b'\n', bytes).unwrap_or(length);
-            bytes = &mut bytes[rest..];
-        }
-        line_length =
-            memrchr(b'\n', bytes).map_or(line_length + bytes.len(), |end| bytes.len() - end - 1);
-        if !bytes.is_empty() && sender.send(Ok(bytes.to_vec())).is_err() {
-            return Ok(());
-        }
-        wake();
-        if length == 0 || failure.is_some() {
-            return failure.map_or(Ok(()), Err);
-        }
+/// Opens one of several files, and moves past its header. `None` if it has no record.
+fn begin(
+    member: &Member,
+    read: &Arc<AtomicU64>,
+    choices: &Choices,
+) -> Result<Option<(Lines, Sample)>, Error> {
+    let meter = Meter::adding_to(read);
+    let raw = member.open(&meter)?;
+    let meter = if member.is_in_archive() { Meter::default() } else { meter };
+    let mut lines = Lines::new(member.name.clone(), raw, meter, choices);
+    match lines.sample(choices, &|| false) {
+        Ok(sample) => Ok(sample.map(|sample| (lines, sample))),
+        Err(error) if error.to_string().ends_with(NO_RECORD) => Ok(None),
+        Err(error) => Err(Error::Failed(format!("{error}. Or choose the files with --files"))),
     }
 }

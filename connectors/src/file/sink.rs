@@ -6,21 +6,16 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 
-use flate2::Compression;
-use flate2::write::GzEncoder;
+use super::packer::Packer;
+use crate::{Endpoint, Error, Format};
 
-use crate::{Endpoint, Error};
-
-/// A file, gzipped if its name ends in `.gz`, or stdout.
-#[derive(Debug)]
+/// A file, compressed if its name ends in `.gz` or `.zst`, or stdout.
 pub struct FileSink {
     name: String,
     /// None for stdout.
     file: Option<File>,
     is_regular: bool,
-    gzip: bool,
-    /// The gzip member in the making. Each sync ends one, so that the file can be cut there.
-    member: Option<GzEncoder<Vec<u8>>>,
+    packer: Option<Packer>,
     header: Vec<u8>,
     /// How much of the old contents to keep.
     keep: u64,
@@ -33,7 +28,7 @@ impl FileSink {
     ///
     /// # Errors
     /// If it cannot be opened for writing.
-    pub fn open(endpoint: &Endpoint, header: &[u8]) -> Result<FileSink, Error> {
+    pub fn open(endpoint: &Endpoint, format: Format, header: &[u8]) -> Result<FileSink, Error> {
         let (mut name, mut file) = ("stdout".to_owned(), None);
         if let Endpoint::File(path) = endpoint {
             name = endpoint.to_string();
@@ -45,13 +40,13 @@ impl FileSink {
         let metadata = file.as_ref().map(File::metadata).transpose();
         let metadata = metadata.map_err(|error| unwritable(&name, &error))?;
         let is_regular = metadata.is_some_and(|metadata| metadata.is_file());
-        let (gzip, header) = (name.to_lowercase().ends_with(".gz"), header.to_vec());
+        let mut header = header.to_vec();
+        let packer = Packer::choose(&name, format, &mut header);
         Ok(FileSink {
             name,
             file,
             is_regular,
-            gzip,
-            member: None,
+            packer,
             header,
             keep: 0,
             started: false,
@@ -91,7 +86,7 @@ impl FileSink {
     /// # Errors
     /// As for [`FileSink::write`].
     pub fn sync(&mut self) -> Result<u64, Error> {
-        let synced = self.end_member().and_then(|()| match &self.file {
+        let synced = self.end_packed(false).and_then(|()| match &self.file {
             Some(file) if self.is_regular => file.sync_data(),
             _ => Ok(()),
         });
@@ -106,7 +101,8 @@ impl FileSink {
     /// As for [`FileSink::write`].
     pub fn finish(&mut self, replace: bool) -> Result<(), Error> {
         let started = if replace || !self.is_untouched() { self.start() } else { Ok(()) };
-        let ended = started.and_then(|()| self.end_member());
+        let ended = started.and_then(|()| self.end_packed(self.started));
+        self.packer = None;
         self.judge(ended)
     }
 
@@ -134,18 +130,14 @@ impl FileSink {
     }
 
     fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if !self.gzip {
-            return self.put_raw(bytes);
-        }
-        let member =
-            self.member.get_or_insert_with(|| GzEncoder::new(Vec::new(), Compression::fast()));
-        member.write_all(bytes)?;
-        let compressed = std::mem::take(member.get_mut());
-        self.put_raw(&compressed)
+        let Some(packer) = &mut self.packer else { return self.put_raw(bytes) };
+        let packed = packer.pack(bytes)?;
+        self.put_raw(&packed)
     }
 
-    fn end_member(&mut self) -> io::Result<()> {
-        self.member.take().map_or(Ok(()), |member| self.put_raw(&member.finish()?))
+    fn end_packed(&mut self, last: bool) -> io::Result<()> {
+        let packed = self.packer.as_mut().map_or(Ok(Vec::new()), |packer| packer.end(last))?;
+        if packed.is_empty() { Ok(()) } else { self.put_raw(&packed) }
     }
 
     fn put_raw(&mut self, bytes: &[u8]) -> io::Result<()> {
@@ -167,5 +159,7 @@ impl FileSink {
 }
 
 fn unwritable(name: &str, error: &io::Error) -> Error {
-    Error::Failed(format!("cannot write {name}: {error}; make room, or write elsewhere"))
+    let advice =
+        if error.to_string().contains("; ") { "" } else { "; make room, or write elsewhere" };
+    Error::Failed(format!("cannot write {name}: {error}{advice}"))
 }

@@ -5,29 +5,19 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 
 use calamine::{DataRef, Reader as _, Xlsx};
 
+use super::archive::unreadable;
 use crate::syntax::MAX_COLUMNS;
 use crate::{Delimiter, suggest};
 
-/// The most bytes of a workbook: as it is, unpacked, and as text.
+/// The most bytes of a workbook: unpacked, and as text.
 const MAX_SIZE: u64 = 1 << 30;
 
 fn too_large() -> io::Error {
     io::Error::other("the workbook holds over 1 GiB; save the sheet as CSV")
 }
 
-fn unreadable(cause: impl std::fmt::Display) -> io::Error {
-    io::Error::other(format!(
-        "it is a zip archive, but no whole xlsx workbook ({cause}); unzip it, or save it as xlsx or CSV"
-    ))
-}
-
 /// The text of `sheet`, or of the first sheet, in a temporary file.
-pub(super) fn text(raw: impl Read, sheet: Option<&str>) -> io::Result<File> {
-    // The directory of a zip archive is at its end, so a pipe has to be stored first.
-    let mut packed = tempfile::tempfile()?;
-    if io::copy(&mut raw.take(MAX_SIZE), &mut packed)? == MAX_SIZE {
-        return Err(too_large());
-    }
+pub(super) fn text(mut packed: File, sheet: Option<&str>) -> io::Result<File> {
     check_size(&packed)?;
     packed.rewind()?;
     let mut workbook = Xlsx::new(BufReader::new(packed)).map_err(unreadable)?;

@@ -177,8 +177,11 @@ impl Catalog {
         {
             match self.consumer.poll(Duration::from_millis(100)) {
                 Some(Ok(message)) => {
-                    let envelope =
-                        Envelope { topic: message.topic(), key: message.key(), timestamp: None };
+                    let envelope = Envelope {
+                        topic: message.topic(),
+                        key: message.key(),
+                        timestamp: message.timestamp().to_millis(),
+                    };
                     let place = || {
                         format!(
                             "{} partition {} offset {}",

@@ -1,4 +1,5 @@
-//! The key of a Kafka message: text, a number or a UUID as Java's serialisers write them, or Avro.
+//! The key of a Kafka message: text, a number or a UUID as Java's serialisers write them, or a
+//! datum whose schema is in a registry.
 
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +49,7 @@ fn guess(key: &[u8], has_registry: bool) -> KeyFormat {
     }
 }
 
-/// Reads the key of a message into `text`. The fields of an Avro key are joined with `/`.
+/// Reads the key of a message into `text`. The fields of one with a schema are joined with `/`.
 #[inline]
 pub(crate) fn read(
     envelope: Envelope<'_>,

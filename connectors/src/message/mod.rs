@@ -1,21 +1,30 @@
-//! Records that name their own fields: JSON, Influx line protocol, Avro, or a bare number.
+//! Records that name their own fields: JSON, Influx line protocol, a bare number, or a message whose
+//! schema is in a registry.
 //!
 //! Each is known by its first bytes, so one topic or file may mix them.
 
 pub mod influx;
-mod json;
+pub(crate) mod json;
 pub(crate) mod key;
+pub(crate) mod nested;
 #[cfg_attr(not(feature = "kafka"), path = "registry/absent.rs")]
 mod registry;
 
+use std::borrow::Cow;
+
 pub use self::key::KeyFormat;
+use self::nested::Arrival;
+pub use self::nested::Nesting;
 pub use self::registry::Registry;
 use crate::cell::Cell;
 use crate::syntax::MAX_RECORD;
-use crate::{Decimal, Error, Missing};
+use crate::{Choices, Decimal, Error, Missing};
 
 /// The deepest nesting of objects.
 pub(crate) const MAX_DEPTH: usize = 16;
+/// The most bytes that one message may grow to, as flat records or as JSON.
+const MAX_UNNESTED: usize = 64 << 20;
+const NOT_UTF8: &str = "this record is not UTF-8; send it in UTF-8";
 
 /// The value of one field.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,6 +37,8 @@ pub enum Field<'a> {
     Number(&'a str),
     /// Something that is forecast only on request, such as a tag.
     Label(&'a str),
+    /// An array, as JSON.
+    List(&'a str),
 }
 
 impl<'a> Field<'a> {
@@ -35,7 +46,18 @@ impl<'a> Field<'a> {
     pub(crate) fn text(self) -> &'a str {
         match self {
             Field::Null => "",
-            Field::Text(text) | Field::Number(text) | Field::Label(text) => text,
+            Field::Text(text) | Field::Number(text) | Field::Label(text) | Field::List(text) => {
+                text
+            }
+        }
+    }
+
+    fn to_json(self) -> Cow<'a, str> {
+        match self {
+            Field::Null => "null".into(),
+            Field::Number(text) if text.parse().is_ok_and(f64::is_finite) => text.into(),
+            Field::List(text) | Field::Label(text @ ("true" | "false")) => text.into(),
+            other => serde_json::Value::from(other.text()).to_string().into(),
         }
     }
 }
@@ -61,7 +83,7 @@ pub struct Envelope<'a> {
     pub timestamp: Option<i64>,
 }
 
-/// Where an Avro datum was found, which tells a registry where to look for its schema.
+/// Where a datum was found, which tells a registry where to look for its schema.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Subject<'a> {
     pub(crate) topic: &'a str,
@@ -78,6 +100,68 @@ fn is_comment(line: &[u8]) -> bool {
     line.trim_ascii().strip_prefix(b"#").is_some_and(|rest| !is_error(rest))
 }
 
+fn is_json(text: &[u8]) -> bool {
+    let parses = |text: &str| serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
+    str::from_utf8(text).is_ok_and(|text| parses(text) || parses(&json::quote_non_finite(text)))
+}
+
+/// The JSON documents of a message: its lines, or the whole.
+pub(crate) fn documents<'a>(
+    body: &'a [u8],
+    topic: &str,
+    choices: &Choices,
+) -> Result<Vec<Cow<'a, str>>, Unread> {
+    if body.len() > MAX_RECORD || body.starts_with(&[0]) {
+        let mut object = "{".to_owned();
+        fields(body, topic, choices.for_messages(), &mut |name, field| {
+            push_json(&mut object, name, field)
+        })?;
+        return Ok(vec![(object + "}").into()]);
+    }
+    let text =
+        str::from_utf8(body).map_err(|_| Unread::Malformed(NOT_UTF8.to_owned()))?.trim_ascii();
+    let is_whole = !text.contains('\n') || is_json(text.as_bytes());
+    let lines = text.lines().filter(|line| !line.trim_ascii().is_empty()).map(Cow::from);
+    Ok(if is_whole { vec![text.into()] } else { lines.collect() })
+}
+
+/// Appends a field to an `object` of JSON whose `{` has been written.
+fn push_json(object: &mut String, name: &str, field: Field<'_>) {
+    json::push_field(object, name, &field.to_json());
+}
+
+/// The flat records of a message whose documents have this `nesting`.
+pub(crate) fn unnested(
+    body: &[u8],
+    envelope: Envelope<'_>,
+    nesting: &Nesting,
+    choices: &Choices,
+) -> Result<Vec<String>, Unread> {
+    let (mut records, mut size) = (Vec::new(), 0);
+    let arrival = Some(Arrival { timestamp: envelope.timestamp });
+    for document in documents(body, envelope.topic, choices)? {
+        let mut keep = |record: &str| {
+            records.push(record.to_owned());
+            size += record.len();
+            if size > MAX_UNNESTED {
+                Err("its records come to over 64 MiB".to_owned())
+            } else {
+                Ok(())
+            }
+        };
+        let read = match document.starts_with(['{', '[']) {
+            true => nesting.unnest(&document, arrival, &mut keep).map(drop),
+            false => keep(&document),
+        };
+        read.map_err(|cause| {
+            Unread::Malformed(format!(
+                "this message cannot be taken apart ({cause}); mend it, or send less in each"
+            ))
+        })?;
+    }
+    Ok(records)
+}
+
 /// Calls `visit` with each record of a message: the items of an array, its lines, or the whole.
 #[inline]
 pub(crate) fn each_record<E>(
@@ -88,13 +172,12 @@ pub(crate) fn each_record<E>(
     let is_whole = body.len() > MAX_RECORD || body.starts_with(&[0]);
     if text.starts_with(b"[")
         && !is_whole
-        && let Some(items) =
-            str::from_utf8(text).ok().and_then(json::items).filter(|items| !items.is_empty())
+        && let Ok(array) = str::from_utf8(text).map(json::quote_non_finite)
+        && let Ok(items @ [_, ..]) = json::items(&array).as_deref()
     {
-        return items.into_iter().try_for_each(|item| visit(item.as_bytes()));
+        return items.iter().try_for_each(|item| visit(item.as_bytes()));
     }
-    let is_json = || serde_json::from_slice::<serde::de::IgnoredAny>(text).is_ok();
-    if is_whole || memchr::memchr(b'\n', text).is_none() && !is_comment(text) || is_json() {
+    if is_whole || memchr::memchr(b'\n', text).is_none() && !is_comment(text) || is_json(text) {
         return visit(body);
     }
     text.split(|byte| *byte == b'\n')
@@ -116,12 +199,12 @@ pub(crate) fn fields(
     }
     if record.starts_with(&[0]) {
         return registry
-            .ok_or_else(|| malformed("this is binary; if it is Avro, give --schema-registry URL"))?
+            .ok_or_else(|| {
+                malformed("this is binary; if it is Avro or Protobuf, give --schema-registry URL")
+            })?
             .fields(record, Subject { topic, is_key: false }, visit);
     }
-    let text = str::from_utf8(record)
-        .map_err(|_| malformed("this record is not UTF-8; send it in UTF-8"))?
-        .trim_ascii();
+    let text = str::from_utf8(record).map_err(|_| malformed(NOT_UTF8))?.trim_ascii();
     if text.starts_with(['{', '[']) {
         return json::fields(text, visit).map_err(Unread::Malformed);
     }

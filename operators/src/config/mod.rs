@@ -4,20 +4,21 @@ pub(crate) mod alerts;
 pub(crate) mod emit;
 mod events;
 pub(crate) mod horizon;
+pub(crate) mod resampling;
 pub(crate) mod zone;
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use foreflow_models::{AnyModel, Event, ForecastSettings, Model, ModelError, ModelSpec, Shape};
-use serde::{Deserialize, Serialize};
 
 use self::alerts::ColumnRule;
 use self::emit::Emit;
 use self::events::Events;
 use self::horizon::Horizon;
+use self::resampling::Resampling;
 use self::zone::Zone;
-use crate::{Layout, Time};
+use crate::Layout;
 
 /// Why a [`FleetConfig`] cannot take a setting. The message names the cause and the way out.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -108,42 +109,6 @@ impl<M: Model> FleetConfig<M> {
         FleetConfig { lateness, ..self }
     }
 
-    /// Gathers each key's observations into steps of length `every`, counted from time zero. A
-    /// step takes the time of its start, and is learned once a later one has an observation.
-    ///
-    /// `aggregates` holds one for all the columns, or one for each. For `fill` steps after its
-    /// latest reading, a column with none keeps its last value, or is 0 if it is summed.
-    ///
-    /// # Errors
-    /// If `every` is zero or over a century, `fill` is over 1,000, or the aggregates do not fit.
-    pub fn with_resampling(
-        self,
-        every: Duration,
-        aggregates: &[Aggregate],
-        fill: u32,
-    ) -> Result<FleetConfig<M>, ConfigError> {
-        let refuse = |message: String| Err(ConfigError(message));
-        if every.is_zero() || every > Duration::from_hours(24 * 36_525) {
-            return refuse(format!("a step cannot last {every:?}; give from 1 ns to a century"));
-        }
-        if fill > 1000 {
-            return refuse(format!("{fill} steps cannot be filled; give from 0 to 1000"));
-        }
-        let columns = self.layout.columns();
-        let aggregates = match *aggregates {
-            [all] => vec![all; columns.len()],
-            _ if aggregates.len() == columns.len() => aggregates.to_vec(),
-            _ => {
-                let (given, columns) = (aggregates.len(), columns.join(", "));
-                return refuse(format!(
-                    "there are {given} aggregates; give one for all, or one each for {columns}"
-                ));
-            }
-        };
-        let resampling = Resampling { every, fill, aggregates, unfilled: self.known.clone() };
-        Ok(FleetConfig { resampling: Some(resampling), ..self })
-    }
-
     /// Puts the calendar in the zone with an IANA `name`, such as `Europe/Madrid`, in place of UTC.
     /// Models read its clock, and the times ahead follow its days and its clock changes.
     ///
@@ -151,7 +116,9 @@ impl<M: Model> FleetConfig<M> {
     /// If there is no such zone.
     pub fn with_timezone(self, name: &str) -> Result<FleetConfig<M>, ConfigError> {
         let unknown = || format!("there is no time zone `{name}`; give one such as Europe/Paris");
-        Ok(FleetConfig { zone: Zone::named(name).ok_or_else(|| ConfigError(unknown()))?, ..self })
+        let zone = Zone::named(name).ok_or_else(|| ConfigError(unknown()))?;
+        let resampling = self.resampling.map(|rules| Resampling { zone: zone.clone(), ..rules });
+        Ok(FleetConfig { zone, resampling, ..self })
     }
 
     /// Sets the holidays and other events, each with its first and last local date as a year, a
@@ -206,8 +173,9 @@ impl<M: Model> FleetConfig<M> {
         if !self.known.is_empty() {
             label += &format!(" knowing {}", Vec::from_iter(self.layout.known()).join(", "));
         }
-        if let Some(Resampling { every, aggregates, .. }) = &self.resampling {
+        if let Some(Resampling { every, period, aggregates, .. }) = &self.resampling {
             label += &format!(" every {} ns", every.as_nanos());
+            period.iter().for_each(|period| label += &format!(" {period:?}"));
             aggregates.iter().for_each(|aggregate| label += &format!(" {aggregate:?}"));
         }
         label
@@ -224,47 +192,5 @@ impl<M> FleetConfig<M> {
     #[inline(always)]
     pub(crate) fn is_given_ahead(&self, values: &[f64]) -> bool {
         self.known.iter().any(|column| !values[*column].is_nan()) && !self.layout.has_target(values)
-    }
-}
-
-/// How a step's readings become one value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Aggregate {
-    /// Their mean.
-    Mean,
-    /// The latest.
-    Last,
-    /// Their sum.
-    Sum,
-    /// How much a counter has grown. One that falls is taken to have started again from zero.
-    Increase,
-}
-
-/// How to resample.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Resampling {
-    /// The length of a step. Steps are counted from time zero, and take the time of their start.
-    pub every: Duration,
-    /// For how many steps after its latest reading a column with none is filled in.
-    pub fill: u32,
-    /// One for each column of the layout.
-    pub aggregates: Vec<Aggregate>,
-    /// The columns that are never filled in, as their values are given ahead.
-    #[serde(skip)]
-    pub unfilled: Vec<usize>,
-}
-
-impl Resampling {
-    pub(crate) fn step_of(&self, time: Time) -> i64 {
-        time.bin(self.every)
-    }
-
-    /// The start of `step`, as a time of the same kind as `like`.
-    pub(crate) fn start_of(&self, step: i64, like: Time) -> Time {
-        match like {
-            Time::Instant(_) => Time::Instant(step.saturating_mul(self.every.as_nanos() as i64)),
-            Time::Number(_) => Time::Number(step as f64 * self.every.as_nanos() as f64 / 1e9),
-        }
     }
 }

@@ -3,6 +3,7 @@
 
 use foreflow_models::{ForecastSettings, Vocabulary, stored};
 
+use crate::config::resampling::Resampling;
 use crate::config::zone::Zone;
 use crate::record::reason::Refusal;
 use crate::record::time::DAY;
@@ -12,7 +13,7 @@ use crate::timeline::frozen::{Calendar1, Frequency1};
 use crate::timeline::jump::{JUMP_STEPS, Jump};
 use crate::timeline::opening_hours::{OpeningHours, SHORTEST};
 use crate::timeline::schedule::{Clock, Schedule};
-use crate::{Horizon, Reason, Time};
+use crate::{Horizon, Period, Reason, Time};
 
 const EVERY_DAY: u8 = 0x7f;
 
@@ -112,8 +113,8 @@ impl Calendar {
     pub(crate) fn schedule(&self, zone: &Zone, is_resampled: bool) -> Option<Schedule<'_>> {
         let closures = self.hours.as_ref().map(|hours| &hours.closures).filter(|it| !it.is_empty());
         let clock = match (is_resampled, self.is_local) {
-            (true, _) => Clock::Resampled,
             (_, true) => Clock::Local { late: self.lateness(zone) },
+            (true, _) => Clock::Resampled,
             _ => Clock::Utc,
         };
         Some(Schedule { frequency: self.frequency?, clock, closures })
@@ -162,9 +163,11 @@ impl Calendar {
         }
     }
 
-    /// Moves on to a resampled step of this `span`, and returns the number of steps skipped. Such
-    /// a step goes back only when the resampler has found a clock error.
-    pub(crate) fn advance_on(&mut self, zone: &Zone, time: Time, span: f64) -> u64 {
+    /// Moves on to a resampled step, and returns the number of steps skipped. Such a step goes
+    /// back only when the resampler has found a clock error.
+    pub(crate) fn advance_on(&mut self, rules: &Resampling, time: Time) -> u64 {
+        let (zone, span) = (&rules.zone, time.span(rules.every));
+        let period = rules.period.filter(|_| matches!(time, Time::Instant(_)));
         self.move_to(zone);
         let latest = self.latest();
         let gap = latest.and_then(|latest| time.since(latest)).unwrap_or(0.0);
@@ -172,7 +175,11 @@ impl Calendar {
             self.begin(time);
         }
         self.remember(zone, time);
-        (self.frequency, self.is_local, self.next) = (Some(Frequency::Fixed(span)), false, None);
+        self.frequency = Some(match period {
+            Some(Period::Months(months)) => Frequency::Months { months, day: 1 },
+            _ => Frequency::Fixed(span),
+        });
+        (self.is_local, self.next) = (period.is_some() && !zone.is_utc(), None);
         let open = self.pass(zone, latest.filter(|_| gap > 0.0), span as i64);
         open.unwrap_or(((gap / span).round() as u64).saturating_sub(1))
     }

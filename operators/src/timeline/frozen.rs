@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::Time;
+use crate::{Origin, Time};
 
 #[derive(Deserialize)]
 pub(super) struct Timeline1<Reorder, Resampler, Calendar> {
@@ -27,4 +27,14 @@ pub(super) enum Frequency1 {
     Fixed(f64),
     BusinessDays { first_weekday: i64 },
     Months { months: u32, day: u32 },
+}
+
+/// It refused a second reading at one time, and took every fall of a counter for a reset.
+#[derive(Deserialize)]
+pub(super) struct Resampler1<Column> {
+    pub(super) latest: Option<(Time, Origin)>,
+    pub(super) open: bool,
+    pub(super) columns: Vec<Column>,
+    pub(super) jump: (i64, i64),
+    pub(super) witnesses: Vec<Time>,
 }

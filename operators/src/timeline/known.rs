@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 
 use foreflow_models::stored;
 
+use crate::config::resampling::Resampling;
 use crate::record::reason::Refusal;
 use crate::timeline::ahead::StepsAhead;
 use crate::timeline::calendar::Calendar;
+use crate::timeline::counter::Counter;
 use crate::timeline::reorder::Held;
-use crate::{Aggregate, FleetConfig, Reason, Resampling, Time};
+use crate::{Aggregate, FleetConfig, Reason, Time};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Known {
@@ -137,11 +139,12 @@ impl Known {
         let (start, end) = (place(step), place(step.saturating_add(1)));
         let recent = place(step.saturating_sub(i64::from(rules.fill) + 1));
         let before = self.given(input, recent..start).next_back();
-        let (mut last, mut total, mut count) = (before.map(|(_, value)| value), 0.0, 0);
-        for (_, value) in self.given(input, start..end) {
-            let amount = match (aggregate, last.replace(value)) {
+        let (mut last, mut total, mut count) = (before, 0.0, 0);
+        let mut counter = Counter::default();
+        for (time, value) in self.given(input, start..end) {
+            let amount = match (aggregate, last.replace((time, value))) {
                 (Aggregate::Increase, None) => continue,
-                (Aggregate::Increase, Some(last)) if value >= last => value - last,
+                (Aggregate::Increase, Some(last)) => counter.increase(last, (time, value)),
                 _ => value,
             };
             (total, count) = (f64::clamp(total + amount, f64::MIN, f64::MAX), count + 1);
@@ -150,7 +153,7 @@ impl Known {
         match aggregate {
             _ if count == 0 && !(fills && before.is_some_and(is_near)) => None,
             Aggregate::Mean if count > 0 => Some(total / f64::from(count)),
-            Aggregate::Mean | Aggregate::Last => last,
+            Aggregate::Mean | Aggregate::Last => last.map(|(_, value)| value),
             Aggregate::Sum | Aggregate::Increase => Some(total),
         }
     }

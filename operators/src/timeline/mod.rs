@@ -8,9 +8,9 @@
 pub(crate) mod ahead;
 pub(crate) mod calendar;
 pub(crate) mod closures;
+mod counter;
 pub(crate) mod frequency;
 mod frozen;
-
 mod jump;
 mod known;
 mod opening_hours;
@@ -241,8 +241,15 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         {
             self.step(row)?;
         } else {
-            match (self.order(row), second) {
-                (Err((Reason::Late, _)), Some(time)) => self.order(Row { time, ..row })?,
+            let resampler = self.timeline.resampler.as_deref();
+            let takes = |twice: bool| resampler.map_or(!twice, |it| it.takes_repeats(twice));
+            // With corrections, a second reading at one time replaces the first.
+            let repeats = resampling.is_some() && self.config.corrections == 0;
+            let [at_first, at_second] = [second.is_some(), false].map(|it| repeats && takes(it));
+            match (self.order(row, at_first), second) {
+                (Err((Reason::Late, _)), Some(time)) => {
+                    self.order(Row { time, ..row }, at_second)?
+                }
                 (taken, _) => taken?,
             }
         }
@@ -294,15 +301,16 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     }
 
     #[inline(never)]
-    fn order(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+    fn order(&mut self, row: Row<'_>, may_repeat: bool) -> Result<(), Refusal> {
         let Row { time, origin, values } = row;
         // What is not after the latest time to have passed has nothing to wait for.
         if self.config.lateness.is_zero() && self.timeline.reorder.is_empty()
             || self.timeline.latest().is_some_and(|passed| time.since(passed) <= Some(0.0))
         {
-            return self.pass(row);
+            return self.pass(row, may_repeat);
         }
-        self.timeline.reorder.hold(Held { time, origin, values: values.to_vec() })?;
+        self.timeline.reorder.hold(Held { time, origin, values: values.to_vec() }, may_repeat)?;
+        self.timeline.resampler.iter_mut().for_each(|resampler| resampler.note_held());
         while let Some(held) = self.timeline.reorder.pop_due(time, time.span(self.config.lateness))
         {
             self.pass_held(&held);
@@ -311,17 +319,18 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     }
 
     fn pass_held(&mut self, held: &Held) {
-        if let Err(refusal) = self.pass(held.into()) {
+        if let Err(refusal) = self.pass(held.into(), true) {
             self.next.refuse(held, refusal);
         }
     }
 
-    /// Passes an observation on to the resampler, or else as a step.
+    /// Passes an observation on to the resampler, where its time `may_repeat`, or else as a step.
     #[inline]
-    pub(crate) fn pass(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+    pub(crate) fn pass(&mut self, row: Row<'_>, may_repeat: bool) -> Result<(), Refusal> {
         let Some(rules) = &self.config.resampling else { return self.step(row) };
         let (resampler, mut closed) = (self.timeline.resampler.get_or_insert_default(), Vec::new());
-        let restarted = resampler.add(rules, (row.time, row.origin), row.values, &mut closed)?;
+        let restarted =
+            resampler.add(rules, (row.time, row.origin), (row.values, may_repeat), &mut closed)?;
         self.next.gathered(row, restarted);
         self.give(closed);
         Ok(())
@@ -370,14 +379,13 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     }
 
     fn give(&mut self, closed: Vec<Closed>) {
-        let every = self.config.resampling.as_ref().map(|rules| rules.every).unwrap_or_default();
+        let Some(rules) = &self.config.resampling else { return };
         for closed in closed {
             match closed {
                 Closed::Step(step) => {
                     self.stop_waiting();
                     self.next.before_step(self.timeline.future(), &step.values);
-                    let (zone, span) = (&self.config.zone, step.time.span(every));
-                    let skipped = self.timeline.calendar.advance_on(zone, step.time, span);
+                    let skipped = self.timeline.calendar.advance_on(rules, step.time);
                     self.offer((&step).into(), skipped);
                 }
                 Closed::Disproved(step) => {

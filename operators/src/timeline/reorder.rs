@@ -29,18 +29,22 @@ impl Reorder {
     }
 
     /// Takes `new` in. It is joined to one of the same time, if they have no column in common.
-    pub(crate) fn hold(&mut self, new: Held) -> Result<(), Refusal> {
+    /// Otherwise it follows that one, if times `may_repeat`.
+    pub(crate) fn hold(&mut self, new: Held, may_repeat: bool) -> Result<(), Refusal> {
         self.0.front().map(|held| new.time.after(held.time)).transpose()?;
-        let place = self.0.partition_point(|held| new.time.since(held.time) > Some(0.0));
-        let Some(same) = self.0.get_mut(place).filter(|held| held.time == new.time) else {
+        let place = self.0.partition_point(|held| new.time.since(held.time) >= Some(0.0));
+        let before = place.checked_sub(1).and_then(|before| self.0.get_mut(before));
+        let Some(same) = before.filter(|held| held.time == new.time) else {
             self.0.insert(place, new);
             return Ok(());
         };
         if same.values.iter().zip(&new.values).any(|(old, new)| !old.is_nan() && !new.is_nan()) {
-            return Err((
-                Reason::Late,
-                format!("this key already has the time {}; send each record once", new.time),
-            ));
+            if !may_repeat {
+                let cause = format!("this key already has the time {}", new.time);
+                return Err((Reason::Late, format!("{cause}; send each record once")));
+            }
+            self.0.insert(place, new);
+            return Ok(());
         }
         same.values
             .iter_mut()

@@ -1,12 +1,18 @@
-//! Gathers one key's readings into steps of a fixed length.
+//! Gathers one key's readings into steps.
 
 use foreflow_models::stored;
 use serde::{Deserialize, Serialize};
 
+use crate::config::resampling::Resampling;
 use crate::record::reason::Refusal;
+use crate::timeline::counter::Counter;
+use crate::timeline::frozen::Resampler1;
 use crate::timeline::jump::{JUMP_STEPS, WITNESSES};
 use crate::timeline::reorder::Held;
-use crate::{Aggregate, Origin, Reason, Resampling, Time};
+use crate::{Aggregate, Origin, Reason, Time};
+
+/// The late readings in a row that show an input being read again.
+const REPLAY: u8 = 2;
 
 /// What a resampler gives out.
 pub(crate) enum Closed {
@@ -26,13 +32,23 @@ pub(crate) struct Resampler {
     jump: (i64, i64),
     /// The refused times, in a row, that rise within that leap.
     witnesses: Vec<Time>,
+    /// One for each column, if any is a counter.
+    counters: Vec<Counter>,
+    /// The number of late readings since one was taken.
+    late: u8,
+    /// Whether a column has had two readings at one time.
+    has_repeats: bool,
 }
 
 stored! {
-    Resampler, version 1 {
+    Resampler, version 2 {
         latest: Option<(Time, Origin)>, open: bool, columns: Vec<Column>, jump: (i64, i64),
-        witnesses: Vec<Time>,
-    }
+        witnesses: Vec<Time>, counters: Vec<Counter>, late: u8, has_repeats: bool,
+    } steps { 1 => from_1 }
+}
+
+fn from_1(Resampler1 { latest, open, columns, jump, witnesses }: Resampler1<Column>) -> Resampler {
+    Resampler { latest, open, columns, jump, witnesses, ..Resampler::default() }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -53,26 +69,38 @@ impl Resampler {
         self.latest.map(|(time, _)| time)
     }
 
-    /// Adds a reading, and gives `out` the steps that it ends. Each column's times must rise.
+    /// Whether a reading at a time that its column already has is a new one, as a second trade is.
+    /// It is not just after late readings, which may be an input that is sent again. If its local
+    /// time `comes_twice`, it is more likely the second, unless times are known to repeat.
+    pub(crate) fn takes_repeats(&self, comes_twice: bool) -> bool {
+        self.late < REPLAY && (self.has_repeats || !comes_twice)
+    }
+
+    /// Notes that a reading has been taken, and is held for order.
+    pub(crate) fn note_held(&mut self) {
+        self.late = 0;
+    }
+
+    /// Adds a reading, and gives `out` the steps that it ends. Each column's times must rise, or
+    /// stay if they `may_repeat`.
     /// Returns whether the reading has proved a clock error, and so caused a [`Resampler::restart`].
     pub(crate) fn add(
         &mut self,
         rules: &Resampling,
         (time, origin): (Time, Origin),
-        values: &[f64],
+        (values, may_repeat): (&[f64], bool),
         out: &mut Vec<Closed>,
     ) -> Result<bool, Refusal> {
         let (step, mut restarted) = (rules.step_of(time), false);
         if let Some(latest) = self.latest() {
             time.after(latest)?;
             let current = rules.step_of(latest);
-            let repeats = |(column, value): (&Column, &f64)| {
-                !value.is_nan()
-                    && column.last.is_some_and(|(last, _)| time.since(last) <= Some(0.0))
-            };
-            if step < current
-                || step == current && (!self.open || self.columns.iter().zip(values).any(repeats))
-            {
+            let gaps = self.columns.iter().zip(values).filter(|(_, value)| !value.is_nan());
+            let gap = gaps.filter_map(|(column, _)| time.since(column.last?.0)).fold(1.0, f64::min);
+            let is_behind = gap < 0.0 || gap == 0.0 && !may_repeat;
+            self.has_repeats |= gap == 0.0 && may_repeat && self.open;
+            if step < current || step == current && (!self.open || is_behind) {
+                self.late = self.late.saturating_add(1);
                 self.go_back(rules, time, latest)?;
                 self.restart(rules, out);
                 restarted = true;
@@ -89,17 +117,18 @@ impl Resampler {
             self.jump = (before.saturating_add(rules.fill.into()), step);
         }
         self.witnesses.clear();
+        self.late = 0;
         self.columns.resize(values.len(), Column::default());
-        for ((column, &value), aggregate) in self
-            .columns
-            .iter_mut()
-            .zip(values)
-            .zip(&rules.aggregates)
-            .filter(|((_, value), _)| !value.is_nan())
-        {
-            let amount = match (aggregate, column.last.replace((time, value))) {
+        for (place, (column, &value)) in self.columns.iter_mut().zip(values).enumerate() {
+            if value.is_nan() {
+                continue;
+            }
+            let amount = match (rules.aggregates[place], column.last.replace((time, value))) {
                 (Aggregate::Increase, None) => continue,
-                (Aggregate::Increase, Some((_, last))) if value >= last => value - last,
+                (Aggregate::Increase, Some(last)) => {
+                    self.counters.resize(values.len(), Counter::default());
+                    self.counters[place].increase(last, (time, value)).max(-column.total)
+                }
                 _ => value,
             };
             (column.total, column.count) =

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
-use foreflow_connectors::{Calendar, Choices, Endpoint, Error, Missing, StartFrom};
+use foreflow_connectors::{Calendar, Choices, Endpoint, Error, Members, Missing, StartFrom};
 use foreflow_models::ModelSpec;
 use foreflow_operators::{FleetConfig, Layout, Time};
 
@@ -25,10 +25,10 @@ pub(crate) struct InputConfig {
 
 impl InputConfig {
     pub(crate) fn new(options: &Options) -> Result<InputConfig, Error> {
-        let endpoint = match &options.input {
-            Some(input) => input.clone(),
-            None if !std::io::stdin().is_terminal() => Endpoint::Standard,
-            None => {
+        let endpoint = match &options.input[..] {
+            inputs @ [_, ..] => Members::gather(inputs, options.files.as_deref())?,
+            [] if !std::io::stdin().is_terminal() => Endpoint::Standard,
+            [] => {
                 return usage(
                     "there is no input; name a file, - for stdin, or kafka://HOST:PORT/TOPIC",
                 );
@@ -36,7 +36,7 @@ impl InputConfig {
         };
         let timing = Timing::new(options)?;
         let choices = choices(options, &timing);
-        let calendar = Calendar { order: choices.order, packed: false, zone: choices.zone };
+        let calendar = Calendar { order: choices.order, zone: choices.zone, ..Calendar::default() };
         let from = match (options.from.as_str(), calendar.read(&options.from)) {
             ("earliest", _) => StartFrom::Earliest,
             ("latest", _) => StartFrom::Latest,
@@ -54,7 +54,11 @@ impl InputConfig {
 
     /// Whether records come when they will, and not as fast as they are read.
     pub(crate) fn is_live(&self) -> bool {
-        !matches!(&self.endpoint, Endpoint::File(path) if path.is_file())
+        match &self.endpoint {
+            Endpoint::File(path) => !path.is_file(),
+            Endpoint::Files(_) => false,
+            _ => true,
+        }
     }
 
     /// A fleet of `model`, with this timing and calendar.
@@ -79,6 +83,10 @@ fn choices(options: &Options, timing: &Timing) -> Choices {
         key: options.key.clone(),
         key_format: options.key_format,
         time: options.time.clone(),
+        records: options.records.clone(),
+        name_column: options.name_column.clone(),
+        value_column: options.value_column.clone(),
+        series_in: options.series_in,
         targets: trimmed(&options.targets),
         inputs,
         known,

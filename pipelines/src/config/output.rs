@@ -37,7 +37,12 @@ impl OutputConfig {
     ) -> Result<OutputConfig, Error> {
         let (endpoint, is_terminal) = (options.output.clone(), std::io::stdout().is_terminal());
         let beside = |place: &Option<Endpoint>, is_terminal| {
-            let format = |place| Format::choose(None, place, is_terminal);
+            let format = |place| match Format::choose(None, place, is_terminal)? {
+                Format::Parquet => usage(
+                    "rejects and alerts are not written as Parquet; name a .csv or .jsonl file",
+                ),
+                format => Ok(format),
+            };
             place.as_ref().map(|place| Ok::<_, Error>((place.clone(), format(place)?))).transpose()
         };
         let config = OutputConfig {
@@ -114,27 +119,32 @@ fn check_path(what: &str, path: &Path) -> Result<(), Error> {
 /// The format of the output.
 fn format(options: &Options, contents: Contents, is_terminal: bool) -> Result<Format, Error> {
     let endpoint = &options.output;
-    let has_extension = matches!(endpoint, Endpoint::File(path)
-        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet")));
-    let asked = options.format.or(has_extension.then_some(Format::Parquet));
+    let format =
+        Format::choose(options.format, endpoint, contents != Contents::Observations && is_terminal);
     let allows_avro = contents == Contents::Records
         && options.emit != Emit::Alerts
         && endpoint.topics().is_some()
         && options.schema_registry.is_some();
-    match asked {
-        Some(Format::Avro(_)) if !allows_avro => usage(
+    match format? {
+        Format::Avro(_) if !allows_avro => usage(
             "--format avro is for forecasts to Kafka; give run such an output, and --schema-registry URL",
         ),
-        Some(Format::Parquet) if contents != Contents::Rows => {
-            usage("only `foreflow forecast` writes Parquet; write a .csv or .jsonl file")
+        Format::Parquet if contents == Contents::Records && options.state.is_some() => usage(
+            "a Parquet file cannot be continued after a crash; write .csv or .jsonl, or leave out --state",
+        ),
+        Format::Parquet
+            if options.emit == Emit::Alerts
+                || contents == Contents::Observations && options.corrections.is_some() =>
+        {
+            usage("alerts and withdrawals are not written as Parquet; write a .csv or .jsonl file")
         }
-        Some(Format::Parquet) if *endpoint == Endpoint::Standard && is_terminal => {
+        Format::Parquet if *endpoint == Endpoint::Standard && is_terminal => {
             usage("Parquet is not text; give -o FILE.parquet")
         }
-        Some(Format::Table) if contents == Contents::Observations => {
+        Format::Table if contents == Contents::Observations => {
             usage("--format table is for forecasts; give csv or jsonl")
         }
-        _ => Format::choose(asked, endpoint, contents != Contents::Observations && is_terminal),
+        format => Ok(format),
     }
 }
 
@@ -144,6 +154,8 @@ fn overlap(a: &Endpoint, b: &Endpoint) -> bool {
         (Endpoint::File(a), Endpoint::File(b)) => {
             a != Path::new("/dev/null") && full_path(a) == full_path(b)
         }
+        (Endpoint::Files(members), Endpoint::File(file))
+        | (Endpoint::File(file), Endpoint::Files(members)) => members.would_read(&full_path(file)),
         (Endpoint::Kafka(a), Endpoint::Kafka(b)) => {
             a.brokers == b.brokers && a.names.iter().any(|name| b.names.contains(name))
         }

@@ -8,9 +8,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use foreflow_connectors::{Choices, DateOrder, Decimal, Delimiter, Encoding, Endpoint, Error};
-use foreflow_connectors::{Format, KeyFormat, Registry, Tz};
+use foreflow_connectors::{Format, KeyFormat, Registry, SeriesIn, Tz};
 use foreflow_models::ModelSpec;
-use foreflow_operators::{Aggregate, AlertRule, Emit, Horizon, SHARDS};
+use foreflow_operators::{Aggregate, AlertRule, Emit, Horizon, Period, SHARDS};
 
 use super::given::Given;
 use super::parsers::*;
@@ -70,14 +70,16 @@ fn describe<T>(
 
 options! {
     "Input and output" {
-        /// A table, JSON, xlsx or line protocol file (.gz too), - for stdin, or
-        /// kafka://HOST:PORT/TOPIC[,TOPIC]; for forecast, also a folder of checkpoints
-        input: Option<Endpoint> = checked("INPUT", Endpoint::parse).positional(), for READERS;
-        /// A file (.gz too), - for stdout, or kafka://HOST:PORT/TOPIC
+        /// Files of CSV, JSON, Parquet, xlsx, tsf or line protocol (.gz, .zst and .zip too), folders of them,
+        /// - for stdin, or kafka://HOST:PORT/TOPIC[,TOPIC]; for forecast, also a folder of checkpoints
+        input: Vec<Endpoint> = checked("INPUT", Endpoint::parse).many(Repeated).positional(), for READERS;
+        /// Of a folder or a zip archive, read the files that match, such as *.csv
+        files: Option<String> = text("PATTERN").otherwise("all but hidden ones and documents"), for READERS;
+        /// A file (.gz and .zst too), - for stdout, or kafka://HOST:PORT/TOPIC
         output: Endpoint = checked("OUTPUT", Endpoint::parse).or("-").short('o'), for WRITERS;
         /// A TOML pipeline that holds any of these options; flags override it
         config: Option<String> = text("FILE"), for LEARNERS;
-        /// The format of the output; avro is for run to Kafka, and parquet for forecast
+        /// The format of the output; avro is for run to Kafka
         format: Option<Format> = choice("FORMAT", &[
             ("jsonl", Format::JsonLines), ("csv", Format::Csv), ("table", Format::Table),
             ("avro", Format::Avro(0)), ("parquet", Format::Parquet),
@@ -104,10 +106,19 @@ options! {
         report: Option<PathBuf> = text("FILE.html"), for &[Backtest];
     }
     "Columns" {
-        /// The column, or columns, that tell series apart: a name, a JSON path, a position from 1, or none
+        /// The column, or columns, that tell series apart: a name, a JSON path, a position from 1, tags.* for all that start so, or none
         key: Option<String> = text("COL").otherwise("detected"), for READERS;
         /// The column of times, several such as Date,Time, or none to count rows
         time: Option<String> = text("COL").otherwise("detected"), for READERS;
+        /// The path to the records in each JSON document or message, such as data.rows, or none
+        records: Option<String> = text("PATH").otherwise("detected"), for READERS;
+        /// The column that names each record's value; --targets and --inputs then pick among those names
+        name_column: Option<String> = text("COL"), for READERS;
+        /// The column that holds a named value, or several such as fields.*, each a series of its own
+        value_column: Option<String> = text("COL"), for READERS;
+        /// Whether each row of a table is a series, or each column
+        series_in: Option<SeriesIn> =
+            choice("WHICH", &[("rows", SeriesIn::Rows), ("columns", SeriesIn::Columns)]).otherwise("detected"), for READERS;
         /// The columns to forecast
         targets: Vec<String> = text("A,B").many(List).otherwise("every numeric column, each on its own"), for READERS;
         /// Columns that every target's model also reads
@@ -144,8 +155,8 @@ options! {
         lateness: Option<Duration> = value("TIME", "a time such as 30s or 5m", event_time), for LEARNERS;
         /// Let a repeated or late time correct a key's last N observations, and the value `withdrawn` remove one
         corrections: Option<usize> = number(1..=100_000), for &[Run, Forecast, Replay];
-        /// Resample each key to steps of this length
-        every: Option<Duration> = value("TIME", "a fixed time such as 10s, 15m or 7d", fixed_step), for LEARNERS;
+        /// Resample each key to steps of this length; days, weeks and months follow --timezone
+        every: Option<(Duration, Option<Period>)> = value("TIME", "a time such as 10s, 15m, 1d, 1w or 1month", step), for LEARNERS;
         /// How --every combines the readings of a step; COL=KIND sets one column's
         aggregate: Vec<(Option<String>, Aggregate)> =
             value("KIND", "mean, last, sum or increase, alone or after COL=", aggregate).many(List)
@@ -230,7 +241,7 @@ options! {
             ("string", KeyFormat::String), ("int", KeyFormat::Int), ("long", KeyFormat::Long),
             ("uuid", KeyFormat::Uuid), ("auto", KeyFormat::Auto),
         ]).otherwise("detected from the first keys"), for READERS;
-        /// A Confluent Schema Registry, for Avro
+        /// A Confluent Schema Registry, for Avro, Protobuf and JSON Schema
         schema_registry: Option<Registry> = checked("URL", Registry::new), for READERS;
         /// Where to start when there is no state: earliest, latest or a time
         from: String = text("START").or("earliest"), for READERS;

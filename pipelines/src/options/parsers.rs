@@ -8,7 +8,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use foreflow_connectors::{Delimiter, Error};
-use foreflow_operators::{Aggregate, Emit};
+use foreflow_operators::{Aggregate, Emit, Period};
 
 use super::spec::{Arity, OptionSpec};
 
@@ -208,10 +208,25 @@ pub(super) fn limits() -> Parser<Vec<(Option<String>, f64)>> {
     value("X", "a number such as 90.5, alone or after COL=", limit).many(Arity::Repeated)
 }
 
-/// A resampling step. Months and years have no fixed length, and parse to fractions of a day.
-pub(super) fn fixed_step(text: &str) -> Option<Duration> {
+/// Months and years have no fixed length, and parse to fractions of a day.
+fn fixed_step(text: &str) -> Option<Duration> {
     let is_fixed = |seconds: u64| seconds < 28 * 86_400 || seconds.is_multiple_of(86_400);
     event_time(text).filter(|step| !step.is_zero() && is_fixed(step.as_secs()))
+}
+
+/// A resampling step: its length, and its period if it is given in days, weeks, months or years.
+pub(super) fn step(text: &str) -> Option<(Duration, Option<Period>)> {
+    let (count, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(0));
+    let count = count.trim().parse().ok().filter(|count| (1..=100_000).contains(count));
+    let period = count.and_then(|count: u32| match unit.trim() {
+        "d" | "day" | "days" if count.is_multiple_of(7) => Some(Period::Weeks(count / 7)),
+        "d" | "day" | "days" => Some(Period::Days(count)),
+        "w" | "wk" | "wks" | "week" | "weeks" => Some(Period::Weeks(count)),
+        "M" | "mo" | "month" | "months" => Some(Period::Months(count)),
+        "y" | "yr" | "yrs" | "year" | "years" => Some(Period::Months(12 * count)),
+        _ => None,
+    });
+    Some((period.map(Period::length).or_else(|| fixed_step(text))?, period))
 }
 
 /// `KIND` or `COLUMN=KIND`.

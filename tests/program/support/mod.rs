@@ -7,6 +7,7 @@ mod http;
 mod lagging;
 mod place;
 mod registry;
+pub mod series;
 mod trial;
 
 use std::collections::BTreeMap;

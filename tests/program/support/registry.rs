@@ -13,7 +13,7 @@ pub struct Registry {
 
 #[derive(Default)]
 struct State {
-    /// The default context's, under the ids from 1.
+    /// The default context's, under the ids from 1. Each is an answer, with its subject if it has one.
     schemas: Vec<Value>,
     /// Each subject that is in a context of its own, and the schema that has the id 1 there.
     contexts: Vec<(String, Value)>,
@@ -27,7 +27,7 @@ impl Registry {
     pub fn start(schemas: &[Value]) -> Registry {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let schemas = schemas.iter().map(|schema| schema.to_string().into()).collect();
+        let schemas = schemas.iter().map(|schema| json!({"schema": schema.to_string()})).collect();
         let state = Arc::new(Mutex::new(State { schemas, ..State::default() }));
         let shared = state.clone();
         std::thread::spawn(move || {
@@ -38,11 +38,20 @@ impl Registry {
 
     /// Adds a schema under the next id.
     pub fn add(&self, schema: &Value) {
-        self.state.lock().unwrap().schemas.push(schema.to_string().into());
+        self.add_answer(json!({"schema": schema.to_string()}));
+    }
+
+    /// Adds a `schema` with its `schemaType`, `references` and `subject`, under the next id.
+    pub fn add_answer(&self, answer: Value) {
+        self.state.lock().unwrap().schemas.push(answer);
     }
 
     pub fn add_context(&self, subject: &str, schema: &Value) {
-        self.state.lock().unwrap().contexts.push((subject.to_owned(), schema.to_string().into()));
+        self.state
+            .lock()
+            .unwrap()
+            .contexts
+            .push((subject.to_owned(), json!({"schema": schema.to_string()})));
     }
 
     /// Gives the next `times` requests this status and error code.
@@ -80,10 +89,25 @@ impl State {
 
     fn route(&mut self, request: &str, body: &[u8]) -> (u16, Value) {
         match Vec::from_iter(request.split([' ', '/', '?']))[..] {
-            ["POST", _, "subjects", subject, "versions", ..] => {
-                self.schemas.push(serde_json::from_slice::<Value>(body).unwrap()["schema"].clone());
-                let (id, schema) = (self.schemas.len(), self.schemas.last());
-                (200, json!({"id": id, "version": 1, "subject": subject, "schema": schema}))
+            ["POST", _, "subjects", subject, next, ..] => {
+                let mut answer: Value = serde_json::from_slice(body).unwrap();
+                answer["subject"] = decoded(subject).into();
+                let is_same =
+                    |known: &&Value| ["subject", "schema"].iter().all(|it| known[it] == answer[it]);
+                if let Some(known) = self.schemas.iter().find(is_same) {
+                    return (200, known.clone());
+                } else if next != "versions" {
+                    return (404, json!({"error_code": 40403, "message": "no such schema"}));
+                }
+                (answer["id"], answer["version"]) = ((self.schemas.len() + 1).into(), 1.into());
+                self.schemas.push(answer.clone());
+                (200, answer)
+            }
+            ["GET", _, "subjects", subject, "versions", "1", ..] => {
+                match self.schemas.iter().find(|known| known["subject"] == *decoded(subject)) {
+                    Some(answer) => (200, answer.clone()),
+                    None => (404, json!({"error_code": 40401, "message": "no such subject"})),
+                }
             }
             ["GET", _, "schemas", "ids", id, query, ..] => {
                 let mut contexts = self.contexts.iter();
@@ -91,11 +115,19 @@ impl State {
                     .find(|(subject, _)| id == "1" && query == format!("subject={subject}"));
                 let default = self.schemas.get(id.parse::<usize>().unwrap().wrapping_sub(1));
                 match own.map(|(_, schema)| schema).or(default) {
-                    Some(schema) => (200, json!({"schema": schema})),
+                    Some(answer) => (200, answer.clone()),
                     None => (404, json!({"error_code": 40403, "message": "no such schema"})),
                 }
             }
             _ => (404, json!({"error_code": 404, "message": "no such route"})),
         }
     }
+}
+
+/// A part of a URL with its ASCII escapes undone.
+fn decoded(text: &str) -> String {
+    let (first, rest) = text.split_once('%').unwrap_or((text, ""));
+    let piece =
+        |it: &str| format!("{}{}", char::from(u8::from_str_radix(&it[..2], 16).unwrap()), &it[2..]);
+    first.to_owned() + &String::from_iter(rest.split_terminator('%').map(piece))
 }

@@ -7,31 +7,43 @@ use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::schema::{Name, ResolvedSchema};
 use apache_avro::types::Value;
 use chrono::DateTime;
+use serde_json::json;
 
+use super::Reference;
 use super::lenient::{relax, restore};
+use super::list::list;
 use crate::message::Field;
+use crate::number::scaled;
 use crate::syntax::MAX_RECORD;
 
 /// The schema that some messages were written with.
 pub(super) struct Writer {
+    /// A record with a field for each schema that it refers to, and then one for itself.
+    all: Schema,
     schema: Schema,
     names: HashMap<Name, Schema>,
 }
 
 impl Writer {
-    pub(super) fn new(text: &str) -> Result<Writer, String> {
+    /// Each of the `references` comes after those that it needs itself.
+    pub(super) fn new(text: &str, references: &[Reference]) -> Result<Writer, String> {
         // A wrong length must not ask for much more memory than a message could fill.
         apache_avro::util::max_allocation_bytes(16 * MAX_RECORD);
-        let mut json = serde_json::from_str(text).map_err(|error| error.to_string())?;
-        relax(&mut json);
-        let schema = Schema::parse(json).map_err(|error| error.to_string())?;
-        let resolved = ResolvedSchema::try_from(&schema).map_err(|error| error.to_string())?;
-        let names = resolved
-            .get_names()
-            .iter()
-            .map(|(name, schema)| (name.clone(), (*schema).clone()))
-            .collect();
-        Ok(Writer { schema, names })
+        let mut fields = Vec::new();
+        for text in references.iter().map(|reference| &*reference.text).chain([text]) {
+            let mut schema = serde_json::from_str(text).map_err(|error| error.to_string())?;
+            relax(&mut schema);
+            fields.push(json!({"name": format!("f{}", fields.len()), "type": schema}));
+        }
+        let all =
+            Schema::parse(json!({"type": "record", "name": "__references", "fields": fields}));
+        let all = all.map_err(|error| error.to_string())?;
+        let resolved = ResolvedSchema::try_from(&all).map_err(|error| error.to_string())?;
+        let names =
+            resolved.get_names().iter().map(|(name, it)| (name.clone(), (*it).clone())).collect();
+        let Schema::Record(record) = &all else { return Err("it is no Avro schema".to_owned()) };
+        let schema = record.fields[references.len()].schema.clone();
+        Ok(Writer { all, schema, names })
     }
 
     /// Calls `visit` with each field. A datum that is no record is the field `value`.
@@ -40,8 +52,10 @@ impl Writer {
         mut datum: &[u8],
         visit: &mut dyn FnMut(&str, Field<'_>),
     ) -> Result<(), String> {
-        let value = GenericDatumReader::builder(&self.schema)
-            .build()
+        let value = ResolvedSchema::try_from(&self.all)
+            .and_then(|names| {
+                GenericDatumReader::builder(&self.schema).resolved_writer_schemata(names).build()
+            })
             .and_then(|reader| reader.read_value(&mut datum));
         let Some(value) = value.ok().filter(|_| datum.is_empty()) else {
             return Err("this Avro message does not fit its schema; check --schema-registry, and what wrote it".to_owned());
@@ -90,11 +104,18 @@ impl Writer {
                     .into_iter()
                     .for_each(|(name, value)| self.walk(&below(name), &map.types, value, visit));
             }
+            (Schema::Array(array), Value::Array(items)) => {
+                let walk = |item, visit: &mut dyn FnMut(&str, Field<'_>)| {
+                    self.walk("", &array.items, item, visit)
+                };
+                visit(name, Field::List(&list(items.iter(), walk)));
+            }
             (Schema::Decimal(decimal), Value::Decimal(unscaled)) => {
-                match Vec::<u8>::try_from(unscaled).ok().and_then(|bytes| whole(&bytes)) {
-                    Some(unscaled) => {
-                        visit(name, Field::Number(&format!("{unscaled}e-{}", decimal.scale)))
-                    }
+                match Vec::<u8>::try_from(unscaled)
+                    .ok()
+                    .and_then(|bytes| scaled(&bytes, decimal.scale as i32))
+                {
+                    Some(number) => visit(name, Field::Number(&number)),
                     None => visit(name, Field::Label("a decimal of over 16 bytes")),
                 }
             }
@@ -136,11 +157,4 @@ impl Writer {
             _ => visit(name, Field::Label("an Avro value that is no number")),
         }
     }
-}
-
-/// A big-endian number in two's complement.
-fn whole(bytes: &[u8]) -> Option<i128> {
-    let sign = -i128::from(*bytes.first()? >> 7);
-    (bytes.len() <= 16)
-        .then(|| bytes.iter().fold(sign, |number, byte| number << 8 | i128::from(*byte)))
 }

@@ -1,10 +1,14 @@
-//! A Confluent Schema Registry, and the Avro messages whose schemas it holds.
+//! A Confluent Schema Registry, and the messages of Avro, Protobuf and JSON Schema whose schemas
+//! it holds.
 //!
 //! A replica or a proxy can be wrong for a moment, so no failure but a refused login is believed
 //! before it has lasted for [`GRACE`]. A registry that has worked and is now down is waited for.
 
 mod avro;
 mod lenient;
+mod list;
+mod protobuf;
+mod schemas;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -14,7 +18,7 @@ use std::time::{Duration, Instant};
 use base64::Engine;
 use serde_json::{Value, json};
 
-use self::avro::Writer;
+use self::schemas::{Reference, Writer};
 use crate::message::{Field, Subject, Unread};
 use crate::{Error, Topics};
 
@@ -29,8 +33,8 @@ const TRUST: Duration = Duration::from_secs(300);
 const RECHECK: Duration = Duration::from_secs(1);
 /// The most schemas that are remembered.
 const MAX_SCHEMAS: usize = 10_000;
-/// Confluent's codes for a subject and a schema that are not found.
-const NOT_FOUND: [u64; 2] = [40401, 40403];
+/// Confluent's codes for a subject, a version and a schema that are not found.
+const NOT_FOUND: [u64; 3] = [40401, 40402, 40403];
 
 /// A schema, or why it cannot be used.
 type Schema = Result<Arc<Writer>, String>;
@@ -142,9 +146,7 @@ impl Registry {
         visit: &mut dyn FnMut(&str, Field<'_>),
     ) -> Result<(), Unread> {
         let Some((&[_, a, b, c, d], datum)) = message.split_first_chunk() else {
-            return Err(Unread::Malformed(
-                "this Avro message is cut short; send it again".to_owned(),
-            ));
+            return Err(Unread::Malformed("this message is cut short; send it again".to_owned()));
         };
         let schema = self.schema(u32::from_be_bytes([a, b, c, d]), subject);
         let writer = schema.map_err(Unread::Failed)?;
@@ -172,7 +174,7 @@ impl Registry {
         };
         drop(cache);
 
-        let found = self.persist(grace, || self.fetch(id, subject))?;
+        let found = self.persist(grace, || self.fetch(id, subject))?.map(|it| it.map(Arc::new));
         let mut cache = self.cache();
         if cache.schemas.len() + cache.missing.len() >= MAX_SCHEMAS {
             (cache.schemas, cache.missing) = Default::default();
@@ -185,35 +187,6 @@ impl Registry {
         let entry = (subject.topic.to_owned(), subject.is_key, schema.clone());
         cache.schemas.entry(id).or_default().push(entry);
         Ok(schema)
-    }
-
-    /// The subject tells the registry which context the id is from. Some registries look only in
-    /// that subject, and a schema may be registered under its record's name, so it is also left out.
-    fn fetch(&self, id: u32, subject: Subject<'_>) -> Result<Result<Schema, Failure>, Error> {
-        let part = if subject.is_key { "key" } else { "value" };
-        let by_subject =
-            (!subject.topic.is_empty()).then(|| format!("?subject={}-{part}", subject.topic));
-        let mut answer = Err(Failure::Missing);
-        for query in by_subject.into_iter().chain([String::new()]) {
-            if matches!(answer, Err(Failure::Missing)) {
-                answer = self.ask(&format!("schemas/ids/{id}{query}"), None)?;
-            }
-        }
-        Ok(answer.and_then(|(status, answer)| {
-            match (status, answer["schema"].as_str(), answer["schemaType"].as_str()) {
-                (200, Some(schema), None | Some("AVRO")) => {
-                    Ok(Writer::new(schema).map(Arc::new).map_err(|cause| {
-                        format!(
-                            "schema {id} cannot be used ({cause}); register it with no references"
-                        )
-                    }))
-                }
-                (200, Some(_), Some(other)) => {
-                    Ok(Err(format!("schema {id} is {other:?}; send Avro or plain JSON")))
-                }
-                _ => Err(unexpected(status)),
-            }
-        }))
     }
 
     /// Calls `attempt` until it succeeds, or its failure is to be believed. `None` if what it asks

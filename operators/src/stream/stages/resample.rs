@@ -13,7 +13,7 @@ use crate::sealed::Sealed;
 use crate::timeline::{Row, Timeline};
 use crate::{FleetConfig, Key};
 
-/// Gathers each key's samples into steps of a fixed length.
+/// Gathers each key's samples into regular steps.
 pub trait Resample<'scope, T: Timestamp, K: Key>: Sealed {
     /// Gives out one sample for each step of the [resampling](FleetConfig::with_resampling) of
     /// `config`, fills short gaps and counts the steps of longer ones. It rejects a step that proves
@@ -77,7 +77,7 @@ impl<K: Key, M> Stage<K, M> for Grid {
         }
         let row = Row { time: sample.time, origin: sample.origin, values: &sample.values };
         let is_ahead = config.is_given_ahead(row.values);
-        let taken = if is_ahead { stepper.take_ahead(row, None) } else { stepper.pass(row) };
+        let taken = if is_ahead { stepper.take_ahead(row, None) } else { stepper.pass(row, true) };
         if let Err(refusal) = taken {
             made.rejects.push(sample.reject(refusal));
         }

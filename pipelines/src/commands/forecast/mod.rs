@@ -16,7 +16,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use foreflow_connectors::{Endpoint, Error, Format, RowEncoder};
+use foreflow_connectors::{Endpoint, Error, Format, RowEncoder, is_state_folder};
 use foreflow_models::ForecastSettings;
 use foreflow_operators::Horizon;
 
@@ -76,13 +76,14 @@ pub fn forecast(options: &Options, control: &Arc<Control>) -> Result<Option<Summ
 
 /// The folder to answer from, if there is no input to learn.
 fn state_alone(options: &Options) -> Result<Option<&Path>, Error> {
-    match (&options.input, &options.state) {
-        (Some(Endpoint::File(path)), Some(_)) if path.is_dir() => config::usage(format!(
-            "{} is a folder, and so is --state; name the state once",
+    let is_empty = |path: &Path| path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+    match (&options.input[..], &options.state) {
+        ([Endpoint::File(path)], Some(_)) if is_state_folder(path) => config::usage(format!(
+            "{} is a folder of checkpoints, and so is --state; name the state once",
             path.display()
         )),
-        (Some(Endpoint::File(path)), None) if path.is_dir() => Ok(Some(path)),
-        (None, Some(state)) => Ok(Some(state)),
+        ([Endpoint::File(path)], None) if is_state_folder(path) || is_empty(path) => Ok(Some(path)),
+        ([], Some(state)) => Ok(Some(state)),
         _ => Ok(None),
     }
 }
@@ -139,10 +140,6 @@ fn write(
         Outputs::connected(&config, &config::kafka_settings(options, "foreflow-forecast")?)?;
     let mut encoder = RowEncoder::new(output.format, &answers.levels, answers.rows());
     outputs.open_files(Some(&encoder.header()), &BTreeMap::new())?;
-    if output.format == Format::Parquet {
-        outputs.write(&[Encoded::of_file(encoder.parquet(|| answers.rows())?)])?;
-        return outputs.finish(false);
-    }
     let mut rows = answers.rows().peekable();
     while rows.peek().is_some() && !outputs.is_closed() {
         let mut encoded = Encoded::new(&output.endpoint, 0);

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use foreflow_connectors::{Error, Tz};
 use foreflow_models::ForecastSettings;
-use foreflow_operators::{Fleet, FleetConfig, Horizon, Resampling, Time};
+use foreflow_operators::{Fleet, FleetConfig, Horizon, Time};
 use rayon::prelude::*;
 
 use super::answers::{Answers, Histories, Wanted};
@@ -94,10 +94,8 @@ fn fleet_config(options: &Options, setup: &Setup) -> Result<FleetConfig, Error> 
         })?;
     let config = FleetConfig::new(setup.layout.clone(), &setup.model).map_err(model_error)?;
     let config = calendar.apply(config)?;
-    let Some(Resampling { every, fill, aggregates, .. }) = &setup.resampling else {
-        return Ok(config);
-    };
-    config.with_resampling(*every, aggregates, *fill).or_else(|error| usage(error.to_string()))
+    let Some(resampling) = &setup.resampling else { return Ok(config) };
+    resampling.apply(config)
 }
 
 /// Refuses a span for keys without dates, and warns of steps that have not been learned from.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use foreflow_connectors::{Choices, Detected, Endpoint, Error, Format, Schema};
-use foreflow_operators::{Emit, Layout, Resampling};
+use foreflow_operators::{Emit, Layout, Period};
 
+use crate::config::timing::Resampling;
 use crate::config::{RunConfig, full_path, timing, usage};
 use crate::setup::{CsvColumns, Setup};
 
@@ -42,6 +43,15 @@ pub(super) fn check_resampling(
         (Some(now), Some(before))
             if now.every == before.every && now.aggregates.starts_with(&before.aggregates) =>
         {
+            let is_utc_day = matches!(now.period, Some(Period::Days(_)) | None)
+                && matches!(before.period, Some(Period::Days(_)) | None)
+                && config.input.calendar.zone == "UTC";
+            if now.period != before.period && !is_utc_day {
+                tracing::warn!(
+                    "the state was learned with {}, whose steps start at other times; each key's next step will be longer or shorter",
+                    timing::flags(Some(before), stored.layout.columns())
+                );
+            }
             Ok(())
         }
         (_, before) => mismatch(config, &timing::flags(before.as_ref(), stored.layout.columns())),
@@ -123,6 +133,20 @@ pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
     };
     let (schema, targets) =
         (&stored.schema, Vec::from_iter(stored.layout.targets().map(str::to_owned)));
+    let named = schema.named_values.as_ref();
+    let is_nested_alike = choices.records.as_ref().is_none_or(|path| match &schema.nesting {
+        Some(nesting) => nesting.is_at(path),
+        None => path == "none",
+    });
+    let is_named_alike = choices.name_column.as_ref().is_none_or(|name| {
+        named
+            .and_then(|named| named.name.as_ref())
+            .or(schema.key.last())
+            .is_some_and(|it| same(it, name))
+    }) && choices
+        .value_column
+        .as_ref()
+        .is_none_or(|values| named.is_some_and(|it| same(values, &it.values.join(","))));
     let known =
         choices.targets.iter().all(|chosen| targets.iter().any(|target| same(chosen, target)));
     let fits = known
@@ -130,6 +154,8 @@ pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
         && same_set(&choices.inputs, stored.layout.inputs())
         && same_set(&choices.known, &known_inputs(&stored.layout));
     let fits = fits
+        && is_nested_alike
+        && is_named_alike
         && agrees(&choices.key, &schema.key, schema.message_key)
         && agrees(&choices.time, &schema.time, schema.message_time);
     let targets = if choices.targets.is_empty() { targets } else { choices.targets.clone() };
@@ -142,6 +168,7 @@ pub(super) fn unchanged(choices: &Choices, stored: &Setup) -> Option<Detected> {
         inputs: choices.inputs.clone(),
         known: choices.known.clone(),
         newest_first: false,
+        shape: schema.recipe.map(|recipe| recipe.name().to_owned()),
     })
 }
 
@@ -227,6 +254,12 @@ fn check_columns(config: &RunConfig, schema: &Schema, stored: &Setup) -> Result<
                 },
             );
         }
+    }
+    if both_kafka
+        && (&schema.named_values, schema.picks)
+            != (&stored.schema.named_values, stored.schema.picks)
+    {
+        return mismatch(config, "another --name-column, --value-column or --targets");
     }
     if schema.key.is_empty() && !schema.message_key && !stored.schema.key.is_empty() {
         return mismatch(config, &format!("--key {}", stored.schema.key.join(",")));

@@ -79,11 +79,7 @@ impl RunSource {
     }
 
     fn file_id(&self) -> Option<FileId> {
-        if let Endpoint::File(path) = &self.config.input.endpoint {
-            FileId::new(path)
-        } else {
-            None
-        }
+        FileId::new(&self.config.input.endpoint)
     }
 
     /// Settles the offsets, and detects the columns unless those that were `learned` will do.
@@ -168,7 +164,7 @@ impl Source for RunSource {
         compatibility::check_corrections(&config, &detected.schema)?;
         let csv = compatibility::csv_columns(&config, learned, &start.outputs)?;
         learned.inspect(|learned| compatibility::note_calendar(&config, learned));
-        announce(&detected.schema, &layout);
+        announce(&detected, &layout);
 
         // The output is continued only if the input is.
         let continues = stored.as_ref().is_some_and(|stored| match (&stored.file, &file) {
