@@ -1,5 +1,7 @@
 //! Reads a value from its text.
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::Decimal;
 use crate::number::{short_decimal, spelled};
 
@@ -88,6 +90,11 @@ impl Missing {
     }
 
     fn read_spelled(&self, text: &str, decimal: Decimal) -> Cell {
+        // East Asian keyboards type digits and signs in a full-width form.
+        let is_wide = |letter: char| ('！'..='～').contains(&letter);
+        if !text.is_ascii() && text.contains(is_wide) && !self.texts.iter().any(|it| it == text) {
+            return self.read_spelled(&String::from_iter(text.nfkc()), decimal);
+        }
         // Commas alone are what a spreadsheet leaves when it saves a file of another dialect.
         let empty = text.bytes().all(|byte| byte == b',');
         if empty

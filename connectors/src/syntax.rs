@@ -1,6 +1,7 @@
 //! Cuts text into records, and a table's records into cells.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use memchr::{memchr, memchr_iter};
 use serde::{Deserialize, Serialize};
@@ -57,8 +58,15 @@ impl Syntax {
 }
 
 impl Table {
-    /// One that a reader writes itself, with no header.
-    pub(crate) fn of(delimiter: Delimiter, names: Vec<String>) -> Table {
+    /// One that a reader writes itself, with no header. A name that a later one repeats, or that is
+    /// empty, gets its position.
+    pub(crate) fn of(delimiter: Delimiter, mut names: Vec<String>) -> Table {
+        let mut seen = HashSet::new();
+        for (at, name) in names.iter_mut().enumerate().rev() {
+            while name.is_empty() || !seen.insert(name.to_lowercase()) {
+                *name = format!("{name} {}", at + 1).trim().to_owned();
+            }
+        }
         Table { delimiter, needed: names.len(), names, header: Vec::new(), legacy: false }
     }
 }

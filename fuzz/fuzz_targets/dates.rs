@@ -14,7 +14,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let zone = ["", "America/Chicago", "Australia/Lord_Howe", "Pacific/Apia"][options / 4 % 4]
         .parse()
         .ok();
-    if let Ok((time, _)) = (Calendar { order, packed: options & 16 != 0, zone }).read(text) {
+    if let Ok((time, _)) =
+        (Calendar { order, packed: options & 16 != 0, zone, offset: None }).read(text)
+    {
         assert_eq!(Calendar::default().read(&time.to_string()), Ok((time, 0)));
     }
 });

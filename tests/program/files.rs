@@ -214,6 +214,8 @@ fn a_pipeline_file_holds_the_options_and_flags_override_it() {
         &expected,
     );
     place.fails("run --config p.toml", 2, &["${NAME}, which is not set"]);
+    place.write("p.toml", "input = 'unbroken.jsonl'\rhorizon = 2\r");
+    assert_eq!(json(&place.ok("run --config p.toml").stdout)[0]["forecasts"][1]["step"], 2);
 }
 
 #[test]

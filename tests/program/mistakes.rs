@@ -49,6 +49,7 @@ fn a_mistake_in_a_pipeline_file_is_named_with_its_line() {
         (b"checkpoint-every = '5s'", "--state"),
         (b"key = '${FOREFLOW_UNSET}'", "not set"),
         (b"horizon 3", "write it as TOML"),
+        (b"```", "code fence"),
         ("horizon\u{a0}= 3".as_bytes(), "no-break space"),
         ("key = “site”".as_bytes(), "straight quotes"),
         (b"# Temp\xe9rature", "save it as UTF-8"),

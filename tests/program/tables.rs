@@ -103,6 +103,8 @@ fn numbered_columns_are_series_unless_the_rows_are() {
     assert_eq!(read(table(&date, &|row, column| 100 * row + column), "").len(), STEPS);
     assert_eq!(read(table(&word, &|row, column| row + 100 * column), "").len(), STEPS);
     let noise = table(&word, &|row, column| (row * 31 + column * 17 + row * column * 7) % 23);
+    place.refuses(cells(east()), &["its one row", "--series-in"]);
+    assert_eq!(read(cells(east()), "--series-in rows")["|value"].len(), STEPS);
     place.refuses(&noise, &["--series-in rows or columns"]);
     assert_eq!(
         [read(&noise, "--series-in rows").len(), read(&noise, "--series-in columns").len()],
@@ -256,4 +258,15 @@ fn spaces_around_a_key_are_dropped() {
         ),
         expected
     );
+}
+
+#[test]
+fn an_accent_is_one_spelling_and_other_look_alikes_are_reported() {
+    let keys = |rows: &str| Vec::from_iter(read(format!("time,key,v\n{rows}"), "").into_keys());
+    assert_eq!(keys("1,caf\u{e9},5\n2,cafe\u{301},６\n"), ["caf\u{e9}|v"]);
+    assert_eq!(keys("1,cafe\u{301},5\n2,cafe\u{301},6\n"), ["cafe\u{301}|v"]);
+    for other in ["ewr", "EWR.", "ＥＷＲ"] {
+        let finished = Place::new().reading(format!("time,key,v\n1,EWR,5\n2,{other},6\n"), "");
+        assert_eq!(series(&finished.expect(0, &[other, "are two keys"]).stdout).len(), 2);
+    }
 }

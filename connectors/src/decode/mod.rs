@@ -302,7 +302,10 @@ impl Decoder {
         else {
             return Ok(());
         };
-        let (schema, goes_back) = (&self.rules.schema, time.magnitude() <= earlier.magnitude());
+        let (schema, goes_back) = (
+            &self.rules.schema,
+            time.magnitude() <= earlier.magnitude() && !self.rules.choices.disorderly,
+        );
         let mut columns = schema.suspects.iter().zip(suspects.iter().zip(&self.parts.suspects));
         let Some((column, _)) = columns.find(|(column, (before, now))| {
             before != now && (goes_back || schema.watched.get(*column) == Some(now))

@@ -174,7 +174,7 @@ impl Parts {
             }
             _ if field == Field::Null => {}
             Role::Key(index) => {
-                self.key.set(index, if rules.schema.trims_keys { text.trim() } else { text });
+                self.key.set(index, &rules.schema.tidy_key(text));
             }
             Role::Tag(index, start) => self.tags.add(index, &name[start..], text.trim()),
             Role::Name => self.named.set_name(text.trim()),

@@ -16,6 +16,7 @@ use crate::{Chunk, Decimal, Delimiter, Syntax};
 pub(super) struct Plain<'a> {
     rules: &'a Rules,
     text: &'a str,
+    is_ascii: bool,
     line: u64,
     delimiter: u8,
     /// The cells of the key and the time; of each value, with its place and mark; and those that
@@ -65,6 +66,7 @@ impl<'a> Plain<'a> {
         Some(Plain {
             rules,
             text: str::from_utf8(&chunk.text).ok()?,
+            is_ascii: chunk.text.is_ascii(),
             line: chunk.line,
             delimiter,
             key: keys.pop(),
@@ -129,10 +131,10 @@ impl<'a> Plain<'a> {
             };
         }
         let mut key = self.key.map_or("", cell);
-        let may_be_padded =
-            |key: &[u8]| matches!(key, [0x80..=0xff | 0x0b, ..] | [.., 0x80..=0xff | 0x0b]);
-        if may_be_padded(key.as_bytes()) && self.rules.schema.trims_keys {
-            key = key.trim();
+        let tidy;
+        if !self.is_ascii {
+            tidy = self.rules.schema.tidy_key(key);
+            key = &tidy;
         }
         if !has_value
             || key.len() > MAX_KEY

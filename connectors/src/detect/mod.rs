@@ -7,24 +7,26 @@ mod behaviour;
 mod columns;
 mod decimal_separator;
 mod files;
+mod index;
 mod key;
 mod named;
 mod recipes;
 mod schema;
+mod spellings;
+mod suspects;
 mod targets;
 mod time;
 mod time_choice;
 mod zone;
 
 use self::columns::Columns;
-use self::key::Disorder;
+use self::index::{Given, Index, index};
 use self::named::Named;
 use self::recipes::Applied;
 pub use self::schema::{NamedValues, Schema};
-use crate::cell::{Cell, quoted};
-use crate::column_names::{KEY_NAMES, hints_key};
+use crate::cell::quoted;
 use crate::file::{FILE, FOLDER};
-use crate::{Calendar, Choices, Decimal, Error, Recipe, Sample, Syntax, message, suggest};
+use crate::{Choices, Error, Recipe, Sample, Syntax, message, suggest};
 
 /// What an input holds.
 #[derive(Clone, Debug)]
@@ -82,15 +84,6 @@ pub fn detect(
     Ok(detected)
 }
 
-/// The key and the time of the rows.
-struct Index {
-    key: Vec<usize>,
-    time: Vec<usize>,
-    zone: zone::Stated,
-    calendar: Calendar,
-    disorder: Disorder,
-}
-
 fn settle(
     columns: &Columns<'_>,
     applied: &Applied,
@@ -142,34 +135,15 @@ fn settle(
     free.retain(|column| !targets.contains(column));
     let (decimal, decimals) = decimal_separator::detect(columns, &used, earlier)?;
 
-    let has_message_keys = columns.message_keys().iter().any(|key| !key.is_empty());
-    let may_be_key = |column: &usize| {
-        is_keyless && !has_message_keys && columns.is_text(*column) && !columns.is_truth(*column)
-    };
-    let is_watched = |column: &usize| {
-        let is_unproven =
-            columns.distinct(*column) == 1 || sample.live && sample.rows < behaviour::FEWEST_ROWS;
-        may_be_key(column) && is_unproven && hints_key(&columns.get(*column).name)
-    };
-    let is_suspect = |column: &usize| {
-        let is_single = columns.distinct(*column) == 1 || Some(*column) == sample.position(FILE);
-        let must_rise = !from_kafka && !choices.disorderly && !time.is_empty();
-        is_watched(column)
-            || must_rise
-                && is_single
-                && is_keyless
-                && (columns.is_text(*column) || !sample.files.is_empty())
-    };
-    let first_value = |at: &usize| {
-        let column = columns.get(*at);
-        (column.name.clone(), column.filled().next().unwrap_or_default().to_owned())
-    };
+    let (suspects, watched) =
+        suspects::find(columns, if is_keyless { &free } else { &[] }, !time.is_empty());
     let is_unused = |column: &usize| {
         ![&key, &time, &used].iter().any(|role| role.contains(column))
             && Some(*column) != zone.column
             && (free.contains(column) && columns.count(*column) != (0, 0)
                 || !applied.allows(&columns.get(*column).name))
     };
+    let composes_keys = spellings::check(columns, &key);
     let key_format_before =
         earlier.filter(|before| before.message_key).map(|before| before.key_format);
     let mut schema = Schema {
@@ -187,8 +161,8 @@ fn settle(
         packed: calendar.packed,
         decimal,
         decimals,
-        suspects: columns.names(&Vec::from_iter(free.iter().copied().filter(is_suspect))),
-        watched: free.iter().filter(|at| is_watched(at)).map(first_value).collect(),
+        suspects,
+        watched,
         ignored: columns.names(&Vec::from_iter(untaken.into_iter().filter(is_unused))),
         all_numeric,
         recipe: applied.recipe,
@@ -199,6 +173,7 @@ fn settle(
         zone_column: zone.column.map(|column| columns.get(column).name.clone()),
         booleans: columns.names(&booleans),
         trims_keys: earlier.is_none_or(|earlier| earlier.trims_keys),
+        composes_keys: earlier.map_or(composes_keys, |earlier| earlier.composes_keys),
     };
     schema.ignored.retain(|column| ![FILE, FOLDER].contains(&column.as_str()));
     let mut detected = Detected {
@@ -210,108 +185,6 @@ fn settle(
         shape: None,
     };
     named.complete(columns, &mut detected).map(|()| detected)
-}
-
-/// The columns whose jobs the options have settled.
-struct Given<'a> {
-    key: Option<&'a [usize]>,
-    time: Option<&'a [usize]>,
-    /// The column that names a record's values, and so is part of any key.
-    name: Option<usize>,
-    targets: &'a [usize],
-}
-
-/// Finds the time and the key, and takes them out of the `free` columns.
-fn index(
-    columns: &Columns<'_>,
-    (given, earlier): (&Given<'_>, Option<&Schema>),
-    free: &mut Vec<usize>,
-    further: Further<'_>,
-) -> Result<Index, Error> {
-    let (sample, choices, name) = (columns.sample, columns.choices, columns.name);
-    let from_kafka = sample.message_keys.is_some();
-    let as_before = |names: Option<&Vec<String>>, free: &[usize]| -> Option<Vec<usize>> {
-        let find = |name: &String| sample.position(name).filter(|column| free.contains(column));
-        names.filter(|names| !names.is_empty())?.iter().map(find).collect()
-    };
-    let find_key = |free: &[usize], times: &[Option<f64>]| {
-        let of_format = Some(sample.key.clone())
-            .filter(|key| !key.is_empty() && key.iter().all(|at| free.contains(at)));
-        let settled = given
-            .key
-            .map(<[usize]>::to_vec)
-            .or(as_before(earlier.map(|it| &it.key), free))
-            .or(of_format);
-        let search = key::Search {
-            columns,
-            times,
-            fixed: given.name.as_slice(),
-            has_targets: !given.targets.is_empty(),
-            is_new: earlier.is_none(),
-        };
-        settled.map_or_else(|| search.find(free), Ok)
-    };
-    let disorder = |key: &[usize], times: &[Option<f64>]| {
-        Disorder::of(columns, times, &[key, given.name.as_slice()].concat())
-    };
-
-    let settled = given.time.map(<[usize]>::to_vec).or(as_before(earlier.map(|it| &it.time), free));
-    let judge = |time: &[usize], times: &[Option<f64>]| {
-        let free = Vec::from_iter(free.iter().copied().filter(|column| !time.contains(column)));
-        disorder(&find_key(&free, times).unwrap_or_default(), times)
-    };
-    let time = match settled {
-        Some(time) => time,
-        // What has been learned by the row count or the message's timestamp goes on so.
-        None if earlier.is_some_and(|earlier| earlier.time.is_empty()) => {
-            time::find(columns, free)?
-        }
-        None => time_choice::choose(columns, free, &judge)?,
-    };
-    free.retain(|column| !time.contains(column));
-    let zone = zone::find(columns, free, &time)?;
-    free.retain(|column| Some(*column) != zone.column);
-    let with_zone = [&time[..], zone.column.as_slice()].concat();
-    let (calendar, mut times) =
-        time::detect_calendar(columns, (&with_zone, zone.zone.as_deref()), earlier, further)?;
-    if !choices.known.is_empty() {
-        if time.is_empty() && (!from_kafka || given.time.is_some()) {
-            return Err(Error::Usage(format!(
-                "--known finds a value by its time, and {name} has none; name its column with --time"
-            )));
-        }
-        hide_rows_ahead(columns, (given.targets, free), &mut times);
-    }
-    let key = find_key(free, &times)?;
-    free.retain(|column| !key.contains(column));
-    let disorder = disorder(&key, &times);
-    // Unless something says otherwise, the input is one series in order of time.
-    let is_one_series =
-        key.is_empty() && given.name.is_none() && !from_kafka && !choices.disorderly;
-    if is_one_series && (given.key.is_none() || given.time.is_none()) && disorder.is_severe() {
-        return Err(Error::Failed(format!(
-            "{name}: the times in {} repeat or are out of order, and no column tells the series apart; name it with --key, resample with --every, sort with --lateness, or count the rows with --time none",
-            columns.quoted(&time)
-        )));
-    }
-    Ok(Index { key, time, zone, calendar, disorder })
-}
-
-/// Takes the `times` from the rows with no target, which give known inputs ahead in any order. If no
-/// `targets` are chosen, they are the numbers among the `free` columns.
-fn hide_rows_ahead(
-    columns: &Columns<'_>,
-    (targets, free): (&[usize], &[usize]),
-    times: &mut [Option<f64>],
-) {
-    let keys = columns.named(free, KEY_NAMES);
-    let numeric = free.iter().copied().filter(|at| columns.is_numeric(*at) && !keys.contains(at));
-    let targets = if targets.is_empty() { numeric.collect() } else { targets.to_vec() };
-    for (row, time) in times.iter_mut().enumerate() {
-        let read =
-            |at: &usize| columns.choices.missing.read(columns.get(*at).cell(row), Decimal::Plain);
-        time.take_if(|_| targets.iter().all(|target| read(target) == Cell::Missing));
-    }
 }
 
 /// The first messages of a live input may lack a field that later ones have.

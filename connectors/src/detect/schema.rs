@@ -1,8 +1,10 @@
 //! The result of detection that a checkpoint stores.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::{DateOrder, Decimal, KeyFormat, Nesting, Recipe};
 
@@ -51,6 +53,8 @@ pub struct Schema {
     pub booleans: Vec<String>,
     /// Whether spaces around a key are dropped. State that does not say has learned keys with them.
     pub trims_keys: bool,
+    /// Whether a key is put in Unicode's composed form, NFC.
+    pub composes_keys: bool,
     /// The suspects that are named like a key, each with its first value.
     pub watched: BTreeMap<String, String>,
 }
@@ -78,6 +82,19 @@ impl NamedValues {
                 Some(if self.values.len() == 1 || column == Self::TARGET { "" } else { column })
             }
         })
+    }
+}
+
+impl Schema {
+    /// The part of a key that a `cell` gives.
+    #[inline]
+    pub(crate) fn tidy_key<'a>(&self, cell: &'a str) -> Cow<'a, str> {
+        match cell.is_ascii() {
+            _ if !self.trims_keys => cell.into(),
+            true => cell.trim_ascii().into(),
+            false if self.composes_keys && !is_nfc(cell) => cell.trim().nfc().collect(),
+            false => cell.trim().into(),
+        }
     }
 }
 

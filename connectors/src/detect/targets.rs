@@ -7,7 +7,7 @@ use super::time::{is_epoch, texts};
 use crate::cell::{Cell, quoted};
 use crate::column_names::{hints_identifier, hints_time};
 use crate::message::nested::PARENT;
-use crate::{Calendar, Decimal, Error};
+use crate::{Calendar, Decimal, Error, Syntax};
 
 /// In nanoseconds.
 const DAY: f64 = 86_400e9;
@@ -51,6 +51,19 @@ pub(super) fn find(
         return Err(Error::Failed(format!(
             "{input} is one object, with a list in {list}; name the list that holds the records, as in --records {list}"
         )));
+    }
+    let is_bare = matches!(&sample.syntax, Syntax::Table(table) if table.header.is_empty() && table.names[0] == "1");
+    if is_bare
+        && sample.rows == 1
+        && !sample.live
+        && columns.numeric() >= 8
+        && time.0.is_empty()
+        && columns.choices.series_in.is_none()
+    {
+        return Err(columns.error(
+            "its one row may be a series, or a value of each; give --series-in rows or columns"
+                .to_owned(),
+        ));
     }
     let has_row = |column: &str, row: &str| sample.position(&format!("{column}.{row}")).is_some();
     let mut firsts = sample.columns.iter().filter_map(|column| column.name.strip_suffix(".0"));

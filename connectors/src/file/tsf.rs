@@ -71,7 +71,7 @@ pub(super) fn rows(text: Text) -> io::Result<(Text, Form)> {
     }
     names.extend(["time", "value"].map(str::to_owned));
     let table = Declared {
-        table: Table::of(Delimiter::UNIT, distinct(names)),
+        table: Table::of(Delimiter::UNIT, names),
         labels,
         key: vec![0],
         shape: Some("a .tsf file"),
@@ -82,17 +82,6 @@ pub(super) fn rows(text: Text) -> io::Result<(Text, Form)> {
         header.write_series(&mut text, outlet)
     })?;
     Ok((rows, Form { unit: Unit::Item, table: Some(table), nesting: None }))
-}
-
-/// The `names` of columns, where an earlier one that a later one repeats gets its position too.
-pub(super) fn distinct(mut names: Vec<String>) -> Vec<String> {
-    let mut seen = std::collections::HashSet::new();
-    for (at, name) in names.iter_mut().enumerate().rev() {
-        while name.is_empty() || !seen.insert(name.to_lowercase()) {
-            *name = format!("{name} {}", at + 1).trim().to_owned();
-        }
-    }
-    names
 }
 
 impl Header {

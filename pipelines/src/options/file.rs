@@ -21,9 +21,12 @@ pub(super) fn read(
     specs: &[OptionSpec],
     given: &mut Given,
 ) -> Result<Vec<AlertRule>, Error> {
-    let bytes = std::fs::read(path).map_err(|error| {
+    let mut bytes = std::fs::read(path).map_err(|error| {
         Error::Usage(format!("cannot read the pipeline {path}: {error}; check the path"))
     })?;
+    if !bytes.contains(&b'\n') {
+        bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    }
     let place = |offset: usize| {
         format!("{path} line {}", 1 + bytes.iter().take(offset).filter(|b| **b == b'\n').count())
     };
@@ -72,6 +75,7 @@ fn syntax_advice(text: &str, offset: usize) -> &'static str {
     match text[start..].lines().next().unwrap_or_default() {
         line if line.contains('\u{a0}') => "replace the no-break space with a plain one",
         line if line.contains(['“', '”', '‘', '’']) => "use straight quotes",
+        line if line.starts_with("```") => "remove the code fence",
         _ => "write it as TOML",
     }
 }

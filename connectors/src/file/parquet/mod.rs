@@ -19,7 +19,6 @@ pub(super) use self::writer::Writer;
 use super::open::{Declared, Form, Meter};
 use super::parquet_limits::{PARQUET_THREAD, check_parquet_footer};
 use super::pipe::{Outlet, Text, produce};
-use super::tsf::distinct;
 use crate::endpoint::Unit;
 use crate::{Delimiter, Table};
 
@@ -74,12 +73,7 @@ fn table(metadata: &ParquetMetaData) -> Declared {
     let is_label =
         |at: &usize| columns[*at].max_rep_level() > 0 || names[*at].starts_with("__index_level_");
     let labels = (0..names.len()).filter(is_label).collect();
-    Declared {
-        table: Table::of(Delimiter::UNIT, distinct(names)),
-        labels,
-        key: Vec::new(),
-        shape: None,
-    }
+    Declared { table: Table::of(Delimiter::UNIT, names), labels, key: Vec::new(), shape: None }
 }
 
 fn write_rows(

@@ -5,16 +5,17 @@
 //! a,5,7                              a,2024-01-02,7
 //! ```
 
-use std::collections::HashSet;
-use std::io::{self, BufRead, BufReader, Write};
+mod axis;
+mod rewrite;
 
+use std::collections::HashSet;
+
+use self::axis::{Axis, axis_of};
 use super::open::{Declared, Form};
-use super::pipe::{Text, produce};
-use super::tsf::distinct;
 use crate::cell::Cell;
 use crate::column_names::{hints_time, is_time_name};
 use crate::endpoint::Unit;
-use crate::syntax::{MAX_COLUMNS, MAX_RECORD, as_str, record_end};
+use crate::syntax::{MAX_COLUMNS, as_str, record_end};
 use crate::timestamp::looks_like_time;
 use crate::{Calendar, Choices, DateOrder, Decimal, Delimiter, SeriesIn, Table};
 
@@ -23,11 +24,6 @@ const MAX_LINES: usize = 2000;
 const MAX_CELLS: usize = 200_000;
 /// The header is among this many first lines.
 const TOP: usize = 40;
-/// The most bytes of a row's labels, which each of its values repeats.
-const MAX_LABELS: usize = 4096;
-/// Names such as `d_1` that count times, and not sensors.
-const COUNTED_TIMES: &str = "d day t time w wk week month step period hour year";
-
 /// A table with a series in each row.
 pub(super) struct SeriesRows {
     delimiter: Delimiter,
@@ -47,17 +43,6 @@ struct Line {
     cells: Vec<String>,
     start: usize,
     end: usize,
-}
-
-/// What a header's run of columns is named by.
-#[derive(Clone, Copy, PartialEq)]
-enum Axis {
-    /// Dates or years.
-    Times,
-    /// Times of day. Each row is then one day of a series.
-    Clocks,
-    /// Numbers that rise by one, as `V2` and `V3` do, or nothing.
-    Counted { are_times: bool },
 }
 
 /// The table in the first `text` of an input, if it has a series in each row.
@@ -214,10 +199,8 @@ fn with_delimiter(
     if 2 * falls > times.len() {
         times.reverse();
     }
-    let (table, key) = (
-        Table::of(delimiter, distinct(names)),
-        if labels.is_empty() { (0..count).collect() } else { key },
-    );
+    let (table, key) =
+        (Table::of(delimiter, names), if labels.is_empty() { (0..count).collect() } else { key });
     let (key, shape) = match axis {
         Axis::Clocks => (Vec::new(), Some("a day in each row")),
         _ => (key, Some("a series in each row")),
@@ -225,71 +208,6 @@ fn with_delimiter(
     let table = Declared { table, labels: (0..count).collect(), key, shape };
     let form = Form { unit: Unit::Item, table: Some(table), nesting: None };
     Ok(Some(SeriesRows { delimiter, labels, times, width, header, start, form }))
-}
-
-/// The columns of a `header` that are named by times, each with its position. Fewer will do if the
-/// table `is_told` to have them.
-fn axis_of(header: &[String], is_told: bool) -> Option<(Axis, Vec<(usize, String)>)> {
-    // The World Bank's DataBank writes `1990 [YR1990]`.
-    let cells = || {
-        header
-            .iter()
-            .map(|cell| cell.split_once(" [").map_or(cell.as_str(), |(start, _)| start))
-            .enumerate()
-    };
-    let is_date = |cell: &str| cell.parse::<f64>().is_err() && looks_like_time(cell);
-    let dates = Vec::from_iter(
-        cells().filter(|(_, cell)| is_date(cell)).map(|(at, cell)| (at, cell.to_owned())),
-    );
-    if dates.len() >= if is_told { 2 } else { 3 } {
-        return Some((Axis::Times, dates));
-    }
-    let is_clock = |cell: &str| cell.contains(':') && is_date(&format!("2000-01-01 {cell}"));
-    let clocks = cells().filter(|(_, cell)| is_clock(cell)).map(|(at, cell)| (at, cell.to_owned()));
-    if let clocks @ [_, _, _, _, ..] = &Vec::from_iter(clocks)[..] {
-        return Some((Axis::Clocks, clocks.to_vec()));
-    }
-    let numbered = Vec::from_iter(cells().filter_map(|(at, cell)| {
-        let prefix = cell.trim_end_matches(|letter: char| letter.is_ascii_digit());
-        Some((at, prefix, cell[prefix.len()..].parse::<i64>().ok()?)).filter(|_| {
-            !prefix.ends_with(['.', ','])
-                || prefix.len() > 1 && prefix.starts_with(char::is_alphabetic)
-        })
-    }));
-    let mut run =
-        numbered.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1).max_by_key(|run| run.len())?;
-    let is_year = |(_, _, number): &(usize, &str, i64)| (1700..2200).contains(number);
-    let is_packed = |(_, _, number): &(usize, &str, i64)| {
-        Calendar { packed: true, ..Calendar::default() }.read(&number.to_string()).is_ok()
-            && (170_000..22_000_000).contains(number)
-    };
-    let are_dates = run.iter().all(is_year) || run.iter().all(is_packed);
-    // M4 calls its column of names `V1`, which no table of sensors would.
-    let counts_names = run[0].0 == 0 && !run[0].1.is_empty() && !are_dates;
-    if counts_names {
-        run = &run[1..];
-    }
-    let steps = HashSet::<i64>::from_iter(run.windows(2).map(|pair| pair[1].2 - pair[0].2));
-    let is_one_way = steps.iter().all(|step| *step > 0) || steps.iter().all(|step| *step < 0);
-    let prefix = run.first()?.1.trim_end_matches(['_', ' ', '-', '.']).to_lowercase();
-    let axis = match run.len() {
-        length
-            if length >= if is_told { 2 } else { 4 }
-                && are_dates
-                && is_one_way
-                && (steps.len() == 1 || length >= 8)
-                && ["", "x", "y", "f", "yr", "year"].contains(&&*prefix) =>
-        {
-            Axis::Times
-        }
-        length if length >= if is_told { 2 } else { 8 } && steps == HashSet::from([1]) => {
-            Axis::Counted {
-                are_times: counts_names || COUNTED_TIMES.split(' ').any(|word| word == prefix),
-            }
-        }
-        _ => return None,
-    };
-    Some((axis, run.iter().map(|(at, _, number)| (*at, number.to_string())).collect()))
 }
 
 /// Whether the values from the column `first` on differ much less from their neighbours in a row
@@ -315,90 +233,5 @@ fn smoother_along_rows(rows: &[Line], first: usize, choices: &Choices) -> Option
             .flat_map(|two| two[0].iter().zip(&two[1]).map(|(a, b)| (a - b).abs()))
             .collect(),
     );
-    if rows.len() == 1 || along < 0.5 * down {
-        Some(true)
-    } else {
-        (down < 0.5 * along).then_some(false)
-    }
-}
-
-impl SeriesRows {
-    /// A row for each value in the rows of `text`. A line that is no such row becomes one cell, which
-    /// the decoder rejects.
-    pub(super) fn rewrite(self, text: Text, is_whole: bool) -> io::Result<Text> {
-        let numbers_rows =
-            self.form.table.as_ref().is_some_and(|it| it.labels.len() > self.labels.len());
-        produce("rows", move |outlet| {
-            let (mut text, delimiter) = (BufReader::with_capacity(1 << 16, text), self.delimiter);
-            let (mut line, mut start, mut row) = (Vec::new(), Vec::new(), Vec::new());
-            for number in 1_u64.. {
-                if !read_record(&mut text, delimiter, &mut line)? {
-                    break;
-                }
-                let record =
-                    as_str(line.trim_ascii_end(), true).filter(|_| line.len() <= MAX_RECORD);
-                let cells = record.and_then(|record| delimiter.cells(&record)).unwrap_or_default();
-                if line.starts_with(b"#") && cells.len() < 3 || self.header.as_ref() == Some(&cells)
-                {
-                    continue;
-                }
-                start.clear();
-                for at in &self.labels {
-                    delimiter.write(cells.get(*at).map_or("", String::as_str), &mut start);
-                    start.push(delimiter.byte());
-                }
-                if numbers_rows {
-                    write!(start, "{number}{}", char::from(delimiter.byte()))?;
-                }
-                let has_values = self.times.iter().any(|(at, _)| *at < cells.len());
-                if !has_values
-                    || start.len() > MAX_LABELS
-                    || cells.iter().skip(self.width).any(|cell| !cell.is_empty())
-                {
-                    row.clear();
-                    delimiter.write(
-                        String::from_utf8_lossy(&line[..line.len().min(MAX_LABELS)]).trim(),
-                        &mut row,
-                    );
-                    outlet.write_all(&[&row[..], b"\n"].concat())?;
-                    continue;
-                }
-                for (time, value) in
-                    self.times.iter().filter_map(|(at, time)| Some((time, cells.get(*at)?)))
-                {
-                    if !value.is_empty() {
-                        row.clone_from(&start);
-                        delimiter.write(time, &mut row);
-                        row.push(delimiter.byte());
-                        delimiter.write(value, &mut row);
-                        row.push(b'\n');
-                        outlet.write_all(&row)?;
-                    }
-                }
-                if !is_whole && text.buffer().is_empty() {
-                    outlet.flush()?;
-                }
-            }
-            Ok(())
-        })
-    }
-}
-
-/// Reads the next record that is not blank into `line`, and says whether there was one.
-fn read_record(
-    text: &mut impl BufRead,
-    delimiter: Delimiter,
-    line: &mut Vec<u8>,
-) -> io::Result<bool> {
-    line.clear();
-    while text.read_until(b'\n', line)? > 0 {
-        if line.trim_ascii().is_empty() {
-            line.clear();
-        } else if line.len() > MAX_RECORD
-            || record_end(line, Some(delimiter.byte()), true).is_some()
-        {
-            break;
-        }
-    }
-    Ok(!line.is_empty())
+    if along < 0.5 * down { Some(true) } else { (down < 0.5 * along).then_some(false) }
 }
