@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::os::unix::process::ExitStatusExt;
 
+use foreflow_operators::envelope;
 use serde_json::Value;
 
 use crate::alerts::disks;
@@ -139,4 +140,15 @@ fn a_csv_file_that_is_continued_keeps_its_columns() {
         2,
         &["begun without --emit alerts"],
     );
+
+    // Before format 6, a manifest did not say which columns the file had, and it had no score.
+    let manifest = place.shell("ls state/*/manifest-*").finish().stdout;
+    let manifest = place.path(manifest.lines().next().unwrap());
+    let stored =
+        String::from_utf8(envelope::open(&std::fs::read(&manifest).unwrap()).unwrap().to_vec());
+    let earlier = stored.unwrap().replace(r#""csv":"Records","#, "");
+    std::fs::write(&manifest, [&envelope::header(earlier.as_bytes()), earlier.as_bytes()].concat())
+        .unwrap();
+    place.ok(run);
+    assert_eq!(place.read("out.csv").lines().last().unwrap().split(',').count(), 12);
 }

@@ -4,7 +4,8 @@
 //! folder, of the first 400 steps of [`table`], and in `next.jsonl` what that release then forecast
 //! for the next 20. Later versions have only the state, of the cases of version 2, and must go on
 //! as they did. `version-2/state` holds the same 400 steps with corrections,
-//! `version-5/calendar` a key whose times are dates, and `version-6/alerts` an open alert.
+//! `version-2/weekly` an open week, `version-5/calendar` a key whose times are dates,
+//! `version-6/alerts` an open alert, and `version-6/counter` a meter that has just read 0.
 //!
 //! Better intervals, and better forecasts from `auto`, are no break. Those must be no worse than a
 //! fresh start's, and every other number must be as it was.
@@ -128,6 +129,37 @@ fn a_checkpoint_of_version_6_keeps_its_open_alert_its_line_and_its_last_records(
     let run = "run in.csv --state state --horizon 1d --alert-above disk=92 --emit alerts";
     let alerts = json(&place.ok(run).stdout);
     assert_eq!(Vec::from_iter(alerts.iter().map(|alert| &alert["state"])), ["resolved"]);
+}
+
+/// The time and the value of each record that a stored `case` gives for some further `rows`.
+fn continued(case: &str, rows: &str, options: &str, warning: &[&str]) -> Value {
+    let place = Place::new();
+    place.shell(&format!("cp -R '{STORED}-{case}/.' .")).finish().expect(0, &[]);
+    place.write("in.csv", rows);
+    let run = format!("run in.csv --state state --model last-value --flush {options}");
+    let records = json(&place.ok(&run).expect(0, warning).stdout);
+    records.iter().map(|record| serde_json::json!([record["time"], record["value"]])).collect()
+}
+
+/// That meter has gained 10 an hour since midnight in Berlin on 1 January, and reads 0 at hour 59.
+#[test]
+fn a_checkpoint_of_version_6_keeps_a_fall_that_may_be_a_wrong_reading() {
+    let options = "--every 1d --aggregate increase --timezone Europe/Berlin";
+    let made = continued("6/counter", "time,total\n2025-01-03T11:00:00Z,5600\n", options, &[]);
+    assert_eq!(made, serde_json::json!([["2025-01-02T23:00:00Z", 130.0]]));
+}
+
+/// That key has sold 1 a day, and 2 in the week that began on Thursday 16 January.
+#[test]
+fn the_weeks_of_version_2_move_to_monday_or_stay_if_given_in_hours() {
+    let rows = "time,sold\n2025-01-18,1\n2025-01-20,1\n";
+    let moved = continued("2/weekly", rows, "--every 7d --aggregate sum", &["--every 168h"]);
+    assert_eq!(
+        moved,
+        serde_json::json!([["2025-01-13T00:00:00Z", 3.0], ["2025-01-20T00:00:00Z", 1.0]])
+    );
+    let kept = continued("2/weekly", rows, "--every 168h --aggregate sum", &[]);
+    assert_eq!(kept, serde_json::json!([["2025-01-16T00:00:00Z", 4.0]]));
 }
 
 #[test]

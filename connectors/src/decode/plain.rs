@@ -130,14 +130,10 @@ impl<'a> Plain<'a> {
                 _ => return None,
             };
         }
-        let mut key = self.key.map_or("", cell);
-        let tidy;
-        if !self.is_ascii {
-            tidy = self.rules.schema.tidy_key(key);
-            key = &tidy;
-        }
+        let key = self.key.map_or("", cell);
         if !has_value
             || key.len() > MAX_KEY
+            || !self.is_ascii && !is_tidy(self.rules, key)
             || self.empty.iter().any(|index| !cell(*index).is_empty())
         {
             return None;
@@ -152,6 +148,11 @@ impl<'a> Plain<'a> {
         decoded.observations.set_fold(fold.unwrap_or(0));
         Some(())
     }
+}
+
+#[inline(never)]
+fn is_tidy(rules: &Rules, key: &str) -> bool {
+    rules.schema.tidy_key(key) == key
 }
 
 /// A bit for each byte of `block` that is the `delimiter` or a line end.

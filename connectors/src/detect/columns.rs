@@ -164,8 +164,8 @@ impl<'a> Columns<'a> {
 
     /// Whether its text is nearly all words for true and false.
     pub(super) fn is_truth(&self, column: usize) -> bool {
-        let words = self.get(column).filled().filter(|cell| truth(cell).is_some()).count();
-        words > 0 && 10 * words >= 9 * self.count(column).1 && !self.is_numeric(column)
+        let words = || self.get(column).filled().filter(|cell| truth(cell).is_some()).count();
+        self.is_text(column) && 10 * words() >= 9 * self.count(column).1
     }
 
     /// The number in a cell, if there is one.

@@ -110,8 +110,8 @@ pub(super) fn choose(
         others().filter(|at| is_epoch(columns, *at) && !hints_identifier(&columns.get(*at).name));
     let others = dates.chain(epochs.map(|column| vec![column])).take(MOST_TRIED);
     let others = Vec::from_iter(others.map(|time| Candidate::new(columns, time)));
-    let is_number = matches!(first, [only] if columns.is_numeric(*only));
-    if others.is_empty() && !is_number {
+    let may_be_far_off = matches!(first, [only] if columns.number(*only, 0) >= Some(1e8) && !is_epoch(columns, *only));
+    if others.is_empty() && !may_be_far_off {
         return proposed;
     }
 

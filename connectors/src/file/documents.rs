@@ -146,6 +146,10 @@ fn read_document(text: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<usiz
             "a JSON document is over 128 MiB long; split it, as jq -c can",
         ));
     }
+    // Each level of a document is parsed once more, which takes too long for a large one.
+    if length > MAX_RECORD && json::is_too_deep(&line[line.len() - length..]) {
+        return Err(io::Error::other("a JSON document nests over 16 deep; write its records flat"));
+    }
     Ok(length)
 }
 

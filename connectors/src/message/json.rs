@@ -52,6 +52,21 @@ pub(crate) fn quote_non_finite(text: &str) -> Cow<'_, str> {
     if copied == 0 { text.into() } else { (mended + &text[copied..]).into() }
 }
 
+/// Whether the brackets of a `text` nest deeper than any record and the path to it may.
+pub(crate) fn is_too_deep(text: &[u8]) -> bool {
+    let (mut depth, mut in_string, mut bytes) = (0_usize, false, text.iter());
+    while let Some(byte) = bytes.next().filter(|_| depth <= 4 * MAX_DEPTH) {
+        match byte {
+            b'"' => in_string = !in_string,
+            b'\\' if in_string => _ = bytes.next(),
+            b'[' | b'{' if !in_string => depth += 1,
+            b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    depth > 4 * MAX_DEPTH
+}
+
 /// The text of each item of an array.
 pub(crate) fn items(text: &str) -> Result<Vec<&str>, String> {
     parts(text, Parts(|_, value| value))
