@@ -142,13 +142,12 @@ fn a_csv_file_that_is_continued_keeps_its_columns() {
     );
 
     // Before format 6, a manifest did not say which columns the file had, and it had no score.
-    let manifest = place.shell("ls state/*/manifest-*").finish().stdout;
-    let manifest = place.path(manifest.lines().next().unwrap());
-    let stored =
-        String::from_utf8(envelope::open(&std::fs::read(&manifest).unwrap()).unwrap().to_vec());
-    let earlier = stored.unwrap().replace(r#""csv":"Records","#, "");
-    std::fs::write(&manifest, [&envelope::header(earlier.as_bytes()), earlier.as_bytes()].concat())
-        .unwrap();
+    for manifest in place.shell("ls state/*/manifest-*").finish().stdout.lines() {
+        let stored = std::fs::read(place.path(manifest)).unwrap();
+        let stored = str::from_utf8(envelope::open(&stored).unwrap()).unwrap();
+        let earlier = stored.replace(r#""csv":"Records","#, "").into_bytes();
+        place.write(manifest, [&envelope::header(&earlier), &earlier[..]].concat());
+    }
     place.ok(run);
     assert_eq!(place.read("out.csv").lines().last().unwrap().split(',').count(), 12);
 }

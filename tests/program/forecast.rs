@@ -107,7 +107,8 @@ fn a_state_folder_answers_alone_and_is_not_changed() {
     assert_eq!((further.len(), &further[29]["time"]), (30, &json!("2024-11-24T23:00:00Z")));
     assert_eq!(files(), before);
     place.fails("forecast state --model fancfis", 2, &["--model", "leave it out"]);
-    place.fails("forecast .", 1, &["holds no checkpoint"]);
+    std::fs::create_dir(place.path("empty")).unwrap();
+    place.fails("forecast empty", 1, &["holds no checkpoint"]);
 
     // With an input too, it goes on from the state.
     let all = days(330, |_| true);
