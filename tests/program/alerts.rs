@@ -215,12 +215,16 @@ fn a_silence_is_published_once_through_kills_and_ends_when_its_key_expires() {
     let run =
         format!("{} --alert-silent 1s --emit alerts --checkpoint-every 1h", broker.pipeline(2));
     broker.send("in", None, &disks(3, 0.5, 0.3)[..3]);
-    for _ in 0..2 {
+    for start in 0..3 {
         let mut running = place.start(&run);
         running.until_logged("targets: disk");
         broker.until_published(&mut running, 3);
         // A repeat would come within a second of the start.
         std::thread::sleep(std::time::Duration::from_secs(2));
+        // The first two are killed. Options may change only after a clean stop.
+        if start == 2 {
+            running.stop();
+        }
     }
     let mut running = place.start(&format!("{run} --key-ttl 4s"));
     broker.until_published(&mut running, 6);

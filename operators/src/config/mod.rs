@@ -100,7 +100,7 @@ impl<M: Model> FleetConfig<M> {
     }
 
     /// Holds each observation until its key's times are this much further on, so that those which
-    /// come out of order are learned in order. To a [`Time::Number`], a second is 1.
+    /// come out of order are learned in order. To a [number](crate::Time::Number), a second is 1.
     ///
     /// An operator learns the held observations when its input ends; a [`Fleet`](crate::Fleet) does so
     /// when flushed.
