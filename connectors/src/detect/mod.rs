@@ -64,7 +64,9 @@ pub fn detect(
         (choices.records.as_ref().filter(|it| *it != "none"), &sample.nesting)
     {
         let lists = sample.columns.iter().filter(|it| it.label && it.cell(0).starts_with('['));
-        let advice = suggest(path, &Vec::from_iter(lists.map(|it| &it.name)));
+        let lists = Vec::from_iter(lists.map(|it| &it.name));
+        let advice =
+            if lists.is_empty() { "leave it out".to_owned() } else { suggest(path, &lists) };
         return Err(Error::Usage(format!(
             "--records: {name} is no JSON with a list in `{path}`; {advice}"
         )));
