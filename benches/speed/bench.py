@@ -1,5 +1,6 @@
 """What the parts of the benchmark share."""
 
+import csv
 import gzip
 import os
 import shutil
@@ -63,9 +64,15 @@ def last_core() -> int:
     return max(os.sched_getaffinity(0))
 
 
-def rate(per_second: float) -> str:
-    """A rate, to three figures."""
-    return f"{float(f'{per_second:.3g}'):,.0f}/s"
+def read_fleet(path: Path, column: str) -> list[tuple[str, float]]:
+    with path.open() as file:
+        return [(row["key"], float(row[column])) for row in csv.DictReader(file) if row[column]]
+
+
+def rate(per_second: float, error: float | None = None) -> str:
+    """A rate, to three figures, and the error of the forecasts that were made at it."""
+    text = f"{float(f'{per_second:.3g}'):,.0f}/s"
+    return text if error is None else f"{text}, error {error:.3f}"
 
 
 def check_count(what: str, found: int, expected: int) -> None:

@@ -55,6 +55,9 @@ class Broker:
                     raise SystemExit(f"cannot read {topic}: {error}")
         consumer.close()
 
+    def count(self, topic: str) -> int:
+        return sum(1 for _ in self.read(topic))
+
 
 @contextmanager
 def serve() -> Iterator[Broker]:

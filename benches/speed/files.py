@@ -1,6 +1,5 @@
 """From file to file: beside River, on two workers, and with many keys."""
 
-import csv
 import os
 import time
 from collections import defaultdict
@@ -10,17 +9,13 @@ from pathlib import Path
 from statistics import median
 from tempfile import NamedTemporaryFile
 
-from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate
+from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate, read_fleet
+from errors import Series, from_records, relative_error, scored_keys
 from river import time_series
 
 MODELS = ("fancfis", "auto")
 # The steps of each key in the fleets of 1,000 and 100,000 keys.
 STEPS = 300
-
-
-def read_fleet(path: Path, column: str) -> list[tuple[str, float]]:
-    with path.open() as file:
-        return [(row["key"], float(row[column])) for row in csv.DictReader(file) if row[column]]
 
 
 class River:
@@ -44,6 +39,21 @@ class River:
         return seconds
 
 
+def river_error(observations: list[tuple[str, float]], keys: list[str]) -> float:
+    models, fleet = River().models, {key: Series() for key in keys}
+    for key, value in observations:
+        if key in fleet:
+            models[key].learn_one(value)
+            fleet[key].append((value, models[key].forecast(horizon=1)))
+    return relative_error(fleet.values())
+
+
+def file_error(bench: Bench, arguments: str, keys: list[str]) -> float:
+    with NamedTemporaryFile(dir=bench.folder, suffix=".jsonl") as file:
+        bench.time(f"run {arguments} -o {Path(file.name).name}")
+        return relative_error(from_records(file, keys))
+
+
 def time_file(bench: Bench, arguments: str, records: int, core: int | None = None) -> float:
     with NamedTemporaryFile(dir=bench.folder, suffix=".jsonl") as file:
         seconds = bench.time(f"run {arguments} -o {Path(file.name).name}", core)
@@ -57,21 +67,22 @@ def beside_river(bench: Bench) -> Iterator[Row]:
     for fleet, (name, column) in FLEETS.items():
         path, river, theirs = bench.unpack(name), River(), 0.0
         observations = read_fleet(path, column)
-        count = len(observations)
+        count, scored = len(observations), scored_keys(observations)
+        calls = {it: f"{path.name} --targets {column} --model {it} --workers 1" for it in MODELS}
         ours: dict[str, list[float]] = defaultdict(list)
         for part in range(ROUNDS):
             theirs += river.time(
                 observations[count * part // ROUNDS : count * (part + 1) // ROUNDS]
             )
-            for model in MODELS:
-                arguments = f"{path.name} --targets {column} --model {model} --workers 1"
+            for model, arguments in calls.items():
                 ours[model].append(time_file(bench, arguments, count, last_core()))
-        for model in MODELS:
+        beside = f"River, {rate(count / theirs, river_error(observations, scored))}"
+        for model, arguments in calls.items():
             seconds = median(ours[model])
             yield Row(
                 f"`{model}`, one core, {fleet}",
-                rate(count / seconds),
-                f"River, {rate(count / theirs)}",
+                rate(count / seconds, file_error(bench, arguments, scored)),
+                beside,
                 f"{theirs / seconds:.1f} times",
             )
 
@@ -105,7 +116,7 @@ def workers(bench: Bench) -> Iterator[Row]:
             f"{one / two:.2f} times",
         )
         beside = f"One worker on one core, {rate(count / pinned)}"
-        yield Row("The same", rate(count / two), beside, f"{pinned / two:.2f} times")
+        yield Row("The same run", rate(count / two), beside, f"{pinned / two:.2f} times")
         yield Row("Two separate runs", rate(count / apart), beside, f"{pinned / apart:.2f} times")
 
 

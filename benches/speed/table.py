@@ -6,12 +6,16 @@ from pathlib import Path
 
 import answers
 import files
+import forest
 import inside
+import streams
 import topics
 from bench import Bench
 
 PARTS = {
     "river": files.beside_river,
+    "forest": forest.beside_forest,
+    "streams": streams.beside_streams,
     "kafka": topics.throughput,
     "workers": files.workers,
     "keys": files.keys,

@@ -23,13 +23,12 @@ PEER_RECORDS = 100_000
 KEYS, SECONDS, SAMPLED = 5000, 35, 16
 
 
-def time_topic(bench: Bench, broker: Broker, source: str, model: str, records: int) -> float:
-    """Forecasts the whole of a topic with fresh state, and checks the count."""
-    sink = f"out-{len(broker.partitions)}"
+def time_topic(bench: Bench, broker: Broker, arguments: str, sink: str, records: int) -> float:
+    """Forecasts the whole of a topic with fresh state into the new `sink`, and checks the count."""
     shutil.rmtree(bench.folder / "state", ignore_errors=True)
-    places = f"{source} -o {broker.create(sink, PARTITIONS)} --state state"
-    seconds = bench.time(f"run {places} --model {model} --until-end")
-    check_count(model, sum(1 for _ in broker.read(sink)), records)
+    places = f"-o {broker.create(sink, PARTITIONS)} --state state"
+    seconds = bench.time(f"run {arguments} {places} --until-end")
+    check_count(arguments, broker.count(sink), records)
     return seconds
 
 
@@ -38,7 +37,7 @@ def time_quix(bench: Bench, broker: Broker, column: str) -> float:
     script = Path(__file__).resolve().with_name("quix.py")
     arguments = [broker.address, "in", "quix", column, str(PEER_RECORDS)]
     seconds = float(subprocess.check_output([sys.executable, script, *arguments], cwd=bench.folder))
-    check_count("Quix Streams", sum(1 for _ in broker.read("quix")), PEER_RECORDS)
+    check_count("Quix Streams", broker.count("quix"), PEER_RECORDS)
     return seconds
 
 
@@ -47,16 +46,17 @@ def throughput(bench: Bench) -> Iterator[Row]:
         with serve() as broker:
             source = broker.create("in", PARTITIONS)
             bench.time(f"replay {bench.unpack(name).name} --targets {column} -o {source}")
-            count, seconds = sum(1 for _ in broker.read("in")), defaultdict(list)
+            count, seconds = broker.count("in"), defaultdict(list)
             peer = PEER_RECORDS / time_quix(bench, broker, column)
-            for model in MODELS * ROUNDS:
-                seconds[model].append(time_topic(bench, broker, source, model, count))
+            for number, model in enumerate(MODELS * ROUNDS):
+                call = f"{source} --model {model}"
+                seconds[model].append(time_topic(bench, broker, call, f"out-{number}", count))
         auto, plain = (count / median(seconds[model]) for model in MODELS)
         measure = f"`auto`, Kafka to Kafka, {fleet}"
         beside = f"Quix Streams with River, {rate(peer)}"
         yield Row(measure, rate(auto), beside, f"{auto / peer:.1f} times")
         beside = f"`last-value`, {rate(plain)}"
-        yield Row("The same", rate(auto), beside, f"{auto / plain:.0%}")
+        yield Row("The same run", rate(auto), beside, f"{auto / plain:.0%}")
 
 
 def top_rate(bench: Bench) -> float:
@@ -64,7 +64,7 @@ def top_rate(bench: Bench) -> float:
     with serve() as broker:
         source, steps = broker.create("in", SAMPLED), 300
         bench.time(f"generate --keys {KEYS} --steps {steps} -o {source}")
-        return KEYS * steps / time_topic(bench, broker, source, "auto", KEYS * steps)
+        return KEYS * steps / time_topic(bench, broker, source, "out", KEYS * steps)
 
 
 def latencies(bench: Bench, model: str, per_second: int) -> list[float]:
