@@ -76,10 +76,10 @@ fn each_choice_is_published_once_through_crashes() {
         // The last of these has published everything, and has yet to checkpoint.
         let faults = ["after-commit:2", "before-commit:2", "before-manifest:2"];
         for (fault, workers) in faults.into_iter().zip([2, 3, 1]) {
-            let options = format!("--workers {workers} --commit-every 1ms");
-            let finished = place
-                .shell(&format!(r#"FOREFLOW_FAULT={fault} exec "$FOREFLOW" {run} {options}"#))
-                .finish();
+            // On a busy machine, one timed commit can take every batch.
+            let faults = format!("FOREFLOW_FAULT=commit-each-batch,{fault}");
+            let crash = format!(r#"{faults} exec "$FOREFLOW" {run} --workers {workers}"#);
+            let finished = place.shell(&crash).finish();
             assert_eq!(finished.status.signal(), Some(6), "{fault}: {}", finished.stderr);
             replays += usize::from(finished.stderr.contains("replaying"));
         }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use foreflow_connectors::{Error, Sink};
 
 use super::commit::{Header, Protocol, Saved, Step};
-use super::fault::crash_point;
+use super::fault::{self, crash_point};
 use super::shared::Shared;
 
 /// How often an idle sink is called, so that it can notice a failure.
@@ -98,7 +98,10 @@ impl<O: Sink> Publisher<O> {
         let syncs = tick.checkpoint && self.protocol.keeps_checkpoints();
         self.protocol.written(header, syncs.then(|| self.sink.sync()).transpose()?);
         self.shared.advance(&self.shared.written, header.number + 1);
-        let at_once = tick.checkpoint || tick.last || self.sink.wants_commit();
+        let at_once = tick.checkpoint
+            || tick.last
+            || self.sink.wants_commit()
+            || fault::is_on("commit-each-batch");
         let due = Instant::now()
             + if at_once { Duration::ZERO } else { self.shared.options.commit_every };
         self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
