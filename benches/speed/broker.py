@@ -16,11 +16,11 @@ CLUSTER = Path(__file__).resolve().parents[2] / "tests" / "kafka" / "cluster"
 class Broker:
     def __init__(self, address: str) -> None:
         self.address, self.partitions = address, dict[str, int]()
+        self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
 
     def create(self, topic: str, partitions: int) -> str:
         """Creates a topic, and returns its URL."""
-        admin = AdminClient({"bootstrap.servers": self.address})
-        admin.create_topics([NewTopic(topic, partitions, 1)])[topic].result()
+        self.admin.create_topics([NewTopic(topic, partitions, 1)])[topic].result()
         self.partitions[topic] = partitions
         return f"kafka://{self.address}/{topic}"
 

@@ -11,6 +11,8 @@ OPTIONS = [
     "-Xmx2g",
     "-XX:+UseParallelGC",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=error",
+    # Kafka Streams asks about its changelog before that exists, logs an error, and asks again.
+    "-Dorg.slf4j.simpleLogger.log.org.apache.kafka.clients.admin=off",
 ]
 
 
