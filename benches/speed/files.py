@@ -11,20 +11,24 @@ from tempfile import NamedTemporaryFile
 
 from bench import FLEETS, ROUNDS, Bench, Row, check_count, first_core, last_core, rate, read_fleet
 from errors import Series, from_records, relative_error, scored_keys
-from river import time_series
+from river import linear_model, optim, preprocessing, time_series
 
 MODELS = ("fancfis", "auto")
 # The steps of each key in the fleets of 1,000 and 100,000 keys.
 STEPS = 300
 
 
+def snarimax() -> time_series.SNARIMAX:
+    """It learns at a tenth of River's default rate, at which it diverges on some keys."""
+    learner = linear_model.LinearRegression(optim.SGD(0.001), intercept_lr=0.001)
+    return time_series.SNARIMAX(p=8, d=1, q=0, regressor=preprocessing.StandardScaler() | learner)
+
+
 class River:
     """One model a key, which learns and forecasts values that are already in memory."""
 
     def __init__(self) -> None:
-        self.models: dict[str, time_series.SNARIMAX] = defaultdict(
-            lambda: time_series.SNARIMAX(p=8, d=1, q=0)
-        )
+        self.models: dict[str, time_series.SNARIMAX] = defaultdict(snarimax)
 
     def time(self, observations: list[tuple[str, float]]) -> float:
         cores = os.sched_getaffinity(0)

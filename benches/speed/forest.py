@@ -3,6 +3,8 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import product
 from statistics import median
 
 import jvm
@@ -12,12 +14,14 @@ from files import file_error, time_file
 
 HORIZON = 24
 MODELS = ("auto", "last-value")
-# The keys that the forest forecasts before it is timed.
-WARM_UP = 3
+# Each forest's trees and shingle: OpenSearch's defaults, a faster one, and a more accurate one.
+FORESTS = ((50, 8), (10, 8), (10, 48))
+# The keys that a forest forecasts before it is timed.
+WARM_UP = 2
 
 
 def beside_forest(bench: Bench) -> Iterator[Row]:
-    """The forest takes only the scored keys, a fifth of them between rounds."""
+    """The forests take only the scored keys, a fifth of them between rounds."""
     for fleet, (name, column) in FLEETS.items():
         path = bench.unpack(name)
         observations = read_fleet(path, column)
@@ -25,24 +29,43 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
         values = [[value for key, value in observations if key == wanted] for wanted in keys]
         arguments = f"{path.name} --targets {column} --horizon {HORIZON} --workers 1"
         ours: dict[str, list[float]] = defaultdict(list)
-        theirs, forecasts = 0.0, list[Series]()
-        with jvm.peer(bench, "Forest", str(HORIZON), core=last_core()) as ask:
-            for series in values[:WARM_UP]:
-                ask(" ".join(map(str, series)))
+        with ExitStack() as running:
+            forests = [Forest(bench, running, *sizes) for sizes in FORESTS]
+            for forest, series in product(forests, values[:WARM_UP]):
+                forest.run(series)
             for part in range(ROUNDS):
-                for series in values[part::ROUNDS]:
-                    seconds, steps = json.loads(ask(" ".join(map(str, series))))
-                    theirs += seconds
-                    forecasts.append(list(zip(series, steps, strict=True)))
+                for forest, series in product(forests, values[part::ROUNDS]):
+                    forest.measure(series)
                 for model in MODELS:
                     call = f"{arguments} --model {model}"
                     ours[model].append(time_file(bench, call, count, last_core()))
         auto, plain = (count / median(ours[model]) for model in MODELS)
-        forest = sum(map(len, values)) / theirs
         yield Row(
             f"`auto`, horizon {HORIZON}, one core, {fleet}",
             rate(auto, file_error(bench, arguments, keys)),
-            f"Random Cut Forest, {rate(forest, relative_error(forecasts))}",
-            f"{auto / forest:.0f} times",
+            f"`last-value`, {rate(plain)}",
+            f"{auto / plain:.0%}",
         )
-        yield Row("The same run", rate(auto), f"`last-value`, {rate(plain)}", f"{auto / plain:.0%}")
+        for forest in forests:
+            theirs = sum(map(len, values)) / forest.seconds
+            beside = f"{forest.name}, {rate(theirs, relative_error(forest.forecasts))}"
+            yield Row("The same run", rate(auto), beside, f"{auto / theirs:.0f} times")
+
+
+class Forest:
+    """The peer at one setting, in a process of its own."""
+
+    def __init__(self, bench: Bench, running: ExitStack, trees: int, shingle: int) -> None:
+        sizes = map(str, (HORIZON, trees, shingle))
+        self.ask = running.enter_context(jvm.peer(bench, "Forest", *sizes, core=last_core()))
+        self.name = f"Random Cut Forest, {trees} trees, shingle {shingle}"
+        self.seconds, self.forecasts = 0.0, list[Series]()
+
+    def run(self, values: list[float]) -> tuple[float, Series]:
+        seconds, steps = json.loads(self.ask(" ".join(map(str, values))))
+        return seconds, list(zip(values, steps, strict=True))
+
+    def measure(self, values: list[float]) -> None:
+        seconds, forecasts = self.run(values)
+        self.seconds += seconds
+        self.forecasts.append(forecasts)
