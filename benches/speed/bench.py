@@ -40,9 +40,8 @@ class Bench:
 
     def time(self, arguments: str, core: int | None = None) -> float:
         """The seconds from the program's start to its exit, pinned to `core` if one is given."""
-        pin = [] if core is None else ["taskset", "-c", str(core)]
         started = time.perf_counter()
-        subprocess.run([*pin, *self.command(arguments)], cwd=self.folder, check=True)
+        subprocess.run(pinned(self.command(arguments), core), cwd=self.folder, check=True)
         return time.perf_counter() - started
 
     def unpack(self, name: str) -> Path:
@@ -52,6 +51,10 @@ class Bench:
             with gzip.open(self.fleets / f"{name}.csv.gz") as packed, path.open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
         return path
+
+
+def pinned(command: list[str], core: int | None) -> list[str]:
+    return command if core is None else ["taskset", "-c", str(core), *command]
 
 
 @cache

@@ -19,7 +19,7 @@ STEPS = 300
 
 
 def snarimax() -> time_series.SNARIMAX:
-    """It learns at a tenth of River's default rate, at which it diverges on some keys."""
+    """It learns at a tenth of River's default rate. At the default it diverges on some keys."""
     learner = linear_model.LinearRegression(optim.SGD(0.001), intercept_lr=0.001)
     return time_series.SNARIMAX(p=8, d=1, q=0, regressor=preprocessing.StandardScaler() | learner)
 
@@ -44,7 +44,7 @@ class River:
 
 
 def river_error(observations: list[tuple[str, float]], keys: list[str]) -> float:
-    models, fleet = River().models, {key: Series() for key in keys}
+    models, fleet = {key: snarimax() for key in keys}, {key: Series() for key in keys}
     for key, value in observations:
         if key in fleet:
             models[key].learn_one(value)

@@ -14,7 +14,7 @@ from files import file_error, time_file
 
 HORIZON = 24
 MODELS = ("auto", "last-value")
-# Each forest's trees and shingle: OpenSearch's defaults, a faster one, and a more accurate one.
+# Each forest's trees and shingle: OpenSearch's defaults, a faster one, and one that suits traffic.
 FORESTS = ((50, 8), (10, 8), (10, 48))
 # The keys that a forest forecasts before it is timed.
 WARM_UP = 2

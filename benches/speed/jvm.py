@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from bench import Bench
+from bench import Bench, pinned
 
 OPTIONS = [
     "-Xms2g",
@@ -19,8 +19,7 @@ OPTIONS = [
 @contextmanager
 def peer(bench: Bench, *arguments: str, core: int | None = None) -> Iterator[Callable[[str], str]]:
     """Starts a class, and gives a function that sends it a line and returns its answer."""
-    pin = [] if core is None else ["taskset", "-c", str(core)]
-    command, pipe = [*pin, "java", *OPTIONS, *arguments], subprocess.PIPE
+    command, pipe = pinned(["java", *OPTIONS, *arguments], core), subprocess.PIPE
     with subprocess.Popen(command, cwd=bench.folder, stdin=pipe, stdout=pipe, text=True) as java:
 
         def ask(line: str) -> str:
