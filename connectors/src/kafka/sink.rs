@@ -18,6 +18,8 @@ use crate::Error;
 const REPLAYS: u32 = 5;
 /// How long a commit or an abort may take before it is asked for again.
 const END_TIMEOUT: Duration = Duration::from_secs(600);
+/// How long after a failure its delivery report may come.
+const REPORT_DELAY: Duration = Duration::from_secs(1);
 
 /// Says whether this instance may still write.
 type Guard = Box<dyn Fn() -> Result<(), Error> + Send>;
@@ -322,6 +324,9 @@ impl KafkaSink {
             _ => None,
         };
         let first = self.producer.client().fatal_error().or_else(spoilt);
+        if first.is_some() {
+            self.await_culprit();
+        }
         let (context, topic) = (self.producer.context(), topic.map(str::to_owned));
         let events = context.events();
         let undelivered = events.undelivered.as_ref().filter(|first| first.topic.is_some());
@@ -335,6 +340,17 @@ impl KafkaSink {
                 Cause { code, topic: events.denied_topic.clone(), text: context.redact(&text) }
             }
             _ => own,
+        }
+    }
+
+    /// Waits a moment for the report of the delivery that failed, which names its topic. librdkafka
+    /// spoils the transaction first.
+    fn await_culprit(&self) {
+        let (context, started) = (self.producer.context(), Instant::now());
+        let is_named = || context.events().undelivered.as_ref().is_some_and(|it| it.topic.is_some());
+        while !is_named() && self.producer.in_flight_count() > 0 && started.elapsed() < REPORT_DELAY {
+            std::thread::sleep(Duration::from_millis(1));
+            self.producer.drain();
         }
     }
 
