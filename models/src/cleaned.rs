@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::extremes::Extremes;
+use crate::long_history::LongHistory;
 use crate::stored;
-use crate::window::{BlockRange, History, Range, mean_rate};
+use crate::window::{BlockRange, Range, mean_rate};
 
 /// Values are held within this, so that their sums and differences are finite.
 const LIMIT: f64 = 1e300;
@@ -78,7 +79,7 @@ pub(crate) enum Latest {
 /// shifts that recur become part of the series.
 #[derive(Clone, Debug)]
 pub(crate) struct CleanedHistory {
-    pub(crate) history: History,
+    pub(crate) history: LongHistory,
     pub(crate) levels: Levels,
     pub(crate) latest: Latest,
     /// The latest value, or NaN before the first.
@@ -107,7 +108,7 @@ pub(crate) struct CleanedHistory {
 
 stored! {
     CleanedHistory, version 1 {
-        history: History, levels: Levels, latest: Latest, last: f64, last_seen: f64, missing: u32,
+        history: LongHistory, levels: Levels, latest: Latest, last: f64, last_seen: f64, missing: u32,
         unit: f64, pace: f64, surprise: f64, seen: u32, held: Option<(f64, u8)>, persistence: i8,
         shifts: (u8, u16), lull: u8, window: BlockRange,
     }
@@ -117,7 +118,7 @@ impl CleanedHistory {
     /// A history that remembers `length` values.
     pub(crate) fn new(length: usize) -> CleanedHistory {
         CleanedHistory {
-            history: History::new(length),
+            history: LongHistory::new(length),
             levels: Levels::default(),
             latest: Latest::StandIn,
             last: f64::NAN,
@@ -304,7 +305,7 @@ impl CleanedHistory {
     /// The first values could not be judged as they came. If one of them dwarfs the rest, this
     /// starts again without it.
     fn mend_start(&mut self) {
-        let mut sorted = self.history.values().to_vec();
+        let mut sorted = self.history.values();
         sorted.sort_by(f64::total_cmp);
         let [min, low, .., high, max] = sorted[..] else { return };
         if high == low || max - min <= DWARFING * (high - low) {

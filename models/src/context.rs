@@ -135,6 +135,12 @@ impl<'a> Context<'a> {
         self.moments.get(step).copied()
     }
 
+    /// The moments of all the steps that have one.
+    #[inline]
+    pub(crate) fn moments(&self) -> &'a [Moment] {
+        self.moments
+    }
+
     /// The value of a known `input` at a `step`, both counted from 0, or NaN.
     #[inline]
     pub fn known(&self, step: usize, input: usize) -> f64 {

@@ -23,11 +23,14 @@ mod fancfis;
 mod forecaster;
 pub mod fuzzy;
 mod lanes;
+mod lanewise;
 mod linear;
+mod long_history;
 mod model;
 mod parameters;
 mod pending;
 mod sampling;
+mod scratch;
 mod season;
 mod seasonal;
 mod spec;
@@ -67,6 +70,7 @@ pub mod parts {
 /// The SIMD kernels and their scalar twins, for the benchmarks. Not part of the public interface.
 #[doc(hidden)]
 pub mod linear_kernels {
+    pub use crate::lanes::place;
     pub use crate::linear::Aligned;
     pub use crate::linear::kernels::{Sweep, Update, dot, dot_scalar};
 }

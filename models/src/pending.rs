@@ -20,7 +20,7 @@ impl<T> Pending<T> {
     }
 
     /// Keeps a forecast made at `clock` for `distance` steps later.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn keep(&mut self, clock: u64, distance: usize, forecast: T) {
         while self.queue.pop_front_if(|entry| entry.0 <= clock).is_some() {}
         if self.queue.len() == self.queue.capacity() {
@@ -29,8 +29,14 @@ impl<T> Pending<T> {
         self.queue.push_back((clock + distance as u64, forecast));
     }
 
+    /// Whether the step of any forecast has come by `clock`.
+    #[inline(always)]
+    pub(crate) fn is_due(&self, clock: u64) -> bool {
+        self.queue.front().is_some_and(|entry| entry.0 <= clock)
+    }
+
     /// The forecast of the step at `clock`, if one was kept.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(&mut self, clock: u64) -> Option<T> {
         while self.queue.front()?.0 < clock {
             self.queue.pop_front();

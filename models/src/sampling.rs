@@ -5,6 +5,8 @@
 //! when someone asks for them. The choice depends on the step's number and the horizon alone, so
 //! what a key learns does not depend on what is asked.
 
+use wide::f32x8;
+
 use crate::ForecastSettings;
 
 /// The thinning grows by 1 with so many steps of the horizon, and with so many of a key's age.
@@ -22,6 +24,13 @@ pub(crate) const LONGEST_GAP: u64 = 2 * ForecastSettings::MAX_HORIZON as u64;
 #[inline]
 pub(crate) fn lot(clock: u64) -> f32 {
     (clock.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as f32 / (1 << 24) as f32
+}
+
+/// The steps for which a member of a blend is run on its own forecasts, if its one-step `error` is
+/// this share of the last value's. The noisier a series is, the sooner they tell nothing new.
+#[inline]
+pub(crate) fn useful_steps(error: f64) -> usize {
+    (1.0 + 1.5 / (error * error)) as usize
 }
 
 /// The sampling at one step. At a distance `d`, one forecast in `thinning × √d` is kept.
@@ -50,6 +59,12 @@ impl Sampling {
     #[inline]
     pub(crate) fn stride(&self, distance: f32) -> f32 {
         (self.thinning * distance.sqrt()).min(distance).max(1.0)
+    }
+
+    /// The same at several `distances`.
+    #[inline(always)]
+    pub(crate) fn strides(&self, distances: f32x8) -> f32x8 {
+        (distances.sqrt() * self.thinning).fast_min(distances).fast_max(f32x8::ONE)
     }
 }
 

@@ -20,10 +20,7 @@ impl Range {
     /// The range of `values`, of which there must be at least one.
     pub(crate) fn of(values: &[f64]) -> Range {
         let empty = Range { min: f64::INFINITY, max: f64::NEG_INFINITY };
-        values.iter().fold(empty, |range, &value| Range {
-            min: range.min.min(value),
-            max: range.max.max(value),
-        })
+        values.iter().fold(empty, |range, &value| Range { min: value, max: value }.union(range))
     }
 
     #[inline]
@@ -203,23 +200,6 @@ impl History {
             self.values.reserve_exact(held.max(16).min(most - held));
         }
         self.values.push(value);
-    }
-
-    pub(crate) fn clear(&mut self) {
-        self.values.clear();
-    }
-
-    /// Changes every value.
-    pub(crate) fn map(&mut self, change: impl Fn(f64) -> f64) {
-        self.values.iter_mut().for_each(|value| *value = change(*value));
-    }
-
-    /// Raises the last `count` values by a ramp that would reach `height` at the next.
-    pub(crate) fn bend(&mut self, count: usize, height: f64) {
-        let slope = height / (count + 1) as f64;
-        for (value, place) in self.values.iter_mut().rev().zip((1..=count).rev()) {
-            *value += slope * place as f64;
-        }
     }
 
     /// The values, oldest first.

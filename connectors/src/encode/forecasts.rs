@@ -2,13 +2,12 @@
 
 use std::io::Write;
 
-use foreflow_operators::{Interval, Record};
+use foreflow_operators::Record;
 
 use super::format::Format;
-use super::text::{
-    csv_text, json_text, number, number_or, percent, printable, rounded, thousandths,
-};
-use super::times::{Short, Times};
+use super::json::JsonWriter;
+use super::text::{csv_text, json_text, number, percent, printable, rounded, thousandths};
+use super::times::Times;
 use super::{avro, parquet};
 
 /// Writes forecast records.
@@ -25,6 +24,7 @@ pub struct Encoder {
     key: Option<String>,
     start: Vec<u8>,
     times: Times,
+    json: JsonWriter,
 }
 
 #[derive(Clone, Debug)]
@@ -32,8 +32,6 @@ struct Target {
     name: String,
     /// What stands between the key and the time.
     label: Vec<u8>,
-    /// The bits of its latest one-step forecast and the text of it: the next `expected`.
-    forecast: (u64, Short),
 }
 
 impl Encoder {
@@ -45,7 +43,7 @@ impl Encoder {
             if format == Format::JsonLines {
                 label.extend_from_slice(b",\"time\":");
             }
-            Target { name: name.clone(), label, forecast: (f64::NAN.to_bits(), Short::default()) }
+            Target { name: name.clone(), label }
         };
         Encoder {
             format,
@@ -56,6 +54,7 @@ impl Encoder {
             key: None,
             start: Vec::new(),
             times: Times::new(if format == Format::JsonLines { b"\"" } else { b"" }),
+            json: JsonWriter::default(),
         }
     }
 
@@ -114,7 +113,11 @@ impl Encoder {
             write_name(self.format, (b"{\"key\":", record.key), &mut self.start);
         }
         match self.format {
-            Format::JsonLines => self.json(record, bytes),
+            Format::JsonLines => {
+                bytes.extend_from_slice(&self.start);
+                bytes.extend_from_slice(&self.targets[record.target].label);
+                self.json.write((record, self.revised), &mut self.times, bytes);
+            }
             Format::Parquet => parquet::write(
                 record,
                 &self.targets[record.target].name,
@@ -131,82 +134,6 @@ impl Encoder {
                 avro::write_score(record, bytes);
                 bytes.push(b'\n');
             }
-        }
-    }
-
-    #[inline]
-    fn json(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
-        let Target { label, forecast: (bits, text), .. } = &mut self.targets[record.target];
-        // Copying digits just after formatting them stalls the processor, so other work goes between.
-        let [value, point, lower, upper] = &mut [(); 4].map(|()| zmij::Buffer::new());
-        let value = if record.is_withdrawn() { "null" } else { value.format_finite(record.value) };
-        bytes.extend_from_slice(&self.start);
-        bytes.extend_from_slice(label);
-        self.times.write(record.time, bytes);
-        bytes.extend_from_slice(b",\"value\":");
-        bytes.extend_from_slice(value.as_bytes());
-        bytes.extend_from_slice(b",\"expected\":");
-        match record.expected {
-            Some(expected) if expected.to_bits() == *bits => text.write(bytes),
-            Some(expected) => number(expected, bytes),
-            None => bytes.extend_from_slice(b"null"),
-        }
-        if record.anomaly || record.warming {
-            let (anomaly, warming) = (record.anomaly, record.warming);
-            bytes.extend_from_slice(if anomaly {
-                b",\"anomaly\":true"
-            } else {
-                b",\"anomaly\":false"
-            });
-            bytes.extend_from_slice(if warming {
-                b",\"warming\":true"
-            } else {
-                b",\"warming\":false"
-            });
-            bytes.extend_from_slice(b",\"score\":");
-        } else {
-            bytes.extend_from_slice(b",\"anomaly\":false,\"warming\":false,\"score\":");
-        }
-        thousandths(record.score, bytes);
-        match record.kind {
-            None => bytes.extend_from_slice(b",\"kind\":null,\"forecasts\":["),
-            Some(kind) => drop(write!(bytes, ",\"kind\":\"{}\",\"forecasts\":[", kind.name())),
-        }
-        for (index, (step, time)) in record.steps.iter().zip(record.step_times).enumerate() {
-            let point = point.format_finite(step.value).as_bytes();
-            let (lower, upper) = match step.interval {
-                Some(ends) => (lower.format_finite(ends.0), upper.format_finite(ends.1)),
-                None => ("null", "null"),
-            };
-            if index == 0 {
-                bytes.extend_from_slice(b"{\"step\":1,\"time\":");
-                *bits = step.value.to_bits();
-                text.set(point);
-            } else {
-                bytes.extend_from_slice(b",{\"step\":");
-                bytes.extend_from_slice(itoa::Buffer::new().format(index + 1).as_bytes());
-                bytes.extend_from_slice(b",\"time\":");
-            }
-            match time {
-                Some(time) => self.times.write(*time, bytes),
-                None => bytes.extend_from_slice(b"null"),
-            }
-            bytes.extend_from_slice(b",\"value\":");
-            bytes.extend_from_slice(point);
-            bytes.extend_from_slice(b",\"lower\":");
-            bytes.extend_from_slice(lower.as_bytes());
-            bytes.extend_from_slice(b",\"upper\":");
-            bytes.extend_from_slice(upper.as_bytes());
-            if let intervals @ [_, ..] = record.intervals(index) {
-                json_intervals(intervals, bytes);
-            }
-            bytes.push(b'}');
-        }
-        if self.revised {
-            let (revision, withdrawn) = (record.revision, record.is_withdrawn());
-            writeln!(bytes, "],\"revision\":{revision},\"withdrawn\":{withdrawn}}}").ok();
-        } else {
-            bytes.extend_from_slice(b"]}\n");
         }
     }
 
@@ -250,7 +177,7 @@ impl Encoder {
             }
             if self.scored {
                 bytes.push(b',');
-                thousandths(record.score, bytes);
+                bytes.extend_from_slice(&thousandths(record.score));
                 bytes.push(b',');
                 bytes.extend_from_slice(record.kind.map_or("", |kind| kind.name()).as_bytes());
             }
@@ -287,22 +214,6 @@ impl Encoder {
             writeln!(bytes, "{note}").ok();
         }
     }
-}
-
-/// Appends the field that lists a step's `intervals`, of which there is at least one.
-pub(super) fn json_intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
-    for (index, interval) in intervals.iter().enumerate() {
-        bytes.extend_from_slice(if index == 0 { b",\"intervals\":[" } else { b"," });
-        bytes.extend_from_slice(b"{\"level\":");
-        number(interval.level, bytes);
-        let (lower, upper) = interval.ends.unzip();
-        for (field, end) in [(b",\"lower\":", lower), (b",\"upper\":", upper)] {
-            bytes.extend_from_slice(field);
-            number_or(end, b"null", bytes);
-        }
-        bytes.push(b'}');
-    }
-    bytes.push(b']');
 }
 
 /// Appends a key or a target, which in JSON follows its `field`.

@@ -3,9 +3,12 @@
 mod alerts;
 mod avro;
 pub(crate) mod cells;
+mod decimal;
 mod forecasts;
 mod format;
+mod json;
 mod parquet;
+mod piece;
 mod records;
 mod rows;
 mod text;

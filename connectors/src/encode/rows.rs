@@ -5,8 +5,8 @@ use std::io::Write;
 use foreflow_operators::{Interval, Record, Time};
 
 use super::cells::{self, Cell, Kind};
-use super::forecasts::json_intervals;
 use super::format::Format;
+use super::json;
 use super::text::{csv_text, json_text, number_or, percent, printable, rounded};
 use super::times::Times;
 
@@ -158,7 +158,7 @@ impl RowEncoder {
             number_or(number, b"null", bytes);
         }
         if !row.intervals.is_empty() {
-            json_intervals(row.intervals, bytes);
+            json::intervals(row.intervals, bytes);
         }
         bytes.push(b'}');
     }

@@ -16,12 +16,12 @@ pub(super) fn number_or(value: Option<f64>, none: &[u8], bytes: &mut Vec<u8>) {
     }
 }
 
-/// Writes a `share` from 0 to 1 with three decimals.
+/// A `share` from 0 to 1 with three decimals.
 #[inline]
-pub(super) fn thousandths(share: f64, bytes: &mut Vec<u8>) {
+pub(super) fn thousandths(share: f64) -> [u8; 5] {
     let count = (1000.0 * share + 0.5) as u16;
     let digit = |unit: u16| b'0' + (count / unit % 10) as u8;
-    bytes.extend_from_slice(&[digit(1000), b'.', digit(100), digit(10), digit(1)]);
+    [digit(1000), b'.', digit(100), digit(10), digit(1)]
 }
 
 /// A `value` for people to read, to five significant digits or so.

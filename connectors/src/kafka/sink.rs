@@ -347,8 +347,10 @@ impl KafkaSink {
     /// spoils the transaction first.
     fn await_culprit(&self) {
         let (context, started) = (self.producer.context(), Instant::now());
-        let is_named = || context.events().undelivered.as_ref().is_some_and(|it| it.topic.is_some());
-        while !is_named() && self.producer.in_flight_count() > 0 && started.elapsed() < REPORT_DELAY {
+        let is_named =
+            || context.events().undelivered.as_ref().is_some_and(|it| it.topic.is_some());
+        while !is_named() && self.producer.in_flight_count() > 0 && started.elapsed() < REPORT_DELAY
+        {
             std::thread::sleep(Duration::from_millis(1));
             self.producer.drain();
         }

@@ -1,6 +1,6 @@
 //! Weighs the members' forecasts of one step by their recent errors.
 
-use super::members::{EPL_KRLS, LAST_VALUE, MEMBERS, SEASONAL};
+use super::members::{EPL_KRLS, FANCFIS, LAST_VALUE, MEMBERS, SEASONAL};
 use crate::extremes::Extremes;
 use crate::pending::Pending;
 use crate::sampling::Sampling;
@@ -16,7 +16,7 @@ const INHERITANCE: f64 = 4.0;
 const REWEIGH_EVERY: u64 = 4;
 
 /// One number for each member.
-pub(super) type PerMember = [f64; MEMBERS];
+type PerMember = [f64; MEMBERS];
 
 /// How the members of one target are compared.
 #[derive(Clone, Copy)]
@@ -58,12 +58,7 @@ impl Blend {
 
     /// The weights for this `distance`. They start as the `nearer` steps' ones, and become its own
     /// as it sees errors that do not overlap.
-    pub(super) fn weights_after(
-        &self,
-        nearer: PerMember,
-        distance: usize,
-        sampling: Sampling,
-    ) -> PerMember {
+    fn weights_after(&self, nearer: PerMember, distance: usize, sampling: Sampling) -> PerMember {
         let separate = self.separate(distance, sampling);
         let credence = separate / (separate + INHERITANCE);
         std::array::from_fn(|member| {
@@ -143,6 +138,31 @@ impl Blend {
 #[inline]
 pub(super) fn mix(weights: PerMember, forecasts: PerMember) -> f64 {
     let anchor = forecasts[LAST_VALUE];
-    let pulls = forecasts.iter().zip(weights);
-    anchor + pulls.map(|(forecast, weight)| weight * (forecast - anchor)).sum::<f64>()
+    let pull = |member: usize| weights[member] * (forecasts[member] - anchor);
+    anchor + (pull(FANCFIS) + pull(EPL_KRLS) + pull(SEASONAL))
+}
+
+/// The members' forecasts of one `step`, counted from 0, out of one target's `paths`.
+#[inline(always)]
+pub(super) fn at_step(paths: &[f64], step: usize) -> PerMember {
+    let traced = paths.len() / MEMBERS;
+    [paths[step], paths[traced + step], paths[2 * traced + step], paths[3 * traced + step]]
+}
+
+/// Writes the means of the members' `paths` into `steps`, from the second on.
+#[inline(never)]
+pub(super) fn mix_far(blends: &[Blend], sampling: Sampling, paths: &[f64], steps: &mut [f64]) {
+    let (mut weights, traced) = (blends[0].weights, paths.len() / MEMBERS);
+    let path = |member: usize| &paths[member * traced..][..steps.len()];
+    let (a, b, c, d) = (path(0), path(1), path(2), path(3));
+    let mut next_rung = 2;
+    for (at, forecast) in steps.iter_mut().enumerate().skip(1) {
+        if at + 1 == next_rung {
+            if let Some(blend) = blends.get(next_rung.ilog2() as usize) {
+                weights = blend.weights_after(weights, next_rung, sampling);
+            }
+            next_rung *= 2;
+        }
+        *forecast = mix(weights, [a[at], b[at], c[at], d[at]]);
+    }
 }

@@ -1,15 +1,15 @@
 //! The ePL-KRLS-FSM+ member, which reads the same cleaned series as FANCFIS.
 
-use crate::cleaned::{CleanedHistory, Latest, back};
+use crate::cleaned::{CleanedHistory, Latest};
 use crate::epl::antecedent::condition;
 use crate::epl::stream::{MOST_RULES, StreamLearner};
 use crate::fuzzy::Measure;
-use crate::sampling::lot;
+use crate::sampling::{lot, useful_steps};
 use crate::{Vocabulary, stored};
 
 /// The latest values that the rules read.
 const LAGS: usize = 4;
-/// Rules that have little weight are run this many steps ahead, and then hold their forecast.
+/// Rules that have little weight are run at most this many steps ahead.
 const MODEST_REACH: usize = 24;
 
 #[derive(Clone, Debug)]
@@ -56,9 +56,8 @@ impl Kernel {
     #[inline]
     pub(super) fn learn(&mut self, cleaned: &CleanedHistory, count: u64) {
         let is_due = self.is_favoured || lot(count) < 0.5;
-        let values = cleaned.history.values();
         if cleaned.latest == Latest::Observed && is_due {
-            self.learner.learn(&self.recent, &[back(values, 0) - self.recent[0]]);
+            self.learner.learn(&self.recent, &[cleaned.last - self.recent[0]]);
         }
         self.follow(cleaned);
     }
@@ -71,19 +70,23 @@ impl Kernel {
     /// Copies the latest values of the `cleaned` history.
     #[inline]
     pub(super) fn follow(&mut self, cleaned: &CleanedHistory) {
-        self.recent = std::array::from_fn(|lag| back(cleaned.history.values(), lag));
+        self.recent = std::array::from_fn(|lag| cleaned.history.back(lag));
     }
 
-    /// Forecasts `steps`, each from those before it.
-    #[inline]
+    /// Forecasts `steps`, each from those before it for as long as that is of use. The rest hold the
+    /// last of those.
+    #[inline(always)]
     pub(super) fn forecast(&mut self, steps: &mut [f64]) {
-        let mut recent = self.recent;
-        let reach = if self.is_favoured { steps.len() } else { steps.len().min(MODEST_REACH) };
+        let (mut recent, mut reach) = (self.recent, steps.len());
+        if reach > 1 {
+            reach = reach.min(useful_steps(self.learner.relative_error(0)));
+            reach = if self.is_favoured { reach } else { reach.min(MODEST_REACH) };
+        }
         let (near, far) = steps.split_at_mut(reach);
         for step in near {
-            *step = recent[0] + self.learner.predict(&recent)[0];
-            recent.rotate_right(1);
-            recent[0] = *step;
+            let [a, b, c, _] = recent;
+            *step = a + self.learner.predict(&recent, 0);
+            recent = [*step, a, b, c];
         }
         far.fill(recent[0]);
     }

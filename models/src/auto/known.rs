@@ -41,7 +41,7 @@ stored! { Filter, version 1 { phases: Option<Table>, drift: Terms, left: Terms, 
 
 impl Filter {
     fn new(period: Option<Period>, clock: &Clock) -> Filter {
-        let table = |period| Table::new::<TERMS>((period, BINS), clock.step(), clock.now());
+        let table = |period| Table::new((period, BINS), clock.step(), clock.now());
         Filter { phases: period.map(table), ..Filter::default() }
     }
 

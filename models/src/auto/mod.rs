@@ -20,7 +20,7 @@ mod members;
 mod target;
 mod zeros;
 
-use self::blend::{Blend, Judging, PerMember, mix};
+use self::blend::{Blend, Judging, at_step, mix, mix_far};
 use self::kernel::Kernel;
 use self::members::{EPL_KRLS, FANCFIS, MEMBERS, SEASONAL, read_members};
 use self::target::{Setting, Target};
@@ -104,7 +104,7 @@ impl Auto {
         let setting = Setting { clock: &Clock::default(), periods: &periods, horizon };
         for (index, target) in targets.iter_mut().enumerate().take(fancfis.learners()) {
             let cleaned = fancfis.cleaned(index);
-            target.zeros = Zeros::of(cleaned.history.values());
+            target.zeros = Zeros::of(&cleaned.history.values());
             if !fancfis.is_target_warming(index) {
                 target.start_seasons(
                     (cleaned, fancfis.period(index)),
@@ -134,7 +134,10 @@ impl Auto {
             let seasonal = target.guide().filter(|_| self.take_part[SEASONAL]);
             let (next, is_seasonal) =
                 (seasonal.map(|it| it.next()), seasonal.is_some_and(|it| it.is_seasonal()));
-            fancfis.learn_target(index, Guide { forecasts: next.as_slice(), is_seasonal });
+            fancfis.learn_target(
+                index,
+                Guide { forecasts: next.as_slice(), is_seasonal, is_blended: true },
+            );
             if target.seasonal.is_none() && !fancfis.is_target_warming(index) {
                 target.start_seasons(
                     (fancfis.cleaned(index), fancfis.period(index)),
@@ -184,9 +187,14 @@ impl Auto {
     #[inline]
     fn offer(&mut self, sampling: Sampling, wanted: usize, ahead: &Context<'_>) {
         let (steps, rungs) = (wanted.max(sampling.reach), sampling.reach.ilog2() as usize + 1);
-        self.trace(steps, ahead);
-        let paths = self.paths.chunks_exact(MEMBERS * steps);
-        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
+        // A count that is known removes every loop.
+        if steps == 1 {
+            self.trace(1, ahead)
+        } else {
+            self.trace_far(steps, ahead)
+        }
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            let paths = &self.paths[index * MEMBERS * steps..][..MEMBERS * steps];
             let missing = u64::from(self.fancfis.cleaned(index).missing);
             if missing <= SHORT_GAP && !self.fancfis.is_target_warming(index) {
                 for (rung, blend) in target.blends.iter_mut().enumerate().take(rungs) {
@@ -197,27 +205,58 @@ impl Auto {
     }
 
     /// Writes each member's forecasts of the next `horizon` steps into `paths`.
+    #[inline(always)]
     fn trace(&mut self, horizon: usize, ahead: &Context<'_>) {
         self.paths.resize(self.targets.len() * MEMBERS * horizon, 0.0);
-        let paths = self.paths.chunks_exact_mut(MEMBERS * horizon);
-        for (index, (target, paths)) in self.targets.iter_mut().zip(paths).enumerate() {
+        for (index, target) in self.targets.iter_mut().enumerate() {
+            let paths = &mut self.paths[index * MEMBERS * horizon..][..MEMBERS * horizon];
             let steps = |member: usize| member * horizon..(member + 1) * horizon;
             paths.fill(self.fancfis.cleaned(index).last_seen);
             if self.fancfis.is_target_warming(index) {
                 continue;
             }
             let (paths, seasons) = paths.split_at_mut(SEASONAL * horizon);
-            let mut guide = Guide::default();
+            let mut guide = Guide { is_blended: true, ..Guide::default() };
             if let Some(seasonal) = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]) {
                 seasonal.forecast(seasons, &self.clock, ahead);
                 if target.guide().is_some() {
-                    guide = Guide { forecasts: seasons, is_seasonal: seasonal.is_seasonal() };
+                    guide =
+                        Guide { forecasts: seasons, is_seasonal: seasonal.is_seasonal(), ..guide };
                 }
             }
             self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)], guide);
             if let Some(kernel) = &mut target.kernel {
                 kernel.forecast(&mut paths[steps(EPL_KRLS)]);
             }
+        }
+    }
+
+    #[inline(never)]
+    fn trace_far(&mut self, horizon: usize, ahead: &Context<'_>) {
+        self.trace(horizon, ahead);
+    }
+
+    /// Blends the members' forecasts of `horizon` steps, of so many that have been `traced`.
+    #[inline(always)]
+    fn blend(
+        &self,
+        (horizon, traced): (usize, usize),
+        (forecasts, spreads): (&mut [f64], &mut [f64]),
+        context: &Context<'_>,
+    ) {
+        for (index, target) in self.targets.iter().enumerate() {
+            let own = index * horizon..(index + 1) * horizon;
+            let (paths, steps) = (
+                &self.paths[index * MEMBERS * traced..][..MEMBERS * traced],
+                &mut forecasts[own.clone()],
+            );
+            steps[0] = mix(target.blends[0].weights, at_step(paths, 0));
+            if horizon > 1 {
+                mix_far(&target.blends, Sampling::new(self.steps, self.horizon), paths, steps);
+                target.line.iter().for_each(|line| line.confine(self.steps, steps));
+            }
+            self.fancfis.anticipate(index, steps);
+            target.finish(steps, spreads.get_mut(own).unwrap_or_default(), &self.clock, context);
         }
     }
 
@@ -233,12 +272,6 @@ impl Auto {
             });
         if gap < LONG { gap } else { LONG / common * common + gap % common }
     }
-}
-
-/// The members' forecasts of one `step`, counted from 0, out of one target's `paths`.
-#[inline]
-fn at_step(paths: &[f64], step: usize) -> PerMember {
-    std::array::from_fn(|member| paths[member * (paths.len() / MEMBERS) + step])
 }
 
 impl Model for Auto {
@@ -275,33 +308,22 @@ impl Model for Auto {
     }
 
     fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
-        let horizon = forecasts.len() / self.targets.len();
+        let targets = self.targets.len();
+        if (forecasts.len(), self.paths.len()) == (targets, MEMBERS * targets) {
+            return self.blend((1, 1), (forecasts, spreads), &context);
+        }
+        let horizon = forecasts.len() / targets;
         if horizon == 0 {
             return;
         }
-        if self.paths.len() < self.targets.len() * MEMBERS * horizon {
-            self.trace(horizon, &context);
+        if self.paths.len() < targets * MEMBERS * horizon {
+            self.trace_far(horizon, &context);
         }
-        let paths = self.paths.chunks_exact(self.paths.len() / self.targets.len());
-        let sampling = Sampling::new(self.steps, self.horizon);
-        for (index, ((target, paths), steps)) in
-            self.targets.iter().zip(paths).zip(forecasts.chunks_mut(horizon)).enumerate()
-        {
-            let mut weights = target.blends[0].weights;
-            for (forecast, distance) in steps.iter_mut().zip(1_usize..) {
-                if distance > 1
-                    && distance.is_power_of_two()
-                    && let Some(blend) = target.blends.get(distance.ilog2() as usize)
-                {
-                    weights = blend.weights_after(weights, distance, sampling);
-                }
-                *forecast = mix(weights, at_step(paths, distance - 1));
-            }
-            target.line.iter().for_each(|line| line.confine(self.steps, steps));
-            self.fancfis.anticipate(index, steps);
-            let spreads = spreads.get_mut(index * horizon..(index + 1) * horizon);
-            target.finish(steps, spreads.unwrap_or_default(), &self.clock, &context);
-        }
+        self.blend(
+            (horizon, self.paths.len() / (targets * MEMBERS)),
+            (forecasts, spreads),
+            &context,
+        );
     }
 
     fn skip(&mut self, steps: u64) {

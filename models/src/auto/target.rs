@@ -86,7 +86,7 @@ impl Target {
         };
         let place = clock.now();
         if self.known.as_ref().map_or(0, |known| known.inputs()) != context.inputs() {
-            let width = Range::of(cleaned.history.values()).width();
+            let width = Range::of(&cleaned.history.values()).width();
             let scale =
                 (cleaned.last, if width > 0.0 { width } else { cleaned.last.abs().max(1.0) });
             self.known = (context.inputs() > 0).then(|| Known::new(context.inputs(), scale).into());
@@ -123,8 +123,8 @@ impl Target {
         }
         let mut phase = None;
         if let Some(seasonal) = &mut self.seasonal {
-            let values = cleaned.history.values();
-            let past = Past { values, clock, given: periods, detected, horizon, seeks_mean };
+            let history = &cleaned.history;
+            let past = Past { history, clock, given: periods, detected, horizon, seeks_mean };
             if cleaned.latest == Latest::Shifted {
                 seasonal.shift(value - seasonal.next());
             }
@@ -147,7 +147,7 @@ impl Target {
     #[inline]
     pub(super) fn follow_line(&mut self, cleaned: &CleanedHistory, clock: u64) {
         if Line::is_due(clock) || self.line.is_some() && cleaned.latest == Latest::Shifted {
-            self.fit_line(cleaned.history.values(), clock);
+            self.fit_line(&cleaned.history.values(), clock);
         }
         self.line.take_if(|line| !line.holds(clock, cleaned.last));
     }
@@ -175,16 +175,16 @@ impl Target {
         Setting { clock, periods, horizon }: Setting<'_>,
         ahead: &Context<'_>,
     ) {
-        let (values, seeks_mean) = (cleaned.history.values(), self.zeros.is_intermittent());
+        let (history, seeks_mean) = (&cleaned.history, self.zeros.is_intermittent());
         let mut seasonal =
-            Seasonal::new(Past { values, clock, given: periods, detected, horizon, seeks_mean });
+            Seasonal::new(Past { history, clock, given: periods, detected, horizon, seeks_mean });
         seasonal.plan(clock, ahead);
         self.seasonal = Some(seasonal.into());
     }
 
     /// Finishes the members' blended forecasts of the `steps` of a `context`: adds the effects, and
     /// holds them at zero where the series is. Writes as many `spreads` as there are.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(
         &self,
         steps: &mut [f64],
@@ -196,16 +196,26 @@ impl Target {
         if let Some(known) = &self.known {
             known.add(steps, context, |step| clock.ahead(context, step + 1));
         }
-        let (floor, has_rests) = (self.zeros.floor(), self.zeros.has_rests());
-        for (step, forecast) in steps.iter_mut().enumerate() {
-            let place = clock.ahead(context, step + 1);
-            let rests =
-                has_rests && seasonal.bin(place).is_some_and(|bin| self.zeros.is_resting(bin));
-            let value =
-                (*forecast + self.event_effect(context, step, place)).clamp(floor, f64::MAX);
-            *forecast = if rests { 0.0 } else { value };
-            if let Some(spread) = spreads.get_mut(step) {
-                *spread = if rests { 0.0 } else { seasonal.spread(place, step + 1) };
+        if let Some((next, far)) = spreads.split_first_mut() {
+            *next = seasonal.spread(clock.ahead(context, 1), 1);
+            if !far.is_empty() {
+                seasonal.far_spreads(far, clock, context);
+            }
+        }
+        let floor = self.zeros.floor();
+        for (step, (forecast, moment)) in steps.iter_mut().zip(context.moments()).enumerate() {
+            if moment.event().is_some() {
+                *forecast += self.event_effect(context, step, clock.ahead(context, step + 1));
+            }
+        }
+        steps.iter_mut().for_each(|forecast| *forecast = forecast.clamp(floor, f64::MAX));
+        if self.zeros.has_rests() {
+            for (step, forecast) in steps.iter_mut().enumerate() {
+                let bin = seasonal.bin(clock.ahead(context, step + 1));
+                if bin.is_some_and(|bin| self.zeros.is_resting(bin)) {
+                    *forecast = 0.0;
+                    spreads.get_mut(step).into_iter().for_each(|spread| *spread = 0.0);
+                }
             }
         }
     }

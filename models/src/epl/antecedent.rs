@@ -1,7 +1,7 @@
 //! A rule's antecedent: a cluster that is found by participatory learning.
 
 use crate::Vocabulary;
-use crate::fuzzy::FuzzySet;
+use crate::fuzzy::{Bell, FuzzySet};
 use crate::stored;
 use crate::wording::{list, number};
 
@@ -16,30 +16,40 @@ pub(super) struct Antecedent {
     pub(super) samples: u64,
     /// `ν²`: the square of the adaptive kernel size.
     pub(super) spread: f64,
-    /// The centre's fuzzy set, which is valid only while `fresh`.
-    set: FuzzySet,
+    /// The centre's fuzzy set, in the one form that its learner reads. It is valid only while `fresh`.
+    set: Option<Box<FuzzySet>>,
+    bell: Bell,
     fresh: bool,
 }
 
 stored! {
     Antecedent, version 1 {
         centre: Vec<f64>, arousal: f64, samples: u64, spread: f64,
-    } scratch { set, fresh }
+    } scratch { set, bell, fresh }
 }
 
 impl Antecedent {
     pub(super) fn new(centre: &[f64], spread: f64) -> Antecedent {
-        let set = FuzzySet::default();
-        Antecedent { centre: centre.to_vec(), arousal: 0.0, samples: 1, spread, set, fresh: false }
+        let (set, bell, fresh) = Default::default();
+        Antecedent { centre: centre.to_vec(), arousal: 0.0, samples: 1, spread, set, bell, fresh }
     }
 
     /// The centre's fuzzy set, which `build` makes only if the centre has moved.
     pub(super) fn set(&mut self, build: impl FnOnce(&mut FuzzySet, &[f64])) -> &FuzzySet {
-        if !self.fresh {
-            build(&mut self.set, &self.centre);
-            self.fresh = true;
+        let set = self.set.get_or_insert_default();
+        if !std::mem::replace(&mut self.fresh, true) {
+            build(set, &self.centre);
         }
-        &self.set
+        set
+    }
+
+    /// The same, for a set that is a [`Bell`].
+    #[inline]
+    pub(super) fn bell(&mut self, build: impl FnOnce(&[f64]) -> Bell) -> Bell {
+        if !std::mem::replace(&mut self.fresh, true) {
+            self.bell = build(&self.centre);
+        }
+        self.bell
     }
 
     /// Has the set rebuilt when it is next needed.

@@ -1,8 +1,7 @@
 //! The loops of kernel recursive least squares, and their scalar twins. Every slice is padded.
-//!
-//! A symmetric matrix is stored as strips of eight rows, each strip as wide as its last row's part
-//! of the lower triangle. That is about half the square, in whole vectors.
+//! A symmetric matrix is stored in the strips that [`place`] describes.
 
+pub use crate::lanes::place;
 use crate::lanes::{LANES, decay, vectorised, vectors, vectors_mut};
 
 vectorised! {
@@ -94,12 +93,6 @@ vectorised! {
             *target = simd.mul_add_e_f64s(*source, weight, simd.mul_f64s(*target, keep));
         }
     }
-}
-
-/// Where `(row, column)` is stored, for a column that lies within the row's strip.
-pub fn place(row: usize, column: usize) -> usize {
-    let strip = row / LANES;
-    LANES * LANES * strip * (strip + 1) / 2 + row % LANES * (strip + 1) * LANES + column
 }
 
 /// The same loops, one number at a time.

@@ -23,6 +23,7 @@ mod settings;
 pub(crate) mod stream;
 mod stream_frame;
 mod stream_krls;
+mod stream_reading;
 mod symmetric;
 #[cfg(test)]
 mod tests;

@@ -158,7 +158,7 @@ impl<M: Compatibility> EplKrls<M> {
             Learner::Stream(learner) => {
                 for (target, value) in self.outputs.iter_mut().enumerate() {
                     *value += trust(learner.relative_error(target))
-                        * learner.predict(&self.input)[target];
+                        * learner.predict(&self.input, target);
                 }
             }
             Learner::Published(learner, _) if learner.rule_count() == 0 => {}

@@ -8,8 +8,10 @@ use super::antecedent::{Antecedent, describe};
 use super::settings::{Form, Settings};
 use super::stream_frame::{Axis, Errors, Scale};
 use super::stream_krls::{Consequent, Workspace};
+use super::stream_reading::{Reading, Ticket};
 use crate::ModelError;
 use crate::cache::prefetch;
+use crate::extremes::Extremes;
 use crate::fuzzy::{Compatibility, FuzzySet, Measure};
 use crate::parameters::Parameters;
 use crate::stored;
@@ -51,22 +53,6 @@ struct Rule {
 
 stored! { Rule, version 1 { antecedent: Antecedent, consequent: Consequent, utility: f64 } }
 
-/// What the rules make of one input. It is kept from a prediction to the learning of that input.
-#[derive(Clone, Debug, Default)]
-struct Reading {
-    valid: bool,
-    input: Vec<f64>,
-    set: FuzzySet,
-    compatibilities: Vec<f64>,
-    winner: usize,
-    /// The input in the scale of the winner's consequent.
-    local: Vec<f64>,
-    /// The squared distance to the winner's nearest entry.
-    nearest: f64,
-    changes: Vec<f64>,
-    work: Workspace,
-}
-
 /// Learns how a vector of inputs, in any units, foretells one or more changes.
 #[derive(Clone, Debug)]
 pub(crate) struct StreamLearner<M = Measure> {
@@ -81,14 +67,15 @@ pub(crate) struct StreamLearner<M = Measure> {
     step: u64,
     /// The step from which a full dictionary may next exchange an entry.
     next_exchange: u64,
-    reading: Reading,
+    /// That of its latest prediction, unless it has changed since.
+    ticket: Ticket,
 }
 
 stored! {
     StreamLearner<M: Compatibility>, version 1 {
         settings: Settings<M>, budget: usize, most_rules: usize, contrast: f64, axes: Vec<Axis>,
         errors: Vec<Errors>, rules: Vec<Rule>, step: u64, next_exchange: u64,
-    } scratch { reading }
+    } scratch { ticket }
 }
 
 impl<M: Compatibility> StreamLearner<M> {
@@ -126,16 +113,19 @@ impl<M: Compatibility> StreamLearner<M> {
             rules: Vec::new(),
             step: 0,
             next_exchange: 0,
-            reading: Reading::default(),
+            ticket: Ticket::default(),
         }
     }
 
     /// Sets the number of dictionary entries that all the rules share, and evicts any beyond it.
     pub(crate) fn set_budget(&mut self, entries: usize) {
         self.budget = entries.max(1);
-        self.keep_budget();
+        self.shrink(&mut Workspace::default());
+    }
+
+    fn shrink(&mut self, work: &mut Workspace) {
+        self.keep_budget(work);
         self.rules.iter_mut().for_each(|rule| rule.consequent.shrink());
-        self.reading.work = Workspace::default();
     }
 
     /// Sets the budget and the most `rules`, and drops the least useful rules beyond those.
@@ -164,19 +154,12 @@ impl<M: Compatibility> StreamLearner<M> {
 
     /// Starts to fetch its vectors, or at `depth` 1 those of its rules.
     pub(crate) fn prefetch(&self, depth: usize) {
-        let Reading { input, set, compatibilities, winner, local, changes, work, .. } =
-            &self.reading;
         if depth == 0 {
-            let vectors = [input, compatibilities, local, changes, &work.similarities, &work.gain];
-            vectors.into_iter().for_each(|vector| prefetch(&vector[..]));
-            prefetch(set.sample());
             prefetch(&self.axes[..]);
             prefetch(&self.errors[..]);
-            prefetch(&self.rules[..]);
-        } else if let Some(Rule { antecedent, consequent, .. }) = self.rules.get(*winner) {
-            prefetch(&antecedent.centre[..]);
-            consequent.prefetch();
+            return prefetch(&self.rules[..]);
         }
+        self.rules.iter().for_each(|rule| rule.consequent.prefetch());
     }
 
     /// One sentence for each rule, given the `condition` that a centre stands for.
@@ -197,12 +180,15 @@ impl<M: Compatibility> StreamLearner<M> {
         self.errors[output].relative()
     }
 
-    /// The changes that should follow `input`, whose numbers must not be NaN. They are finite.
+    /// The change of one `output` that should follow `input`, whose numbers must not be NaN. It is
+    /// finite.
     ///
-    /// Learning the input last predicted reuses this work. No result depends on that.
-    pub(crate) fn predict(&mut self, input: &[f64]) -> &[f64] {
-        self.read_input(input);
-        &self.reading.changes
+    /// Asking again, or learning that input, may reuse this work. No result depends on that.
+    pub(crate) fn predict(&mut self, input: &[f64], output: usize) -> f64 {
+        Reading::lend(|reading| {
+            self.read_input(input, reading);
+            reading.changes[output]
+        })
     }
 
     /// Learns the `changes` that followed `input`, with NaN for any that is unknown.
@@ -210,49 +196,42 @@ impl<M: Compatibility> StreamLearner<M> {
         if changes.iter().all(|change| change.is_nan()) {
             return;
         }
-        self.read_input(input);
-        self.reading.valid = false;
-        self.step += 1;
-        let (noise, surprise) = self.weigh_errors(changes);
-        let mut outlier = false;
-        for (axis, value) in self.axes.iter_mut().zip(&self.reading.input) {
-            outlier |= axis.observe(*value);
-        }
-        if !outlier && !self.rules.is_empty() {
-            self.fit(noise, surprise);
-            self.evolve();
-        }
-        if self.step >= SETTLING && self.step.is_multiple_of(4) {
-            self.rescale();
-        }
+        Reading::lend(|reading| {
+            self.read_input(input, reading);
+            reading.renew();
+            self.step += 1;
+            let (noise, surprise) = self.weigh_errors(changes, &mut reading.changes);
+            let mut outlier = false;
+            for (axis, value) in self.axes.iter_mut().zip(&reading.input) {
+                outlier |= axis.observe(*value);
+            }
+            if !outlier && !self.rules.is_empty() {
+                self.fit(noise, surprise, reading);
+                self.evolve(reading);
+            }
+            if self.step >= SETTLING && self.step.is_multiple_of(4) {
+                self.rescale(&reading.input);
+            }
+        });
     }
 
-    fn read_input(&mut self, input: &[f64]) {
-        let StreamLearner { settings, axes, rules, reading, .. } = self;
-        let held = input.iter().map(|value| value.clamp(-LIMIT, LIMIT));
-        if reading.valid
-            && held.clone().map(f64::to_bits).eq(reading.input.iter().map(|value| value.to_bits()))
+    fn read_input(&mut self, input: &[f64], reading: &mut Reading) {
+        let held = input.iter().map(|value| value.within(LIMIT));
+        if reading.holds(self.ticket)
+            && held.clone().zip(&reading.input).all(|(new, old)| new.to_bits() == old.to_bits())
         {
             return;
         }
-        reading.valid = true;
+        self.ticket = reading.renew();
         reading.input.clear();
         reading.input.extend(held);
         reading.changes.clear();
-        if rules.is_empty() {
+        if self.rules.is_empty() {
             return reading.changes.resize(self.errors.len(), 0.0);
         }
 
-        let fuzzify = |set: &mut FuzzySet, values: &[f64]| {
-            let scaled = axes.iter().zip(values).map(|(axis, value)| axis.scale.apply(*value));
-            settings.fuzzify(set, scaled);
-        };
-        fuzzify(&mut reading.set, &reading.input);
-        reading.compatibilities.clear();
-        reading.compatibilities.extend(rules.iter_mut().map(|rule| {
-            let compatibility = settings.compatibility(&reading.set, rule.antecedent.set(fuzzify));
-            (1.0 - self.contrast * (1.0 - compatibility).abs()).max(0.0)
-        }));
+        self.match_rules(reading);
+        let StreamLearner { settings, axes, rules, .. } = self;
         // Sets that do not meet at all tie at 0, and then the nearest centre wins.
         let distance =
             |rule: usize| scaled_squares(axes, &reading.input, &rules[rule].antecedent.centre);
@@ -268,20 +247,48 @@ impl<M: Compatibility> StreamLearner<M> {
         reading.local.extend(scales.map(|(scale, value)| scale.apply(*value)));
         reading.nearest =
             consequent.compare(&reading.local, settings.kernel_width, &mut reading.work);
-        reading.changes.extend(self.errors.iter().enumerate().map(|(output, errors)| {
-            let change = consequent.output(output, &reading.work);
-            let limit = errors.limit().min(LIMIT);
-            if change.is_finite() { change.clamp(-limit, limit) } else { 0.0 }
-        }));
+        for (output, errors) in self.errors.iter().enumerate() {
+            let (change, limit) = (consequent.output(output, &reading.work), errors.limit());
+            let is_finite = change.is_finite();
+            reading.changes.push(if is_finite { change.within(limit.at_most(LIMIT)) } else { 0.0 });
+        }
     }
 
-    /// Turns the predicted changes into errors. Returns the variance of the noise as a share of the
+    /// Finds each rule's compatibility with the input of a `reading`.
+    #[inline(always)]
+    fn match_rules(&mut self, Reading { input, set, compatibilities, local, .. }: &mut Reading) {
+        let StreamLearner { settings, axes, rules, contrast, .. } = self;
+        let contrasted = |value: f64| (1.0 - *contrast * (1.0 - value).abs()).at_least(0.0);
+        let scaled = |(axis, value): (&Axis, &f64)| axis.scale.apply(*value);
+        compatibilities.clear();
+        if settings.measure.is_cut_distance() && settings.sets.makes_bells() {
+            let mut bell = |values: &[f64]| {
+                local.clear();
+                local.extend(axes.iter().zip(values).map(scaled));
+                settings.sets.moments(local)
+            };
+            let own = bell(input);
+            for rule in rules {
+                let distance = settings.sets.cut_distance(own, rule.antecedent.bell(&mut bell));
+                compatibilities.push(contrasted(1.0 - distance));
+            }
+            return;
+        }
+        let fuzzify = |set: &mut FuzzySet, values: &[f64]| {
+            settings.fuzzify(set, axes.iter().zip(values).map(scaled));
+        };
+        fuzzify(set, input);
+        for rule in rules {
+            compatibilities
+                .push(contrasted(settings.compatibility(set, rule.antecedent.set(fuzzify))));
+        }
+    }
+
+    /// Turns the `predicted` changes into errors. Returns the variance of the noise as a share of the
     /// prior's, and the size of the errors as a multiple of their usual size.
-    fn weigh_errors(&mut self, changes: &[f64]) -> (f64, f64) {
+    fn weigh_errors(&mut self, changes: &[f64], predicted: &mut [f64]) -> (f64, f64) {
         let (mut relative, mut surprise) = (0.0, 0.0);
-        for ((errors, slot), change) in
-            self.errors.iter_mut().zip(&mut self.reading.changes).zip(changes)
-        {
+        for ((errors, slot), change) in self.errors.iter_mut().zip(predicted).zip(changes) {
             if change.is_nan() {
                 *slot = 0.0;
             } else {
@@ -300,9 +307,9 @@ impl<M: Compatibility> StreamLearner<M> {
     }
 
     /// Teaches the winner's consequent, which may take the input into its dictionary.
-    fn fit(&mut self, noise: f64, surprise: f64) {
+    fn fit(&mut self, noise: f64, surprise: f64, reading: &mut Reading) {
         let has_room = self.entries() < self.budget;
-        let Reading { winner, local, nearest, changes: errors, work, .. } = &mut self.reading;
+        let Reading { winner, local, nearest, changes: errors, work, .. } = reading;
         let Rule { antecedent, consequent, .. } = &mut self.rules[*winner];
         let size = antecedent.spread.max((LEAST_SIZE * self.settings.kernel_width).powi(2));
         let novel = *nearest > self.settings.novelty.powi(2) * size;
@@ -313,15 +320,15 @@ impl<M: Compatibility> StreamLearner<M> {
         }
         consequent.update(errors, noise, work);
         if exchange {
-            self.keep_budget();
+            self.keep_budget(work);
         }
     }
 
     /// Updates arousals and utilities, then adds a rule or moves the winner, and prunes.
-    fn evolve(&mut self) {
+    fn evolve(&mut self, reading: &mut Reading) {
         let Settings { learning_rate, arousal_rate, arousal_threshold, utility_threshold, .. } =
             self.settings;
-        let Reading { input, compatibilities, winner, .. } = &self.reading;
+        let Reading { input, compatibilities, winner, .. } = &*reading;
         let (mut calmest, mut least_useful) = (f64::MAX, (0, f64::MAX));
         for (index, (rule, compatibility)) in self.rules.iter_mut().zip(compatibilities).enumerate()
         {
@@ -336,7 +343,7 @@ impl<M: Compatibility> StreamLearner<M> {
         let compatibility = compatibilities[*winner];
         let unexplained = calmest.min(1.0 - compatibility) > arousal_threshold;
         if unexplained && self.rules.len() < self.most_rules {
-            return self.split();
+            return self.split(reading);
         }
         let antecedent = &mut self.rules[*winner].antecedent;
         if antecedent.samples.is_multiple_of(MOVE_EVERY) {
@@ -354,8 +361,7 @@ impl<M: Compatibility> StreamLearner<M> {
     }
 
     /// Adds a rule at the input. It starts from what the winner knows of that area.
-    fn split(&mut self) {
-        let Reading { input, local, winner, work, .. } = &mut self.reading;
+    fn split(&mut self, Reading { input, local, winner, work, .. }: &mut Reading) {
         let parent = &mut self.rules[*winner];
         let mut consequent = parent.consequent.clone();
         consequent.compare(local, self.settings.kernel_width, work);
@@ -365,12 +371,12 @@ impl<M: Compatibility> StreamLearner<M> {
         self.rules.iter_mut().for_each(|rule| rule.utility *= 1.0 - utility);
         self.rules.reserve_exact(1);
         self.rules.push(Rule { antecedent, consequent, utility });
-        self.set_budget(self.budget);
+        self.shrink(work);
     }
 
     /// Evicts the least useful entries of any rule, until the budget holds.
-    fn keep_budget(&mut self) {
-        self.reading.valid = false;
+    fn keep_budget(&mut self, work: &mut Workspace) {
+        self.ticket = Ticket::default();
         while self.entries() > self.budget {
             let weakest = self.rules.iter().enumerate().filter_map(|(index, rule)| {
                 let (entry, loss) = rule.consequent.weakest(&self.errors)?;
@@ -381,12 +387,12 @@ impl<M: Compatibility> StreamLearner<M> {
             let Some((index, entry, _)) = weakest.min_by(|a, b| a.2.total_cmp(&b.2)) else {
                 return;
             };
-            self.rules[index].consequent.evict(entry, &mut self.reading.work);
+            self.rules[index].consequent.evict(entry, work);
         }
     }
 
     /// Moves the scales if the inputs have drifted, and makes the first rule once they vary.
-    fn rescale(&mut self) {
+    fn rescale(&mut self, input: &[f64]) {
         if !self.axes.iter().any(Axis::has_drifted) {
             return;
         }
@@ -405,8 +411,7 @@ impl<M: Compatibility> StreamLearner<M> {
             }
         }
         if self.rules.is_empty() {
-            let antecedent =
-                Antecedent::new(&self.reading.input, self.settings.kernel_width.powi(2));
+            let antecedent = Antecedent::new(input, self.settings.kernel_width.powi(2));
             let consequent = Consequent::new(scales().collect(), self.errors.len());
             self.rules.reserve_exact(1);
             self.rules.push(Rule { antecedent, consequent, utility: 1.0 });

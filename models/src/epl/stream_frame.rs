@@ -5,6 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::extremes::Extremes;
+
 /// The number of samples that the statistics remember.
 const MEMORY: u32 = 512;
 /// The length of the unit interval, in mean absolute deviations.
@@ -30,8 +32,9 @@ pub(super) struct Scale {
 }
 
 impl Scale {
+    #[inline]
     pub(super) fn apply(self, value: f64) -> f64 {
-        0.5 + ((value - self.middle) * self.gain).clamp(-1e6, 1e6)
+        0.5 + ((value - self.middle) * self.gain).within(1e6)
     }
 
     /// Whether the two gains are within `factor` of each other.
@@ -111,7 +114,7 @@ impl Errors {
 
     /// The largest change or error that is believed in full.
     pub(super) fn limit(&self) -> f64 {
-        if self.seen < REGIME { f64::MAX } else { OUTLIER * self.change.max(self.error) }
+        if self.seen < REGIME { f64::MAX } else { OUTLIER * self.change.at_least(self.error) }
     }
 
     pub(super) fn observe(&mut self, change: f64, error: f64) {

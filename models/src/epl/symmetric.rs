@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::kernels::{self, place};
-use crate::lanes::{LANES, padded};
+use super::kernels;
+use crate::lanes::{LANES, mirror, padded, place};
 use crate::stored;
 use crate::stored::frozen::Symmetric1;
 use crate::stored::packing::{Numbers, triangle};
 
-/// A symmetric matrix in the strips that [`kernels`] describes. Its padding is always 0.
+/// A symmetric matrix in the strips that [`place`] describes. Its padding is always 0.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Symmetric {
     size: usize,
@@ -37,12 +37,8 @@ impl Symmetric {
     fn unpack(Packed { size, lower }: Packed) -> Option<Symmetric> {
         let mut fill = lower.unpack(triangle(size)?)?;
         let mut elements = vec![0.0; place(padded(size), 0)];
-        for (row, span) in lower_triangle(size).enumerate() {
-            fill(&mut elements[span]);
-            for column in row - row % LANES..row {
-                elements[place(column, row)] = elements[place(row, column)];
-            }
-        }
+        lower_triangle(size).for_each(|span| fill(&mut elements[span]));
+        mirror(&mut elements, size);
         Some(Symmetric { size, elements })
     }
 

@@ -7,6 +7,8 @@ pub(crate) struct Guide<'a> {
     pub(crate) forecasts: &'a [f64],
     /// Whether they have a season. If so, the rules give way to them and not to the plain path.
     pub(crate) is_seasonal: bool,
+    /// Whether they are blended with the rules' own, which then need not be run as far.
+    pub(crate) is_blended: bool,
 }
 
 impl Guide<'_> {

@@ -1,6 +1,5 @@
 //! The usual change at each phase of a season.
 
-use crate::cleaned::back;
 use crate::extremes::Extremes;
 use crate::stored;
 use crate::window::mean_rate;
@@ -57,15 +56,22 @@ impl Profile {
         }
     }
 
-    /// What the season says of the step after `values`, whose last lies `ahead` of the latest step.
+    /// The phase of the latest step.
     #[inline]
-    pub(super) fn terms(&self, values: &[f64], ahead: usize) -> [f64; TERMS] {
-        let period = self.period();
-        let now = if ahead == 0 { self.phase } else { (self.phase + ahead) % period };
-        let next = if now + 1 == period { 0 } else { now + 1 };
-        let later = if next + 1 == period { 0 } else { next + 1 };
-        let [now, next, later] = [now, next, later].map(|phase| f64::from(self.changes[phase]));
-        let echo = back(values, period - 1);
-        [next, now, later, (echo - back(values, period)), (echo - back(values, 0)) * FAR]
+    pub(super) fn phase(&self) -> usize {
+        self.phase
+    }
+
+    #[inline]
+    pub(super) fn after(&self, phase: usize) -> usize {
+        if phase + 1 == self.period() { 0 } else { phase + 1 }
+    }
+
+    /// What the season says of the step after the `last` value, which is at this `phase`. The echoes
+    /// are the values a season before those two.
+    #[inline(always)]
+    pub(super) fn terms(&self, phase: usize, last: f64, [echo, before]: [f64; 2]) -> [f64; TERMS] {
+        let (next, change) = (self.after(phase), |phase: usize| f64::from(self.changes[phase]));
+        [change(next), change(phase), change(self.after(next)), echo - before, (echo - last) * FAR]
     }
 }

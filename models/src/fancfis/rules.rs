@@ -8,6 +8,7 @@
 use crate::complex::{Network, fourier_sets};
 use crate::embedding::{Embedding, EmbeddingChoice};
 use crate::extremes::Extremes;
+use crate::lanes::ROUNDER;
 use crate::stored;
 use crate::window::Range;
 
@@ -75,7 +76,7 @@ impl Rules {
     }
 
     /// The emphasis of each rule but the first, after `values`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn emphases(&self, values: &[f64], range: Range) -> impl Iterator<Item = f64> {
         let gain = (range.width().at_least(1e-300) * self.embedding.dimension as f64).recip();
         let sum: f64 = self.embedding.vector(values).map(|value| value - range.min).sum();
@@ -83,11 +84,12 @@ impl Rules {
     }
 
     /// The same, for a delay vector whose mean lies at this `level` of the range.
-    #[inline]
+    #[inline(always)]
     pub(super) fn emphases_at(&self, level: f64) -> impl Iterator<Item = f64> {
-        let place = level.clamp(0.0, 1.0) * STEPS as f64;
-        let step = (place as u32).min(STEPS as u32 - 1);
-        let (part, step) = (place - f64::from(step), step as usize);
+        let place = (level * STEPS as f64).at_least(0.0).at_most(STEPS as f64);
+        // This rounds down, and leaves the whole number in the lowest bits.
+        let rounded = (place - 0.5).at_least(0.0).at_most(STEPS as f64 - 1.0) + ROUNDER;
+        let (part, step) = (place - (rounded - ROUNDER), rounded.to_bits() as usize % STEPS);
         self.emphases.as_chunks::<{ STEPS + 1 }>().0.iter().map(move |table| {
             f64::from(table[step]) + part * f64::from(table[step + 1] - table[step])
         })

@@ -26,14 +26,13 @@ pub(crate) struct StreamFancfis {
     settings: Settings,
     histories: Vec<CleanedHistory>,
     learners: Vec<Learner>,
-    path: Vec<f64>,
 }
 
 stored! {
     StreamFancfis, version 1 {
         shape: Shape, settings: Settings,
         #[serde(rename = "tracks")] histories: Vec<CleanedHistory>, learners: Vec<Learner>,
-    } scratch { path }
+    }
 }
 
 impl StreamFancfis {
@@ -66,7 +65,6 @@ impl StreamFancfis {
             histories: (0..shape.variates()).map(length).map(CleanedHistory::new).collect(),
             learners: (0..shape.targets()).map(learner).collect(),
             settings,
-            path: Vec::new(),
         })
     }
 
@@ -118,14 +116,8 @@ impl StreamFancfis {
 
     /// Forecasts the next `steps` of one target.
     #[inline]
-    pub(crate) fn forecast_target(&mut self, target: usize, steps: &mut [f64], guide: Guide<'_>) {
-        self.learners[target].forecast(
-            &self.settings,
-            &self.histories,
-            steps,
-            guide,
-            &mut self.path,
-        );
+    pub(crate) fn forecast_target(&self, target: usize, steps: &mut [f64], guide: Guide<'_>) {
+        self.learners[target].forecast(&self.settings, &self.histories, steps, guide);
     }
 
     /// What it has learned, in words, with a guide or without.
@@ -222,7 +214,8 @@ impl Model for StreamFancfis {
     }
 
     fn history(&self) -> Vec<f64> {
-        rows(self.shape.variates(), self.histories.iter().map(|cleaned| cleaned.history.values()))
+        let columns = Vec::from_iter(self.histories.iter().map(|cleaned| cleaned.history.values()));
+        rows(self.shape.variates(), columns.iter().map(Vec::as_slice))
     }
 
     fn describe(&self) -> Description {

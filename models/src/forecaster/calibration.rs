@@ -4,13 +4,17 @@
 //! spread that the model gave, times a factor that [`Coverage`] fits to the level. Errors are
 //! divided by their spread as they are learned, and those at quiet steps count for less.
 
-use super::coverage::{Coverage, Issued, adaptation, usable_spread};
+use wide::f64x8;
+
+use super::coverage::{Coverage, Issued, adaptation, usable_spread, usable_spreads};
 use super::errors::{Errors, FEW, LONG, TINY};
-use super::far::{self, Distance, Extrapolation, Origins};
+use super::far::{self, BLOCK, Distance, Extrapolation, Origins};
 use super::forecast::{Forecast, Interval, Step};
 use super::settings::ForecastSettings;
 use crate::anomaly::{Detector, Evidence};
 use crate::extremes::Extremes;
+use crate::lanes::with_avx2;
+use crate::lanewise::{Lanewise, counting, load};
 use crate::sampling::Sampling;
 use crate::{Context, stored};
 
@@ -176,55 +180,104 @@ impl Calibration {
         kept: usize,
         forecast: &mut Forecast,
     ) -> Issued {
-        let (last, floor, gap) = (self.last, self.floor(), self.gap as f64);
-        let usable = |point: f64| settings.bound(if point.is_finite() { point } else { last });
-        let size = if gap > 0.0 { self.recent * self.widening() } else { self.recent };
-        let next = self.nearest(usable(points[0]), spreads[0], size);
+        let size = if self.gap > 0 { self.recent * self.widening() } else { self.recent };
+        let point = if points[0].is_finite() { points[0] } else { self.last };
+        let next = self.nearest(settings.bound(point), spreads[0], size);
         // A mean of few errors may well be too small.
         let count = self.errors.count;
         let margin = if count < LONG { f64::from(count + 1).recip() } else { 0.0 };
-        publish((next, margin), &self.coverage, (settings, floor), forecast);
-        if points.len() == 1 {
-            return next;
-        }
-        let mut extrapolation = Extrapolation::new(&self.errors, self.recent, self.bias);
-        let steps = self.far.iter_mut().zip(points[1..].iter().zip(&spreads[1..]));
-        for (ahead, (distance, (&point, &spread))) in (2..).zip(steps) {
-            let (value, spread) = (usable(point), usable_spread(spread));
-            let (reach, mut margin) = extrapolation.next(distance, (ahead, sampling), spread);
-            let issued = Issued { value, reach, spread, ..next };
-            if ahead as usize <= kept {
-                distance.keep(sampling.clock, ahead, issued);
-            }
-            if gap > 0.0 {
-                margin = (1.0 + margin) * (1.0 + gap / f64::from(ahead)).sqrt() - 1.0;
-            }
-            publish((issued, margin), &distance.coverage, (settings, floor), forecast);
+        let limits = (settings, self.floor());
+        let interval = next.has_interval.then_some(ends(next.value, (next.reach, margin), limits));
+        forecast.steps.push(Step { value: next.value, interval });
+        add_levels((next, margin), &self.coverage, limits, forecast);
+        if points.len() > 1 {
+            let far = (&points[1..], &spreads[1..]);
+            with_avx2(
+                #[inline(always)]
+                || self.project_far(far, (settings, sampling), kept, forecast),
+            );
         }
         next
     }
+
+    /// Does the same for the steps from the second on.
+    #[inline(always)]
+    fn project_far(
+        &mut self,
+        (points, spreads): (&[f64], &[f64]),
+        (settings, sampling): (&ForecastSettings, Sampling),
+        kept: usize,
+        forecast: &mut Forecast,
+    ) {
+        let (last, floor, has_interval) = (self.last, self.floor(), self.count >= FEW);
+        let mut extrapolation = Extrapolation::new(&self.errors, self.recent, self.bias);
+        let blocks =
+            self.far.chunks_mut(BLOCK).zip(points.chunks(BLOCK).zip(spreads.chunks(BLOCK)));
+        for (number, (distances, (points, spreads))) in blocks.enumerate() {
+            let (first, count) = (2 + number * BLOCK, points.len().min(distances.len()));
+            let (points, spreads, steps) =
+                (load(points), usable_spreads(load(spreads)), counting(first));
+            let is_finite = points.abs().simd_le(f64x8::splat(f64::MAX));
+            let values = settings.bound_all(is_finite.select(points, f64x8::splat(last)));
+            let mut margins = extrapolation.margins(steps.widened());
+            if self.gap > 0 {
+                margins = (margins + 1.0) * (self.gap as f64 / steps.widened() + 1.0).sqrt() - 1.0;
+            }
+            let [below, above] = extrapolation.reaches(distances, (steps, sampling), spreads);
+
+            // This is `ends`, for the whole block.
+            let (floors, none) = (f64x8::splat(floor), f64x8::splat(f64::NEG_INFINITY));
+            let lower = (values - (margins + 1.0) * below)
+                .fast_max(values.simd_ge(floors).select(floors, none));
+            let upper = settings.bound_all(values + (margins + 1.0) * above).to_array();
+            let (lower, values) = (settings.bound_all(lower).to_array(), values.to_array());
+            forecast.steps.extend((0..count.min(BLOCK)).map(|lane| Step {
+                value: values[lane],
+                interval: has_interval.then_some((lower[lane], upper[lane])),
+            }));
+
+            let needed =
+                if settings.levels().len() > 1 { count } else { (kept + 1).saturating_sub(first) };
+            for (lane, distance) in (0..needed.min(BLOCK)).zip(distances) {
+                let (reach, spread) =
+                    ([below.as_array()[lane], above.as_array()[lane]], spreads.as_array()[lane]);
+                let issued = Issued { value: values[lane], reach, spread, has_interval };
+                if first + lane <= kept {
+                    distance.keep(sampling.clock, (first + lane) as u32, issued);
+                }
+                let margin = margins.as_array()[lane];
+                add_levels((issued, margin), &distance.coverage, (settings, floor), forecast);
+            }
+        }
+    }
 }
 
-/// Adds a step to a `forecast`, with each interval widened by a `margin`. None reaches under the
-/// `floor` unless its value does.
+/// The ends of an interval about a `value`, whose reach is widened by a `margin`. It does not go under
+/// the `floor` unless the value does.
 #[inline(always)]
-fn publish(
+fn ends(
+    value: f64,
+    ([below, above], margin): ([f64; 2], f64),
+    (settings, floor): (&ForecastSettings, f64),
+) -> (f64, f64) {
+    let floor = if value >= floor { floor } else { f64::NEG_INFINITY };
+    let lower = (value - (1.0 + margin) * below).at_least(floor);
+    (settings.bound(lower), settings.bound(value + (1.0 + margin) * above))
+}
+
+/// Gives a `forecast` one step's interval at each level, if there are several.
+#[inline(always)]
+fn add_levels(
     (Issued { value, reach, has_interval, .. }, margin): (Issued, f64),
     coverage: &Coverage,
-    (settings, floor): (&ForecastSettings, f64),
+    limits: (&ForecastSettings, f64),
     forecast: &mut Forecast,
 ) {
-    let floor = if value >= floor { floor } else { f64::NEG_INFINITY };
-    let ends = move |[below, above]: [f64; 2]| {
-        let lower = (value - (1.0 + margin) * below).at_least(floor);
-        let upper = value + (1.0 + margin) * above;
-        has_interval.then_some((settings.bound(lower), settings.bound(upper)))
-    };
-    forecast.steps.push(Step { value, interval: ends(reach) });
-    if let levels @ [_, _, ..] = settings.levels() {
+    if let levels @ [_, _, ..] = limits.0.levels() {
         std::hint::cold_path();
         for &level in levels {
-            let ends = ends(coverage.nested(level, levels, reach));
+            let width = (coverage.nested(level, levels, reach), margin);
+            let ends = has_interval.then(|| ends(value, width, limits));
             forecast.intervals.push(Interval { level, ends });
         }
     }

@@ -6,9 +6,11 @@
 
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
+use wide::{f32x8, f64x8};
 
 use super::errors::LIMIT;
 use crate::extremes::Extremes;
+use crate::lanewise::narrowed;
 use crate::window::mean_rate;
 
 /// One side of an interval is at most nine times the other.
@@ -51,6 +53,17 @@ pub(super) fn usable_spread(spread: f64) -> f32 {
     }
 }
 
+/// The same for a block of `spreads`, in single precision from the start.
+#[inline(always)]
+pub(super) fn usable_spreads(spreads: f64x8) -> f32x8 {
+    let spreads = narrowed(spreads);
+    let held =
+        spreads.fast_max(f32x8::splat(SPREADS.0 as f32)).fast_min(f32x8::splat(SPREADS.1 as f32));
+    spreads
+        .simd_gt(f32x8::ZERO)
+        .select(held, spreads.simd_eq(f32x8::ZERO).select(f32x8::ZERO, f32x8::ONE))
+}
+
 /// A forecast that waits for its value.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Issued {
@@ -81,7 +94,7 @@ pub(super) struct Band {
 impl Band {
     /// How far it reaches below the forecast and above it, in typical errors.
     #[inline]
-    fn sides(self) -> [f64; 2] {
+    pub(super) fn sides(self) -> [f64; 2] {
         [self.factor * (1.0 - self.skew), self.factor * (1.0 + self.skew)]
     }
 
@@ -184,7 +197,7 @@ impl Coverage {
     #[inline]
     pub(super) fn reach(&self, sizes: [f64; 2]) -> [f64; 2] {
         let sides = self.first.sides();
-        [0, 1].map(|side| (sides[side] * sizes[side]).at_most(f64::MAX))
+        [(sides[0] * sizes[0]).at_most(f64::MAX), (sides[1] * sizes[1]).at_most(f64::MAX)]
     }
 
     /// How far one `level` of the `levels` reaches, where the first has this `reach`. A higher level

@@ -7,10 +7,12 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use wide::{f32x8, f64x8};
 
 use super::coverage::{Coverage, Issued};
 use super::errors::{Errors, LIMIT, LONG};
 use crate::extremes::Extremes;
+use crate::lanewise::Lanewise;
 use crate::sampling::Sampling;
 
 /// The number of separate errors that a step remembers.
@@ -100,6 +102,9 @@ pub(super) fn learn(
     });
 }
 
+/// The steps that are worked out together.
+pub(super) const BLOCK: usize = 8;
+
 /// What the one-step errors say of the further steps.
 pub(super) struct Extrapolation {
     /// The typical error of the step that was last issued.
@@ -128,26 +133,43 @@ impl Extrapolation {
         Extrapolation { size, excess, drift: drift as f32, lean, newness: count.recip() }
     }
 
-    /// The first level's reach at the next `distance`, which is so many steps `ahead` and has this
-    /// `spread`, and the margin by which to widen it.
-    #[inline]
-    pub(super) fn next(
+    /// The first level's reach below and above at a block of `distances`, which are so many `steps`
+    /// ahead and have these `spreads`. Blocks must come in turn.
+    #[inline(always)]
+    pub(super) fn reaches(
         &mut self,
-        distance: &Distance,
-        (ahead, sampling): (u32, Sampling),
-        spread: f32,
-    ) -> ([f64; 2], f64) {
+        distances: &[Distance],
+        (steps, sampling): (f32x8, Sampling),
+        spreads: f32x8,
+    ) -> [f64x8; 2] {
+        let mut counts = [0.0; BLOCK];
+        counts.iter_mut().zip(distances).for_each(|(count, it)| *count = it.errors.count as f32);
         // Roots and divisions are most of the work, and single precision halves it.
-        let (steps, variance) = (ahead as f32, |steps: f32| steps * (1.0 + self.drift * steps));
+        let variance = |steps: f32x8| steps * (steps * self.drift + 1.0);
         let growth = (variance(steps) / variance(steps - 1.0)).sqrt();
-        let borrowed = steps / (distance.errors.count as f32 * sampling.stride(steps) + steps);
-        let own = (1.0 - borrowed) * (POOLING / steps).min(1.0);
-        let nearer = f64::from(borrowed * growth + (1.0 - borrowed - own)) * self.size;
-        self.size = (f64::from(own) * distance.errors.typical + nearer).at_most(LIMIT);
+        let borrowed = steps / (sampling.strides(steps) * f32x8::from(counts) + steps);
+        let own = (1.0 - borrowed) * (POOLING / steps).fast_min(f32x8::ONE);
+        let nearer = (borrowed * growth + (1.0 - borrowed - own)).widened().to_array();
+
+        let (own, [mut sizes, mut below, mut above]) =
+            (own.widened().to_array(), [[0.0; BLOCK]; 3]);
+        for (lane, Distance { errors, coverage, .. }) in (0..BLOCK).zip(distances) {
+            self.size = (own[lane] * errors.typical + nearer[lane] * self.size).at_most(LIMIT);
+            (sizes[lane], [below[lane], above[lane]]) = (self.size, coverage.first.sides());
+        }
         // The present volatility says less of a far step than of a near one.
-        let volatility = 1.0 + self.excess * f64::from(steps.sqrt().sqrt().recip());
-        let size = self.size * volatility * f64::from(spread);
-        let reach = distance.coverage.reach(self.lean.map(|lean| lean * size));
-        (reach, (MARGIN * f64::from(steps) * self.newness).at_most(MOST_MARGIN))
+        let volatility = (1.0 / steps.sqrt().sqrt()).widened() * self.excess + 1.0;
+        let (sizes, most) =
+            (f64x8::from(sizes) * volatility * spreads.widened(), f64x8::splat(f64::MAX));
+        [
+            (f64x8::from(below) * (sizes * self.lean[0])).fast_min(most),
+            (f64x8::from(above) * (sizes * self.lean[1])).fast_min(most),
+        ]
+    }
+
+    /// The shares by which to widen the intervals so many `steps` ahead.
+    #[inline(always)]
+    pub(super) fn margins(&self, steps: f64x8) -> f64x8 {
+        (steps * MARGIN * self.newness).fast_min(f64x8::splat(MOST_MARGIN))
     }
 }

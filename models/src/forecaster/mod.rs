@@ -17,9 +17,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use self::calibration::Calibration;
 pub use self::forecast::{Forecast, Interval, Step};
+use self::scorer::Points;
 pub use self::scorer::Scorer;
 pub use self::settings::ForecastSettings;
 use crate::cache::prefetch;
+use crate::scratch::with_numbers;
 use crate::stored::WithVersions;
 use crate::stored::frozen::calibration::Scorer1;
 use crate::{AnyModel, Context, Model};
@@ -97,8 +99,6 @@ impl<M: Model> Forecaster<M> {
     pub fn prefetch(&self, depth: usize) {
         if depth == 0 {
             prefetch(&self.scorer.targets[..]);
-            prefetch(&self.scorer.points[..]);
-            prefetch(&self.scorer.spreads[..]);
         }
         self.model.prefetch(depth);
     }
@@ -120,9 +120,25 @@ impl<M: Model> Forecaster<M> {
             return;
         }
         self.model.skip(steps);
-        let (points, spreads) = self.scorer.buffers(1);
-        self.model.forecast_in(points, spreads, context);
-        self.scorer.pass(steps);
+        self.with_points((1, context), |own, (points, spreads)| {
+            own.scorer.skip(steps, points, spreads)
+        });
+    }
+
+    /// Gives `work` the model's forecasts of so many `steps`, at which the `context` starts.
+    #[inline(always)]
+    fn with_points(
+        &mut self,
+        (steps, context): (usize, Context<'_>),
+        work: impl FnOnce(&mut Forecaster<M>, Points<'_>),
+    ) {
+        let count = self.scorer.targets.len() * steps;
+        with_numbers(2 * count, |numbers| {
+            let (points, spreads) = numbers.split_at_mut(count);
+            spreads.fill(1.0);
+            self.model.forecast_in(points, spreads, context);
+            work(self, (points, spreads));
+        });
     }
 
     /// Judges and learns the next observation (one value a variate, NaN where it is missing), and
@@ -162,23 +178,18 @@ impl<M: Model> Forecaster<M> {
         let sampling = self.scorer.advance();
         let steps = wanted.clamp(sampling.reach, self.scorer.settings.horizon);
         self.model.learn_in(values, context.with_wanted(steps));
-        let (points, spreads) = self.scorer.buffers(steps);
-        self.model.forecast_in(points, spreads, context.next());
-        self.scorer.score(
-            (values, &context),
-            (sampling, steps),
-            self.model.is_warming(),
-            forecasts,
-        );
+        self.with_points((steps, context.next()), |own, points| {
+            let made = (points, own.model.is_warming());
+            own.scorer.score((values, &context), (sampling, steps), made, forecasts);
+        });
     }
 
     /// Gives each target's forecast all its steps, as [`Forecaster::observe_in`] would have after the
     /// latest observation, at which the `context` starts. It changes nothing that is learned.
     #[doc(hidden)]
     pub fn complete_in(&mut self, context: Context<'_>, forecasts: &mut Vec<Forecast>) {
-        let (points, spreads) = self.scorer.buffers(self.scorer.settings.horizon);
-        self.model.forecast_in(points, spreads, context.next());
-        self.scorer.project(forecasts);
+        let steps = (self.scorer.settings.horizon, context.next());
+        self.with_points(steps, |own, points| own.scorer.project(points, forecasts));
     }
 }
 

@@ -14,27 +14,26 @@ pub struct Scorer {
     /// The number of steps taken, observed or not.
     pub(super) clock: u64,
     pub(super) targets: Vec<Calibration>,
-    pub(super) points: Vec<f64>,
-    /// How noisy the model expects the step of each point to be.
-    pub(super) spreads: Vec<f64>,
 }
 
 stored! {
     Scorer, version 2 { settings: ForecastSettings, clock: u64, targets: Vec<Calibration> }
-    scratch { points, spreads } steps { 1 => Scorer::from_1 }
+    steps { 1 => Scorer::from_1 }
 }
+
+/// Each target's point forecasts of some steps, and how noisy the model expects each step to be.
+pub(super) type Points<'a> = (&'a [f64], &'a [f64]);
 
 impl Scorer {
     /// A scorer for a model with this many targets.
     pub fn new(targets: usize, settings: ForecastSettings) -> Scorer {
-        let targets = vec![Calibration::new(&settings); targets];
-        Scorer { settings, clock: 0, targets, points: Vec::new(), spreads: Vec::new() }
+        Scorer { settings, clock: 0, targets: vec![Calibration::new(&settings); targets] }
     }
 
     /// Version 1 had one level, and settings of one level are still written as it wrote them.
     pub(super) fn from_1(old: Scorer1<ForecastSettings, Calibration>) -> Scorer {
         let Scorer1 { settings, clock, targets } = old;
-        Scorer { settings, clock, targets, points: Vec::new(), spreads: Vec::new() }
+        Scorer { settings, clock, targets }
     }
 
     /// Changes the settings, and keeps what has been learned.
@@ -47,9 +46,11 @@ impl Scorer {
 
     /// Passes over a gap of `steps`, given each target's forecast of the step after it.
     pub fn skip(&mut self, steps: u64, points: &[f64], spreads: &[f64]) {
-        points.clone_into(&mut self.points);
-        spreads.clone_into(&mut self.spreads);
-        self.pass(steps);
+        let steps = steps.min(LONGEST_GAP);
+        self.clock += steps;
+        for ((target, &point), &spread) in self.targets.iter_mut().zip(points).zip(spreads) {
+            target.pass(steps, (point, spread), &self.settings);
+        }
     }
 
     /// Judges the `values`, and adds intervals to the `points` that the model forecast after them.
@@ -62,29 +63,8 @@ impl Scorer {
         (points, spreads, warming): (&[f64], &[f64], bool),
         forecasts: &mut Vec<Forecast>,
     ) {
-        points.clone_into(&mut self.points);
-        spreads.clone_into(&mut self.spreads);
         let (sampling, steps) = (self.advance(), self.settings.horizon);
-        self.score((values, context), (sampling, steps), warming, forecasts);
-    }
-
-    /// The buffers for each target's point forecasts and spreads of `steps` steps.
-    #[inline]
-    pub(super) fn buffers(&mut self, steps: usize) -> (&mut [f64], &mut [f64]) {
-        self.points.resize(self.targets.len() * steps, 0.0);
-        self.spreads.clear();
-        self.spreads.resize(self.points.len(), 1.0);
-        (&mut self.points, &mut self.spreads)
-    }
-
-    pub(super) fn pass(&mut self, steps: u64) {
-        let steps = steps.min(LONGEST_GAP);
-        self.clock += steps;
-        for ((target, &point), &spread) in
-            self.targets.iter_mut().zip(&self.points).zip(&self.spreads)
-        {
-            target.pass(steps, (point, spread), &self.settings);
-        }
+        self.score((values, context), (sampling, steps), ((points, spreads), warming), forecasts);
     }
 
     /// Moves to the next step.
@@ -94,19 +74,19 @@ impl Scorer {
         Sampling::new(self.clock, self.settings.horizon)
     }
 
-    /// Judges the `values`, and issues the `steps` in the buffers, which cover the `sampling`.
+    /// Judges the `values`, and issues the `points` of so many `steps`, which cover the `sampling`.
     #[inline]
     pub(super) fn score(
         &mut self,
         (values, context): (&[f64], &Context<'_>),
         (sampling, steps): (Sampling, usize),
-        warming: bool,
+        ((points, spreads), warming): (Points<'_>, bool),
         forecasts: &mut Vec<Forecast>,
     ) {
         forecasts.resize_with(self.targets.len(), Forecast::default);
         for (index, (target, forecast)) in self.targets.iter_mut().zip(forecasts).enumerate() {
-            let (value, points) = (values[index], &self.points[index * steps..][..steps]);
-            let spreads = &self.spreads[index * steps..][..steps];
+            let (value, points) = (values[index], &points[index * steps..][..steps]);
+            let spreads = &spreads[index * steps..][..steps];
             forecast.steps.clear();
             forecast.intervals.clear();
             forecast.warming = warming;
@@ -120,13 +100,12 @@ impl Scorer {
         }
     }
 
-    /// Gives each target's forecast the steps in the buffers, which reach the horizon. It learns
-    /// nothing.
-    pub(super) fn project(&mut self, forecasts: &mut Vec<Forecast>) {
+    /// Gives each target's forecast its `points`, which reach the horizon. It learns nothing.
+    pub(super) fn project(&mut self, (points, spreads): Points<'_>, forecasts: &mut Vec<Forecast>) {
         let (settings, steps) = (&self.settings, self.settings.horizon);
         let sampling = Sampling::new(self.clock, steps);
         forecasts.resize_with(self.targets.len(), Forecast::default);
-        let buffers = self.points.chunks(steps).zip(self.spreads.chunks(steps));
+        let buffers = points.chunks(steps).zip(spreads.chunks(steps));
         for ((target, forecast), points) in self.targets.iter_mut().zip(forecasts).zip(buffers) {
             forecast.steps.clear();
             forecast.intervals.clear();

@@ -4,6 +4,8 @@ mod form;
 
 use std::fmt;
 
+use wide::f64x8;
+
 use crate::ModelError;
 use crate::extremes::Extremes;
 
@@ -164,5 +166,10 @@ impl ForecastSettings {
     #[inline]
     pub(super) fn bound(&self, value: f64) -> f64 {
         value.at_least(self.min).at_most(self.max)
+    }
+
+    #[inline(always)]
+    pub(super) fn bound_all(&self, values: f64x8) -> f64x8 {
+        values.fast_max(f64x8::splat(self.min)).fast_min(f64x8::splat(self.max))
     }
 }

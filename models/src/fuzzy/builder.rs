@@ -23,8 +23,21 @@ const REACH: [f64; LEVELS] = [
     0.0,
 ];
 
+/// Those to either side, padded with zeros.
+const REACHES: [f64; 3 * LANES] = {
+    let (mut reaches, mut level) = ([0.0; 3 * LANES], 0);
+    while level < LEVELS {
+        (reaches[level], reaches[LEVELS + level]) = (REACH[level], -REACH[level]);
+        level += 1;
+    }
+    reaches
+};
+
 /// Numbers this close, in grid spacings or in membership, count as equal.
 const ROUNDING: f64 = 1e-9;
+
+/// A Gaussian set of type 1, as its mean and its deviation.
+pub(crate) type Bell = (f64, f64);
 
 /// How a sample gives a membership function.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,16 +114,36 @@ impl SetBuilder {
         (set.grid, set.set_type) = (self.grid, self.set_type);
         set.sample.clear();
         set.sample.extend(sample);
-        let closed_form = self.kind == SetKind::Gaussian && self.set_type == SetType::Type1;
+        let closed_form = self.makes_bells();
         let cuts = matches!(reads, Reads::AlphaCuts | Reads::Everything);
         if matches!(reads, Reads::Memberships | Reads::Everything) || (cuts && !closed_form) {
             self.fill_memberships(set);
+        } else {
+            set.outer.clear();
         }
         if cuts && closed_form {
             self.gaussian_cuts(&set.sample, &mut set.cuts);
         } else if cuts {
             self.grid_cuts(set);
         }
+    }
+
+    /// Whether its sets are Gaussian and of type 1.
+    #[inline]
+    pub(crate) fn makes_bells(&self) -> bool {
+        self.kind == SetKind::Gaussian && self.set_type == SetType::Type1
+    }
+
+    /// The greatest distance between the ends of two bells' α-cuts, with neither set built.
+    #[inline]
+    pub(crate) fn cut_distance(&self, a: Bell, b: Bell) -> f64 {
+        kernels::cut_distance(&REACHES, [a, b], (self.grid.low, self.grid.high))
+    }
+
+    /// The point of the universe that is nearest to so many deviations from a bell's mean.
+    #[inline(always)]
+    fn end(&self, (mean, deviation): Bell, reach: f64) -> f64 {
+        (mean + deviation * reach).at_least(self.grid.low).at_most(self.grid.high)
     }
 
     fn fill_memberships(&self, set: &mut FuzzySet) {
@@ -192,7 +225,7 @@ impl SetBuilder {
 
     /// The mean and the population deviation, which is never quite 0.
     #[inline]
-    fn moments(&self, sample: &[f64]) -> (f64, f64) {
+    pub(crate) fn moments(&self, sample: &[f64]) -> Bell {
         let size = sample.len().max(1) as f64;
         let mean = sample.iter().sum::<f64>() / size;
         let squares: f64 = sample.iter().map(|value| (value - mean) * (value - mean)).sum();
@@ -205,11 +238,10 @@ impl SetBuilder {
     }
 
     fn gaussian_cuts(&self, sample: &[f64], cuts: &mut Cuts) {
-        let (mean, deviation) = self.moments(sample);
-        let Grid { low, high, .. } = self.grid;
+        let bell = self.moments(sample);
         for (level, reach) in REACH.iter().enumerate() {
-            cuts.left[level] = (mean - deviation * reach).at_least(low).at_most(high);
-            cuts.right[level] = (mean + deviation * reach).at_least(low).at_most(high);
+            cuts.left[level] = self.end(bell, -reach);
+            cuts.right[level] = self.end(bell, *reach);
             cuts.middle[level] = 0.5 * (cuts.left[level] + cuts.right[level]);
         }
     }

@@ -47,6 +47,24 @@ vectorised! {
     }
 }
 
+vectorised! {
+    /// The greatest distance between the points that lie so many deviations from the means of two
+    /// `bells`, each a mean and a deviation. Points stop at the ends of the `universe`.
+    fn cut_distance(simd: S, reaches: &'a [f64; 3 * LANES], bells: [(f64, f64); 2], universe: (f64, f64)) -> f64 {
+        let (low, high) = (simd.splat_f64s(universe.0), simd.splat_f64s(universe.1));
+        let mut greatest = simd.splat_f64s(0.0);
+        for &reach in vectors::<S>(reaches) {
+            let mut ends = [low; 2];
+            for (end, (mean, deviation)) in ends.iter_mut().zip(bells) {
+                let point = simd.add_f64s(simd.splat_f64s(mean), simd.mul_f64s(simd.splat_f64s(deviation), reach));
+                *end = simd.min_f64s(simd.max_f64s(point, low), high);
+            }
+            greatest = simd.max_f64s(greatest, simd.abs_f64s(simd.sub_f64s(ends[0], ends[1])));
+        }
+        simd.reduce_max_f64s(greatest)
+    }
+}
+
 /// Half the sum of the α levels that `grade` reaches: one half's share of `Σ_y y f(u, y)`.
 #[inline(always)]
 fn mass<S: Simd>(simd: S, grade: S::f64s) -> S::f64s {

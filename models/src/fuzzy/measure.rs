@@ -24,6 +24,12 @@ pub trait Compatibility: Clone + Send + Sync + Serialize + DeserializeOwned + 's
     fn reads(&self) -> Reads {
         Reads::Everything
     }
+
+    /// Whether it is [`Measure::Ralescu2`], which a model can work out without building a set.
+    #[doc(hidden)]
+    fn is_cut_distance(&self) -> bool {
+        false
+    }
 }
 
 /// The part of a [`FuzzySet`] that a [`Compatibility`] looks at.
@@ -250,6 +256,10 @@ impl Compatibility for Measure {
             }
             _ => Reads::Memberships,
         }
+    }
+
+    fn is_cut_distance(&self) -> bool {
+        matches!(self, Measure::Ralescu2 | Measure::GrzegorzewskiInf)
     }
 }
 

@@ -22,6 +22,7 @@ mod set;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use builder::Bell;
 pub use builder::{SetBuilder, SetKind};
 pub use centroid::karnik_mendel;
 pub use grid::Grid;

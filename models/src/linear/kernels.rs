@@ -1,11 +1,11 @@
 //! The loops of recursive least squares, each beside its scalar twin.
 //!
 //! Vectors are padded with zeros to whole blocks. A block is the same eight numbers on every
-//! instruction set, so sums are taken in the same order on all of them.
+//! instruction set.
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::lanes::{LANES, vectorised};
+use crate::lanes::{LANES, padded, place, vectorised};
 
 type Block = [f64; LANES];
 
@@ -17,6 +17,17 @@ fn mul_add<S: Simd>(simd: S, a: Block, b: Block, mut c: Block) -> Block {
         *c = simd.mul_add_e_f64s(*a, *b, *c);
     }
     c
+}
+
+/// The sum of the lanes.
+#[inline(always)]
+fn total<S: Simd>(simd: S, block: Block) -> f64 {
+    let vectors = S::as_simd_f64s(&block).0;
+    let mut sum = vectors[0];
+    for vector in &vectors[1..] {
+        sum = simd.add_f64s(sum, *vector);
+    }
+    simd.reduce_sum_f64s(sum)
 }
 
 #[inline(always)]
@@ -44,7 +55,7 @@ pub fn dot_scalar(a: &[f64], b: &[f64]) -> f64 {
 /// One pass over a symmetric matrix `P`, which finishes one update and starts the next:
 /// `P ← P − u uᵀ`, then `product ← P x`.
 pub struct Sweep<'a> {
-    /// `P`: one padded row for each unpadded element of `x`.
+    /// `P`, in the strips that [`place`] describes.
     pub matrix: &'a mut [f64],
     /// `u`, padded.
     pub downdate: &'a [f64],
@@ -63,32 +74,57 @@ impl Sweep<'_> {
 
     /// The scalar twin of [`Sweep::run`].
     pub fn run_scalar(self) {
-        for (index, row) in self.matrix.chunks_exact_mut(self.product.len()).enumerate() {
-            let mut sum = 0.0;
-            for ((entry, downdate), element) in row.iter_mut().zip(self.downdate).zip(self.vector) {
-                *entry -= self.downdate[index] * downdate;
-                sum += *entry * element;
+        for (row, factor) in self.downdate.iter().enumerate() {
+            let entries = &mut self.matrix[place(row, 0)..][..padded(row + 1)];
+            entries
+                .iter_mut()
+                .zip(self.downdate)
+                .for_each(|(entry, other)| *entry -= factor * other);
+            self.product[row] = dot_scalar(entries, self.vector);
+            for (sum, entry) in self.product[..row / LANES * LANES].iter_mut().zip(entries) {
+                *sum += *entry * self.vector[row];
             }
-            self.product[index] = sum;
         }
     }
 
-    /// Sweeps `N` blocks of columns from block `first`, with their sums held in registers.
+    /// Sweeps `N` blocks from the `first` of the rows of a `strip`, with their columns' sums held in
+    /// registers. Left of the diagonal block, an entry also serves its row, `IS_MIRRORED`.
     #[inline(always)]
-    fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
-        let width = self.product.len() / LANES;
-        let blocks = &self.downdate.as_chunks().0[first..first + N];
-        let downdate: [Block; N] = std::array::from_fn(|index| blocks[index].map(|lane| -lane));
-        let mut sums = [[0.0; LANES]; N];
-        let rows = self.matrix.as_chunks_mut().0.chunks_exact_mut(width);
-        for (row, (&factor, &element)) in rows.zip(self.downdate.iter().zip(self.vector)) {
-            let row = &mut row[first..first + N];
-            for index in 0..N {
-                row[index] = mul_add(simd, downdate[index], [factor; LANES], row[index]);
-                sums[index] = mul_add(simd, row[index], [element; LANES], sums[index]);
+    fn tile<S: Simd, const N: usize, const IS_MIRRORED: bool>(
+        &mut self,
+        simd: S,
+        (strip, first): (usize, usize),
+    ) {
+        let (downdate, vector): (&[Block], &[Block]) =
+            (self.downdate.as_chunks().0, self.vector.as_chunks().0);
+        let product: &mut [Block] = self.product.as_chunks_mut().0;
+        let (mut negated, mut sums) = ([[0.0; LANES]; N], [[0.0; LANES]; N]);
+        for index in 0..N {
+            negated[index] = mul_add(simd, downdate[first + index], [-1.0; LANES], [0.0; LANES]);
+            if IS_MIRRORED {
+                sums[index] = product[first + index];
             }
         }
-        self.product.as_chunks_mut().0[first..first + N].copy_from_slice(&sums);
+        let (factors, elements, columns) =
+            (&downdate[strip], &vector[strip], &vector[first..][..N]);
+        let rows =
+            &mut self.matrix[place(LANES * strip, 0)..].as_chunks_mut().0[..LANES * (strip + 1)];
+        let own = &mut product[strip];
+        for row in 0..LANES {
+            let (entries, mut along) = (&mut rows[row * (strip + 1) + first..][..N], [0.0; LANES]);
+            for index in 0..N {
+                entries[index] =
+                    mul_add(simd, negated[index], [factors[row]; LANES], entries[index]);
+                sums[index] = mul_add(simd, entries[index], [elements[row]; LANES], sums[index]);
+                if IS_MIRRORED {
+                    along = mul_add(simd, entries[index], columns[index], along);
+                }
+            }
+            if IS_MIRRORED {
+                own[row] += total(simd, along);
+            }
+        }
+        product[first..first + N].copy_from_slice(&sums);
     }
 }
 
@@ -97,12 +133,24 @@ impl WithSimd for Sweep<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let width = self.product.len() / LANES;
-        for first in (0..width).step_by(3) {
-            match width - first {
-                1 => self.columns::<S, 1>(simd, first),
-                2 => self.columns::<S, 2>(simd, first),
-                _ => self.columns::<S, 3>(simd, first),
+        // The first three strips are all that most models have, and are unrolled.
+        let strips = self.product.len() / LANES;
+        self.tile::<S, 1, false>(simd, (0, 0));
+        if strips > 1 {
+            self.tile::<S, 1, false>(simd, (1, 1));
+            self.tile::<S, 1, true>(simd, (1, 0));
+        }
+        if strips > 2 {
+            self.tile::<S, 1, false>(simd, (2, 2));
+            self.tile::<S, 2, true>(simd, (2, 0));
+        }
+        for strip in 3..strips {
+            self.tile::<S, 1, false>(simd, (strip, strip));
+            for first in (0..strip).step_by(2) {
+                match strip - first {
+                    1 => self.tile::<S, 1, true>(simd, (strip, first)),
+                    _ => self.tile::<S, 2, true>(simd, (strip, first)),
+                }
             }
         }
     }
@@ -218,7 +266,10 @@ mod tests {
             let (root, downdate, vector) = (draw(), &draw(), &draw());
             assert!((dot(&root, vector) - dot_scalar(&root, vector)).abs() < 1e-12);
 
-            let matrix = root[..size].iter().flat_map(|a| root.iter().map(move |b| a * b));
+            let root = &root[..];
+            let matrix = root.iter().enumerate().flat_map(|(row, a)| {
+                root[..(row + 1).next_multiple_of(LANES)].iter().map(move |b| a * b)
+            });
             let state = [
                 matrix.collect(),
                 downdate.iter().map(|u| 0.1 * u).collect(),
@@ -228,7 +279,7 @@ mod tests {
             let [fast, slow] = [false, true].map(|is_scalar| {
                 let mut state: [Vec<f64>; 4] = state.clone();
                 let [covariance, downdate, gain, weights] = &mut state;
-                covariance.iter_mut().step_by(padded + 1).for_each(|variance| *variance += 1.0);
+                (0..size).for_each(|row| covariance[place(row, row)] += 1.0);
                 let (errors, doubt, caution) = (&[0.5, -2.0], 0.7, 1.0);
                 let update = Update {
                     regressor: vector,

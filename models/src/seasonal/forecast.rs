@@ -1,16 +1,19 @@
-//! The forecasts of the seasonal member.
+//! The seasonal member's forecast of the next step, and those that its weights learn from.
 
 use wide::f32x8;
 
+use super::block::Places;
 use super::levels::{Candidates, Grid};
 use super::period::{DAY, WEEK};
 use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, PROFILES, REPEAT, Reading};
-use super::weights::{Weights, by_profile, total};
 use super::{Clock, Period, Place, Seasonal};
 use crate::Context;
+use crate::lanes::with_avx2;
+use crate::lanewise::{Lanewise, counting};
 
 /// A phase's noise rests on a few cycles, so it is drawn this far towards the average.
-const SHRINKAGE: f32 = 0.3;
+pub(super) const SHRINKAGE: f32 = 0.3;
+pub(super) const MOST_SPREAD: f32 = 8.0;
 
 /// A step is an edge if the last cycle changed there by this many usual errors.
 const EDGE: f32 = 8.0;
@@ -22,50 +25,21 @@ struct Terms {
     spans: f32x8,
 }
 
-/// The weighted mean of the candidates, which is linear in the [`Terms`].
-#[derive(Clone, Copy)]
-struct Mixture {
-    distance: usize,
-    gains: f32x8,
-    offset: f32,
-    drifts: f32x8,
-    /// The offset and drift of the flat profile alone, for a step that no season has been through.
-    plain: (f32, f32),
-}
-
-impl Mixture {
-    #[inline]
-    fn new(candidates: &Candidates, weights: &Weights) -> Mixture {
-        let mean = |grid: &Grid| by_profile(&weights.shares, grid);
-        let (offsets, drifts) = (mean(&candidates.offsets), mean(&candidates.drifts));
-        let flat = weights.shares.iter().map(|row| row[FLAT]).sum::<f32>();
-        let plain = match flat > 0.01 {
-            true => (offsets.to_array()[FLAT] / flat, drifts.to_array()[FLAT] / flat),
-            false => (candidates.offsets[1][FLAT], 0.0),
-        };
-        let (distance, gains) = (weights.distance, mean(&candidates.gains));
-        Mixture { distance, gains, offset: total(offsets), drifts, plain }
-    }
-
-    /// The forecast of a step with these `terms`, or else with this `span` of the trend.
-    #[inline]
-    fn at(&self, terms: Option<Terms>, span: f32) -> f32 {
-        let Some(Terms { values, spans }) = terms else {
-            return self.plain.0 + self.plain.1 * span;
-        };
-        self.offset + total(self.gains * values + self.drifts * spans)
-    }
-}
-
 impl Seasonal {
-    #[inline]
+    /// As [`Seasonal::read`], off the usual path.
+    #[inline(never)]
+    pub(super) fn read_afresh(&self, place: Place) -> Reading {
+        self.read(place)
+    }
+
+    #[inline(always)]
     pub(super) fn read(&self, place: Place) -> Reading {
         let Some(profiles) = &self.profiles else { return Reading::default() };
         profiles.read(place, self.levels.slow_profile(MEAN))
     }
 
     #[inline(always)]
-    fn candidates(&self) -> Candidates {
+    pub(super) fn candidates(&self) -> Candidates {
         self.levels.candidates(self.is_positive.then(|| self.scaled(0.0).max(-1e12)))
     }
 
@@ -75,22 +49,28 @@ impl Seasonal {
     fn terms(&self, reading: &Reading, distance: usize) -> (Option<Terms>, f32) {
         let (distance, damping) = (distance as f32, self.levels.damping());
         let span = distance / (1.0 + distance * damping);
-        let terms = reading.values.zip(self.profiles.as_ref()).map(|(values, profiles)| {
-            let mut spans = [0.0; PROFILES];
-            if distance > 1.0 {
-                let lengths = f32x8::from(*profiles.lengths());
-                let cycles = (f32x8::splat(distance - 1.0) / lengths).floor();
-                spans = (cycles / (cycles * lengths * damping + 1.0)).to_array();
-            }
-            spans[FLAT] = span;
-            Terms { values: f32x8::from(values), spans: f32x8::from(spans) }
-        });
-        (terms, span)
+        let (Some(values), Some(profiles)) = (reading.values, &self.profiles) else {
+            return (None, span);
+        };
+        let mut spans = f32x8::ZERO;
+        if distance > 1.0 {
+            let lengths = f32x8::from(*profiles.lengths());
+            let cycles = (f32x8::splat(distance - 1.0) / lengths).floor();
+            spans = cycles / (cycles * lengths * damping + 1.0);
+        }
+        let spans =
+            counting(0).simd_eq(f32x8::splat(FLAT as f32)).select(f32x8::splat(span), spans);
+        (Some(Terms { values: f32x8::from(values), spans }), span)
     }
 
     /// Every candidate's forecast of a step.
     #[inline(always)]
-    fn spell_out(&self, candidates: &Candidates, reading: &Reading, distance: usize) -> Grid {
+    pub(super) fn spell_out(
+        &self,
+        candidates: &Candidates,
+        reading: &Reading,
+        distance: usize,
+    ) -> Grid {
         let (Candidates { gains, offsets, drifts }, mut forecasts) = (candidates, Grid::default());
         let (terms, span) = self.terms(reading, distance);
         for (row, forecasts) in forecasts.iter_mut().enumerate() {
@@ -109,11 +89,16 @@ impl Seasonal {
     #[inline]
     pub(super) fn offer(&mut self, now: Place, ahead: impl Fn(usize) -> Place) {
         if self.missing > 0 {
-            let mut next = [0.0];
-            self.trace(&mut next, ahead, |_, value| f64::from(value));
-            (self.next, self.coming) = (next[0] as f32, None);
-            return;
+            return self.offer_in_gap(ahead(1));
         }
+        with_avx2(
+            #[inline(always)]
+            || self.offer_rungs(now, ahead),
+        );
+    }
+
+    #[inline(always)]
+    fn offer_rungs(&mut self, now: Place, ahead: impl Fn(usize) -> Place) {
         let (candidates, count) = (self.candidates(), now.count as u64);
         // In its first cycle a season says nothing, which should not count against it.
         let is_fair = self.profiles.is_none() || self.levels.has_season();
@@ -138,39 +123,17 @@ impl Seasonal {
         }
     }
 
-    /// Writes the forecasts of `steps`, as `write` gives them. Weights are interpolated between the
-    /// distances that have their own.
-    fn trace(
-        &self,
-        steps: &mut [f64],
-        ahead: impl Fn(usize) -> Place,
-        write: impl Fn(&Seasonal, f32) -> f64,
-    ) {
-        let candidates = self.candidates();
-        let mut rungs = self.weights.iter().map(|weights| Mixture::new(&candidates, weights));
-        let Some(mut near) = rungs.next() else { return };
-        let mut far = near;
-        for (step, ahead_by) in steps.iter_mut().zip(1..) {
-            let distance = ahead_by + self.missing as usize;
-            while far.distance < distance
-                && let Some(next) = rungs.next()
-            {
-                (near, far) = (far, next);
-            }
-            let (terms, span) = self.terms(&self.read(ahead(ahead_by)), distance);
-            let mut value = far.at(terms, span);
-            if distance < far.distance {
-                let share =
-                    (far.distance - distance) as f32 / (far.distance - near.distance) as f32;
-                value += share * (near.at(terms, span) - value);
-            }
-            *step = write(self, value);
-        }
+    /// Forecasts the next step, at this `place`, during a gap, in which no weights learn.
+    #[cold]
+    fn offer_in_gap(&mut self, place: Place) {
+        let mut next = [0.0];
+        self.trace(&mut next, |_| Places::only(place), f32x8::widened);
+        (self.next, self.coming) = (next[0] as f32, None);
     }
 
     /// A `value` in the series' own units. It is exact if it is the latest value.
     #[inline]
-    fn unscaled(&self, value: f32) -> f64 {
+    pub(super) fn unscaled(&self, value: f32) -> f64 {
         let value = self.last + self.unit * f64::from(value - self.levels.last());
         if value.is_finite() { value } else { self.last }
     }
@@ -185,8 +148,7 @@ impl Seasonal {
     #[inline]
     pub(crate) fn forecast(&self, steps: &mut [f64], clock: &Clock, context: &Context<'_>) {
         if steps.len() > 1 {
-            let ahead = |distance: usize| clock.ahead(context, distance);
-            self.trace(steps, ahead, Seasonal::unscaled);
+            self.forecast_far(steps, clock, context);
         }
         steps.first_mut().into_iter().for_each(|first| *first = self.next());
     }
@@ -201,13 +163,13 @@ impl Seasonal {
         let Some(noise) = noise.filter(|_| self.noise[0] > 0.0) else { return 1.0 };
         let near = (distance as f32).recip();
         let ratio = near * noise.near / self.noise[0] + (1.0 - near) * noise.far / self.noise[1];
-        f64::from((SHRINKAGE + (1.0 - SHRINKAGE) * ratio).min(8.0))
+        f64::from((SHRINKAGE + (1.0 - SHRINKAGE) * ratio).min(MOST_SPREAD))
     }
 
     /// The value that is usual at a `place`, at the level of the last cycle, and how far from it
     /// values tend to be.
     pub(crate) fn usual(&self, place: Place) -> (f64, f64) {
-        let (deviations, values) = (self.levels.of_cycle(), self.read(place).values);
+        let (deviations, values) = (self.levels.of_cycle(), self.read_afresh(place).values);
         let is_weekly = self.period() == Some(Period::Seconds(DAY));
         let profile = if values.is_none() {
             FLAT

@@ -130,7 +130,7 @@ impl Levels {
     }
 
     /// Learns a `value`, which all but the shortest memory take as it was `clipped`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(&mut self, value: f32, clipped: f32, profiles: Option<PerProfile>) {
         self.counts[0] += 1.0;
         self.counts[1] += f32::from(u8::from(profiles.is_some()));

@@ -9,7 +9,9 @@
 //! by how far the series has lately been from it. Nothing is configured or tested for: a kind of
 //! season or trend that the data lacks gets no weight.
 
+mod block;
 mod clock;
+mod far;
 mod forecast;
 mod levels;
 mod period;
@@ -28,6 +30,8 @@ pub(crate) use self::table::Table;
 use self::weights::Weights;
 use crate::cache::prefetch;
 use crate::extremes::Extremes;
+use crate::lanes::with_avx2;
+use crate::long_history::LongHistory;
 use crate::window::Range;
 use crate::{Context, stored};
 
@@ -42,7 +46,7 @@ const LADDER: usize = 3;
 #[derive(Clone, Copy)]
 pub(crate) struct Past<'a> {
     /// The latest values, the last of which is at the clock's place.
-    pub(crate) values: &'a [f64],
+    pub(crate) history: &'a LongHistory,
     pub(crate) clock: &'a Clock,
     /// The periods that the user gave, and the one found in the values.
     pub(crate) given: &'a [Period],
@@ -57,7 +61,13 @@ impl Past<'_> {
     }
 
     fn places(&self) -> impl Iterator<Item = (i64, f64)> {
-        (0..self.values.len() as i64).rev().zip(self.values.iter().copied())
+        (0..self.history.len() as i64).rev().zip(self.history.values())
+    }
+
+    /// The earliest place that every season can locate.
+    fn start(&self) -> Place {
+        let first = self.clock.before(self.history.len() as i64 - 1);
+        Place { seconds: first.seconds.or(self.clock.now().seconds), ..first }
     }
 }
 
@@ -107,7 +117,7 @@ impl Seasonal {
     #[cold]
     pub(crate) fn new(past: Past<'_>) -> Seasonal {
         let (range, step, candidates) =
-            (Range::of(past.values), past.clock.step(), past.candidates());
+            (Range::of(&past.history.values()), past.clock.step(), past.candidates());
         let is_far_from_zero = range.min.abs() > 16.0 * range.width();
         let origin = if is_far_from_zero { range.min } else { 0.0 };
         let mut seasonal = Seasonal {
@@ -117,7 +127,7 @@ impl Seasonal {
             unit: range.width(),
             last: origin,
             is_positive: true,
-            profiles: Profiles::new(candidates, step, past.clock.now()),
+            profiles: Profiles::new(candidates, step, past.start()),
             levels: Levels::new(candidates[0].map_or(1.0, |main| main.0.steps(step))),
             weights: Vec::new(),
             missing: 0,
@@ -145,7 +155,7 @@ impl Seasonal {
     /// Returns the value's bin in the main season.
     #[inline]
     pub(crate) fn follow(&mut self, past: Past<'_>) -> Option<usize> {
-        let (value, now) = (*past.values.last()?, past.clock.now());
+        let (value, now) = (*past.history.recent().last()?, past.clock.now());
         if (value - self.origin).abs() > LARGEST * self.unit {
             *self = Seasonal::new(past);
             return self.bin(now);
@@ -170,7 +180,7 @@ impl Seasonal {
             for other in (1..SEASONS).filter(|other| held[*other] != wanted[*other]) {
                 let values =
                     past.places().map(|(age, it)| (past.clock.before(age), self.scaled(it)));
-                profiles.replace(other - 1, (candidates[other], step, past.clock.now()), values);
+                profiles.replace(other - 1, (candidates[other], step, past.start()), values);
             }
             self.profiles = Some(profiles);
         }
@@ -218,8 +228,16 @@ impl Seasonal {
     }
 
     /// Learns a `value` at a `place`. Returns its bin in the main season.
-    #[inline]
+    #[inline(never)]
     fn learn(&mut self, value: f64, place: Place, seeks_mean: bool) -> Option<usize> {
+        with_avx2(
+            #[inline(always)]
+            || self.learn_inline(value, place, seeks_mean),
+        )
+    }
+
+    #[inline(always)]
+    fn learn_inline(&mut self, value: f64, place: Place, seeks_mean: bool) -> Option<usize> {
         if self.missing > 0 {
             self.levels.pass(self.missing as f32);
         }
@@ -230,7 +248,7 @@ impl Seasonal {
             weights.learn(place.count as u64, value, &self.losses, seeks_mean);
         }
         let coming = self.coming.take().filter(|coming| coming.0 == place);
-        let reading = coming.map_or_else(|| self.read(place), |coming| coming.1);
+        let reading = coming.map_or_else(|| self.read_afresh(place), |coming| coming.1);
 
         // A holiday or a spike moves the means only so far.
         let (error, count) = (value - self.next, self.levels.count());

@@ -15,7 +15,7 @@ const YEAR: f64 = 365.2425 * DAY;
 /// The most seasons of one target.
 pub(super) const SEASONS: usize = 4;
 /// The most steps in a period that is given in steps, and the most bins of any.
-const LONGEST: usize = 100_000;
+pub(super) const LONGEST: usize = 100_000;
 /// A detected period within this share of a calendar one is that period.
 const SAME: f64 = 0.03;
 

@@ -1,8 +1,12 @@
 //! What each season of a target says of a step.
 
+use wide::f32x8;
+
+use super::block::Places;
 use super::clock::Place;
 use super::period::{Candidate, Period, SEASONS};
 use super::table::{Spot, Table};
+use crate::lanewise::Lanewise;
 use crate::stored;
 
 /// The number of profiles. Each is one guess at the value of a step from its phase alone.
@@ -81,11 +85,11 @@ stored! {
 }
 
 impl Profiles {
-    /// Empty tables for the `candidates`, if there is a main one.
+    /// Empty tables for the `candidates`, if there is a main one, which will learn from `start` on.
     pub(super) fn new(
         [main, others @ ..]: [Candidate; SEASONS],
         step: Option<f64>,
-        now: Place,
+        start: Place,
     ) -> Option<Profiles> {
         let (period, bins) = main?;
         let steps = period.steps(step);
@@ -96,9 +100,9 @@ impl Profiles {
         }
         Some(Profiles {
             lengths,
-            main: Table::new::<2>((period, bins), step, now),
-            smooth: Table::new::<3>((period, smooth), step, now),
-            others: others.map(|other| Some(Table::new::<1>(other?, step, now))),
+            main: Table::new((period, bins), step, start),
+            smooth: Table::new((period, smooth), step, start),
+            others: others.map(|other| Some(Table::new(other?, step, start))),
         })
     }
 
@@ -120,10 +124,10 @@ impl Profiles {
     pub(super) fn replace(
         &mut self,
         other: usize,
-        (candidate, step, now): (Candidate, Option<f64>, Place),
+        (candidate, step, start): (Candidate, Option<f64>, Place),
         values: impl Iterator<Item = (Place, f32)>,
     ) {
-        let mut table = candidate.map(|candidate| Table::new::<1>(candidate, step, now));
+        let mut table = candidate.map(|candidate| Table::new(candidate, step, start));
         let length = candidate.map(|candidate| candidate.0.steps(step) as f32);
         self.lengths[OTHERS[other]] = length.unwrap_or(self.lengths[MEAN]);
         if let Some(table) = &mut table {
@@ -143,11 +147,14 @@ impl Profiles {
 
     /// Reads every table at a `place`. A season that has yet to be through it gives the main mean.
     /// The `level` is that mean's own, over a cycle.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&self, place: Place, level: f32) -> Reading {
-        let locate = |other: usize| self.others[other].as_ref()?.locate(place);
-        let spots =
-            [self.main.locate(place), self.smooth.locate(place), locate(0), locate(1), locate(2)];
+        let mut spots = [self.main.locate(place), self.smooth.locate(place), None, None, None];
+        for (spot, table) in spots[2..].iter_mut().zip(&self.others) {
+            if let Some(table) = table {
+                *spot = table.locate(place);
+            }
+        }
         let main = spots[0].and_then(|spot| self.main.read(spot));
         // In its first cycle, the main season gives way to the further one, which may be shorter.
         let further = || self.others[1].as_ref()?.read(spots[3]?).map(|[mean]| [mean; 2]);
@@ -166,9 +173,7 @@ impl Profiles {
         for (other, (table, spot)) in self.others.iter().zip(&spots[2..]).enumerate() {
             let (Some(table), Some(spot)) = (table, *spot) else { continue };
             let Some([value]) = table.read(spot) else { continue };
-            // A bin that spans whole cycles of the main season has lost their shape.
-            let is_wide =
-                self.lengths[OTHERS[other]] > 0.9 * self.lengths[MEAN] * table.bins() as f32;
+            let is_wide = self.is_wide(other, table);
             values[OTHERS[other]] = if is_wide { value + (mean - level) } else { value };
             if other == 0
                 && let Some(spot) = table.locate(place.less(self.main.period()))
@@ -180,6 +185,49 @@ impl Profiles {
         Reading { values: Some(values), has_main: main.is_some(), noise, spots }
     }
 
+    /// Whether the bins of an `other` season span whole cycles of the main one, and have lost their
+    /// shape.
+    #[inline(always)]
+    fn is_wide(&self, other: usize, table: &Table) -> bool {
+        self.lengths[OTHERS[other]] > 0.9 * self.lengths[MEAN] * table.bins() as f32
+    }
+
+    /// The values that [`Profiles::read`] gives, for a block of `places`.
+    #[inline(always)]
+    pub(super) fn read_block(&self, places: &Places, level: f32) -> [f32x8; PROFILES] {
+        let mut others = [f32x8::splat(f32::NAN); SEASONS - 1];
+        for (values, table) in others.iter_mut().zip(&self.others) {
+            if let Some(table) = table.as_ref().filter(|table| !table.is_empty()) {
+                *values = table.read_block::<1>(&table.locate_block(places), 0);
+            }
+        }
+        let spots = self.main.locate_block(places);
+        let latest = self.main.read_block::<2>(&spots, 0).or(others[1]);
+        let mean = self.main.read_block::<2>(&spots, 1).or(others[1]);
+        let mut values = [mean; PROFILES];
+        (values[FLAT], values[REPEAT], values[ADJUSTED]) = (f32x8::ZERO, latest, latest);
+        values[MEDIAN] = self.smooth.read_block::<3>(&self.smooth.locate_block(places), 0).or(mean);
+        for (other, (table, own)) in self.others.iter().zip(others).enumerate() {
+            let Some(table) = table else { continue };
+            let shaped = if self.is_wide(other, table) { own + (mean - level) } else { own };
+            values[OTHERS[other]] = shaped.or(mean);
+            if other == 0 {
+                let before = table.locate_block(&places.less(self.main.period()));
+                values[ADJUSTED] += (own - table.read_block::<1>(&before, 0)).or(0.0);
+            }
+        }
+        values
+    }
+
+    /// The near and the far noise of a block of `places`.
+    #[inline(always)]
+    pub(super) fn block_noise(&self, places: &Places) -> [f32x8; 2] {
+        let spots = self.smooth.locate_block(places);
+        let near = self.smooth.read_block::<3>(&spots, 2);
+        let is_known = self.smooth.block_visits(&spots).simd_gt(f32x8::ONE);
+        [is_known.select(near, f32x8::splat(f32::NAN)), self.smooth.read_block::<3>(&spots, 1)]
+    }
+
     /// How noisy the phase of a `place` is.
     #[inline]
     pub(super) fn noise(&self, place: Place) -> Option<Noise> {
@@ -189,7 +237,7 @@ impl Profiles {
 
     /// Learns the `value` of a step that was so read. The means learn it as it was `clipped`. Its
     /// one-step `error` is clipped too, and `usual` is the usual size of that.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(
         &mut self,
         reading: &Reading,

@@ -1,12 +1,21 @@
 //! Running means for each phase of a season.
 
+use wide::bytemuck::cast;
+use wide::{f32x8, u32x8};
+
+use super::block::{Places, STEPS};
 use super::clock::Place;
-use super::period::Period;
+use super::period::{LONGEST, Period};
 use crate::lanes::ROUNDER;
+use crate::lanewise::Lanewise;
 use crate::stored;
+use crate::stored::frozen::Table1;
+use crate::stored::packing::Bytes;
 
 /// The most means that a bin holds.
 const WIDEST: usize = 4;
+/// As [`ROUNDER`], for `f32`.
+const SINGLE_ROUNDER: f32 = 1.5 * (1 << 23) as f32;
 
 /// A place in a season.
 #[derive(Clone, Copy, Debug)]
@@ -23,10 +32,19 @@ impl Spot {
     }
 }
 
+/// The places of a block of steps in a season.
+pub(super) struct Spots {
+    bins: [u32; STEPS],
+    /// The bins next to those, on the nearer side.
+    beside: [u32; STEPS],
+    /// How far each lies from the middle of its bin, or NaN if that is not known.
+    offsets: f32x8,
+}
+
 /// A season cut into bins, each of which holds `N` exponential means over the cycles.
 ///
 /// A bin is one step wide if memory allows. A wider one learns the mean of its steps once they have
-/// passed, and is read by linear interpolation.
+/// passed, and is read by linear interpolation. Bins take memory only as far as they have been reached.
 #[derive(Clone, Debug)]
 pub(crate) struct Table {
     period: Period,
@@ -34,6 +52,10 @@ pub(crate) struct Table {
     origin: f64,
     scale: f64,
     is_coarse: bool,
+    /// The number of bins, and its inverse.
+    bins: u32,
+    share: f64,
+    /// They are NaN until their bin has been visited.
     means: Vec<f32>,
     /// The cycles that each bin has learned.
     visits: Vec<u8>,
@@ -42,32 +64,73 @@ pub(crate) struct Table {
 }
 
 stored! {
-    Table, version 1 {
-        period: Period, origin: f64, scale: f64, is_coarse: bool, means: Vec<f32>, visits: Vec<u8>,
-        open: (u32, u32, [f32; WIDEST]),
+    Table as Packed, version 2 {
+        period: Period, origin: f64, scale: f64, is_coarse: bool, bins: u32, means: Bytes,
+        visits: Bytes, open: (u32, u32, [f32; WIDEST]),
     }
+    steps { 1 => from_1 }
+}
+
+fn from_1(old: Table1<Period>) -> Table {
+    let Table1 { period, origin, scale, is_coarse, mut means, visits, open } = old;
+    let width = means.len().checked_div(visits.len()).unwrap_or(0).max(1);
+    let unvisited = means.chunks_mut(width).zip(&visits).filter(|(_, visits)| **visits == 0);
+    unvisited.for_each(|(means, _)| means.fill(f32::NAN));
+    let (bins, share) = (visits.len() as u32, (visits.len() as f64).recip());
+    Table { period, origin, scale, is_coarse, bins, share, means, visits, open }
 }
 
 impl Table {
-    /// An empty table of at most `most` bins, for steps of `step` seconds of which one is `now`.
-    pub(crate) fn new<const N: usize>(
-        (period, most): (Period, usize),
-        step: Option<f64>,
-        now: Place,
-    ) -> Table {
+    fn pack(&self) -> Packed {
+        let Table { period, origin, scale, is_coarse, bins, open, .. } = *self;
+        let means = Vec::from_iter(self.means.iter().map(|mean| mean.to_le_bytes()));
+        let (means, visits) = (Bytes(means.into_flattened()), Bytes(self.visits.clone()));
+        Packed { period, origin, scale, is_coarse, bins, means, visits, open }
+    }
+
+    fn unpack(packed: Packed) -> Option<Table> {
+        let Packed { period, origin, scale, is_coarse, bins, means, visits: Bytes(visits), open } =
+            packed;
+        let means = means.0.as_chunks().0.iter().map(|bytes| f32::from_le_bytes(*bytes)).collect();
+        let is_sound = (visits.len().max(1)..=LONGEST).contains(&(bins as usize));
+        let share = f64::from(bins).recip();
+        is_sound.then_some(Table {
+            period,
+            origin,
+            scale,
+            is_coarse,
+            bins,
+            share,
+            means,
+            visits,
+            open,
+        })
+    }
+
+    /// An empty table of at most `most` bins, for steps of `step` seconds from the `start` on.
+    pub(crate) fn new((period, most): (Period, usize), step: Option<f64>, start: Place) -> Table {
         let steps = period.steps(step).round().max(1.0) as usize;
         let even = || (most.div_ceil(2)..=most).rev().find(|bins| steps.is_multiple_of(*bins));
         let bins = if steps <= most { steps } else { even().unwrap_or(most) };
-        let (length, step, now) = match period {
-            Period::Steps(steps) => (steps as f64, 1.0, now.count),
-            Period::Seconds(seconds) => (seconds, step.unwrap_or(0.0), now.seconds.unwrap_or(0.0)),
+        let (length, step, start) = match period {
+            Period::Steps(steps) => (steps as f64, 1.0, start.count),
+            Period::Seconds(length) => (length, step.unwrap_or(0.0), start.seconds.unwrap_or(0.0)),
         };
-        // Coarse bins start at midnight. Fine ones are centred on the steps, which may jitter.
-        let is_coarse = bins < steps;
-        let origin = if is_coarse { 0.5 * (length / bins as f64 - step) } else { now };
-        let (means, visits) = (vec![0.0; N * bins], vec![0; bins]);
-        let (scale, open) = (bins as f64 / length, Default::default());
-        Table { period, origin, scale, is_coarse, means, visits, open }
+        // Coarse bins start at midnight. Fine ones are centred on the steps, which may jitter. Bin 0
+        // is that of the start.
+        let (is_coarse, width) = (bins < steps, length / bins as f64);
+        let middle = 0.5 * (width - step);
+        let origin =
+            if is_coarse { middle + width * ((start - middle) / width).round() } else { start };
+        let (scale, (means, visits, open)) = (bins as f64 / length, Default::default());
+        let (bins, share) = (bins as u32, (bins as f64).recip());
+        Table { period, origin, scale, is_coarse, bins, share, means, visits, open }
+    }
+
+    /// Whether it has learned nothing yet.
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.means.is_empty()
     }
 
     pub(super) fn period(&self) -> Period {
@@ -75,14 +138,14 @@ impl Table {
     }
 
     pub(super) fn bins(&self) -> usize {
-        self.visits.len()
+        self.bins as usize
     }
 
     /// Starts to fetch the bin that was last learned, and those after it.
     pub(super) fn prefetch(&self) {
         let bin = self.open.0 as usize;
         self.visits.get(bin).into_iter().for_each(crate::cache::prefetch);
-        let width = self.means.len().checked_div(self.bins()).unwrap_or(0);
+        let width = self.means.len().checked_div(self.visits.len()).unwrap_or(0);
         self.means.get(width * (bin + 1)).into_iter().for_each(crate::cache::prefetch);
     }
 
@@ -90,25 +153,80 @@ impl Table {
     #[inline(always)]
     pub(crate) fn locate(&self, place: Place) -> Option<Spot> {
         let at = if let Period::Steps(_) = self.period { place.count } else { place.seconds? };
-        // Adding and taking away a large number rounds to a whole one, with no call or branch.
+        // Adding a large number rounds to a whole one, which lies in the lowest bits of the sum.
         let round = |value: f64| (value + ROUNDER) - ROUNDER;
         let position = (at - self.origin) * self.scale;
-        let (middle, bins) = (round(position), self.bins() as f64);
-        let bin = (middle - bins * round((middle + 0.5) * bins.recip() - 0.5)) as u32;
-        let spot = Spot { bin, offset: (position - middle) as f32 };
-        (spot.bin() < self.bins()).then_some(spot)
+        let middle = round(position);
+        let bin = middle - f64::from(self.bins) * round((middle + 0.5) * self.share - 0.5);
+        let spot =
+            Spot { bin: (bin + ROUNDER).to_bits() as u32, offset: (position - middle) as f32 };
+        (spot.bin < self.bins).then_some(spot)
+    }
+
+    /// The bin next to that of a `spot`, on the nearer side.
+    #[inline(always)]
+    fn beside(&self, Spot { bin, offset }: Spot) -> u32 {
+        let beside = bin.wrapping_add(if offset < 0.0 { self.bins.wrapping_sub(1) } else { 1 });
+        beside.min(beside.wrapping_sub(self.bins))
+    }
+
+    /// Where a block of `places` falls.
+    #[inline(always)]
+    pub(super) fn locate_block(&self, places: &Places) -> Spots {
+        let first = self.locate(places.first).unwrap_or(Spot { bin: 0, offset: f32::NAN });
+        let positions = places.distances(self.period) * self.scale as f32 + first.offset;
+        let round = |values: f32x8| (values + SINGLE_ROUNDER) - SINGLE_ROUNDER;
+        let (middles, count) = (round(positions), self.bins as f32);
+        let wrap = |bins: f32x8| {
+            let bins = bins - round((bins + 0.5) * self.share as f32 - 0.5) * count;
+            (cast::<f32x8, u32x8>(bins + SINGLE_ROUNDER) - u32x8::splat(SINGLE_ROUNDER.to_bits()))
+                .to_array()
+        };
+        let (offsets, bins) = (positions - middles, middles + first.bin as f32);
+        let beside =
+            if self.is_coarse { wrap(bins + f32x8::ONE.copysign(offsets)) } else { [0; STEPS] };
+        Spots { bins: wrap(bins), beside, offsets }
+    }
+
+    /// One of the means that [`Table::read`] gives, at a block of `spots`.
+    #[inline(always)]
+    pub(super) fn read_block<const N: usize>(&self, spots: &Spots, mean: usize) -> f32x8 {
+        let (own, offsets) = (self.gather::<N>(&spots.bins, mean), spots.offsets);
+        let other =
+            if self.is_coarse { self.gather::<N>(&spots.beside, mean).or(own) } else { own };
+        own + offsets.abs() * (other - own)
+    }
+
+    #[inline(always)]
+    fn gather<const N: usize>(&self, bins: &[u32; STEPS], mean: usize) -> f32x8 {
+        let (rows, mut values) = (self.means.as_chunks::<N>().0, [0.0; STEPS]);
+        let at = |bin: usize| rows.get(bin).map_or(f32::NAN, |row| row[mean]);
+        for (value, bin) in values.iter_mut().zip(bins) {
+            *value = at(*bin as usize);
+        }
+        f32x8::from(values)
+    }
+
+    /// As [`Table::visits`], at a block of `spots`.
+    #[inline(always)]
+    pub(super) fn block_visits(&self, spots: &Spots) -> f32x8 {
+        let mut visits = [0.0; STEPS];
+        for (visits, bin) in visits.iter_mut().zip(spots.bins) {
+            *visits = f32::from(*self.visits.get(bin as usize).unwrap_or(&0));
+        }
+        f32x8::from(visits)
     }
 
     /// The cycles that a bin has learned, up to 255.
     #[inline]
     pub(super) fn visits(&self, spot: Spot) -> u8 {
-        self.visits[spot.bin()]
+        self.visits.get(spot.bin()).copied().unwrap_or(0)
     }
 
     /// The means of one bin, if it has any yet.
-    #[inline]
+    #[inline(always)]
     fn means<const N: usize>(&self, bin: usize) -> Option<[f32; N]> {
-        self.means.as_chunks().0.get(bin).copied().filter(|_| self.visits[bin] > 0)
+        self.means.as_chunks().0.get(bin).copied().filter(|means: &[f32; N]| !means[0].is_nan())
     }
 
     /// The means at a `spot`, if it has any yet.
@@ -119,9 +237,7 @@ impl Table {
         if !self.is_coarse {
             return Some(own);
         }
-        let beside = if offset < 0.0 { bin + self.bins() - 1 } else { bin + 1 };
-        let beside = if beside >= self.bins() { beside - self.bins() } else { beside };
-        let other = self.means(beside).unwrap_or(own);
+        let other = self.means(self.beside(spot) as usize).unwrap_or(own);
         Some(std::array::from_fn(|mean| own[mean] + offset.abs() * (other[mean] - own[mean])))
     }
 
@@ -143,14 +259,31 @@ impl Table {
         self.open.2.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn commit<const N: usize>(&mut self, bin: usize, values: [f32; N], rates: [f32; N]) {
+        if bin >= self.visits.len() {
+            self.reach(bin, N);
+        }
         let means = self.means.as_chunks_mut::<N>().0.get_mut(bin);
         let (Some(means), Some(visits)) = (means, self.visits.get_mut(bin)) else { return };
         *visits = visits.saturating_add(1);
+        if *visits == 1 {
+            *means = values;
+            return;
+        }
         let share = f32::from(*visits).recip();
         for ((mean, value), rate) in means.iter_mut().zip(values).zip(rates) {
             *mean += if share > rate { share } else { rate } * (value - *mean);
         }
+    }
+
+    /// Makes room as far as a `bin`, and some way beyond it.
+    #[cold]
+    fn reach(&mut self, bin: usize, width: usize) {
+        let bins = (bin + bin / 4 + 8).min(self.bins());
+        self.visits.reserve_exact(bins.saturating_sub(self.visits.len()));
+        self.visits.resize(bins, 0);
+        self.means.reserve_exact((width * bins).saturating_sub(self.means.len()));
+        self.means.resize(width * bins, f32::NAN);
     }
 }

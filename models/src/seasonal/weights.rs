@@ -8,6 +8,8 @@ use wide::f32x8;
 use super::levels::{CORRECTIONS, Grid};
 use super::profiles::{PROFILES, PerProfile, TINY};
 use crate::cache::prefetch;
+use crate::lanes::with_avx2;
+use crate::lanewise::Lanewise;
 use crate::pending::Pending;
 use crate::sampling::lot;
 use crate::stored;
@@ -50,15 +52,11 @@ stored! {
 /// The sum of each profile's products.
 #[inline(always)]
 pub(super) fn by_profile(first: &Grid, second: &Grid) -> f32x8 {
-    let product = |row: usize| f32x8::from(first[row]) * f32x8::from(second[row]);
-    (1..CORRECTIONS).fold(product(0), |sum, row| sum + product(row))
-}
-
-/// The sum over the profiles, in an order that is the same on every CPU.
-#[inline(always)]
-pub(super) fn total(parts: f32x8) -> f32 {
-    let [a, b, c, d, e, f, g, h] = parts.to_array();
-    ((a + e) + (c + g)) + ((b + f) + (d + h))
+    let mut sum = f32x8::from(first[0]) * f32x8::from(second[0]);
+    for row in 1..CORRECTIONS {
+        sum += f32x8::from(first[row]) * f32x8::from(second[row]);
+    }
+    sum
 }
 
 /// How far each profile is trusted, given their `losses`: fully, unless another's is many times
@@ -87,7 +85,7 @@ impl Weights {
     /// The weighted mean of the candidates' `forecasts`.
     #[inline(always)]
     pub(super) fn mix(&self, forecasts: &Grid) -> f32 {
-        total(by_profile(&self.shares, forecasts))
+        by_profile(&self.shares, forecasts).total()
     }
 
     /// Whether the forecast made at this `count` of steps is one that is learned from, after so many
@@ -107,14 +105,21 @@ impl Weights {
 
     /// Learns from the `value` at this `count` of steps, if its forecasts were kept. The `losses`
     /// are those of the profiles.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(&mut self, count: u64, value: f32, losses: &PerProfile, seeks_mean: bool) {
-        if let Some(forecasts) = self.pending.take(count) {
-            self.update(&forecasts, value, trust(losses), seeks_mean);
+        if self.pending.is_due(count) {
+            with_avx2(
+                #[inline(always)]
+                || {
+                    if let Some(forecasts) = self.pending.take(count) {
+                        self.update(&forecasts, value, trust(losses), seeks_mean);
+                    }
+                },
+            );
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn update(&mut self, forecasts: &Grid, value: f32, trust: f32x8, seeks_mean: bool) {
         let mixed = self.mix(forecasts);
         let error = value - mixed;
@@ -128,16 +133,16 @@ impl Weights {
         // Without a least square, a candidate that has always agreed with the mixture would keep
         // all the weight.
         let (least, mut sum) = (0.1 * self.error * self.error + TINY * TINY, f32x8::ZERO);
-        let shares: [f32x8; CORRECTIONS] = std::array::from_fn(|row| {
+        let mut shares = [f32x8::ZERO; CORRECTIONS];
+        for (row, share) in shares.iter_mut().enumerate() {
             let regret = (f32x8::from(forecasts[row]) - mixed) * pull + TINY;
             let regrets = f32x8::from(self.regrets[row]) * retention + regret;
             let squares = f32x8::from(self.squares[row]) * retention + regret * regret;
             (self.regrets[row], self.squares[row]) = (regrets.to_array(), squares.to_array());
-            let share = (regrets.fast_max(f32x8::ZERO) / (squares + least) + LEAST_SHARE) * trust;
-            sum += share;
-            share
-        });
-        let gain = total(sum).recip();
+            *share = (regrets.fast_max(f32x8::ZERO) / (squares + least) + LEAST_SHARE) * trust;
+            sum += *share;
+        }
+        let gain = sum.total().recip();
         for (own, share) in self.shares.iter_mut().zip(shares) {
             // The least share keeps its products from becoming subnormal, which is slow.
             *own = (share * gain).fast_max(f32x8::splat(LEAST_SHARE)).to_array();

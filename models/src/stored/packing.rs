@@ -6,8 +6,13 @@ use serde::de::value::SeqAccessDeserializer;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// Numbers as one string of little-endian bytes, which serde copies far faster than a list.
-pub(crate) struct Numbers(Vec<u8>);
+/// One string of bytes, which serde copies far faster than a list.
+pub(crate) struct Bytes(pub(crate) Vec<u8>);
+
+/// Numbers as such a string, in little-endian order.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Numbers(Bytes);
 
 impl Numbers {
     /// The `spans` end to end. There is room for `capacity` numbers from the start.
@@ -16,18 +21,18 @@ impl Numbers {
         for span in spans {
             numbers.extend(span.iter().map(|number| number.to_le_bytes()));
         }
-        Numbers(numbers.into_flattened())
+        Numbers(Bytes(numbers.into_flattened()))
     }
 
     /// The numbers, in order.
     pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = f64> {
-        self.0.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes))
+        self.0.0.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes))
     }
 
     /// A function that fills each span it is given with the next numbers. If there are not `count`
     /// numbers, there is none.
     pub(crate) fn unpack(&self, count: usize) -> Option<impl FnMut(&mut [f64])> {
-        let mut rest = self.0.as_chunks().0;
+        let mut rest = self.0.0.as_chunks().0;
         (rest.len() == count).then_some(move |span: &mut [f64]| {
             let own = rest.split_off(..span.len()).unwrap_or_default();
             span.iter_mut().zip(own).for_each(|(to, bytes)| *to = f64::from_le_bytes(*bytes));
@@ -35,21 +40,21 @@ impl Numbers {
     }
 }
 
-impl Serialize for Numbers {
+impl Serialize for Bytes {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bytes(&self.0)
     }
 }
 
-impl<'de> Deserialize<'de> for Numbers {
-    fn deserialize<D: Deserializer<'de>>(stored: D) -> Result<Numbers, D::Error> {
-        stored.deserialize_byte_buf(Bytes).map(Numbers)
+impl<'de> Deserialize<'de> for Bytes {
+    fn deserialize<D: Deserializer<'de>>(stored: D) -> Result<Bytes, D::Error> {
+        stored.deserialize_byte_buf(BytesVisitor).map(Bytes)
     }
 }
 
-struct Bytes;
+struct BytesVisitor;
 
-impl<'de> Visitor<'de> for Bytes {
+impl<'de> Visitor<'de> for BytesVisitor {
     type Value = Vec<u8>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

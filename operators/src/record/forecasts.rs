@@ -110,7 +110,12 @@ impl Forecasts {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         let levels = self.levels();
-        self.entries.iter().map(move |entry| Record {
+        self.entries.iter().map(move |entry| self.record(entry, levels))
+    }
+
+    #[inline(always)]
+    fn record(&self, entry: &Entry, levels: usize) -> Record<'_> {
+        Record {
             key: &self.keys[entry.key.clone()],
             shard: entry.shard as usize,
             target: entry.target as usize,
@@ -127,7 +132,7 @@ impl Forecasts {
             steps: &self.steps[entry.steps.clone()],
             step_times: &self.step_times[entry.steps.clone()],
             intervals: &self.intervals[entry.steps.start * levels..entry.steps.end * levels],
-        })
+        }
     }
 
     /// The alerts that started or ended, in order for each key.
@@ -241,9 +246,12 @@ impl Forecasts {
         step_time: impl Fn(usize) -> Option<Time>,
     ) {
         let (start, count) = (self.steps.len(), steps.unwrap_or(1));
-        for (index, step) in forecast.steps[..count].iter().enumerate() {
-            self.steps.push(*step);
-            self.step_times.push(step_time(index));
+        if count == 1 {
+            self.steps.push(forecast.steps[0]);
+            self.step_times.push(step_time(0));
+        } else {
+            self.steps.extend_from_slice(&forecast.steps[..count]);
+            self.step_times.extend((0..count).map(step_time));
         }
         if let all @ [_, ..] = forecast.all_intervals() {
             self.intervals.extend_from_slice(&all[..all.len() / forecast.steps.len() * count]);

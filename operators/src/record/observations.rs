@@ -1,5 +1,6 @@
 //! A flat batch of observations.
 
+use foreflow_models::cache::prefetch;
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
@@ -137,25 +138,48 @@ impl Observations {
         (0..self.len()).map(|index| self.row(index))
     }
 
+    /// Where the key and the values of a row start.
+    #[inline(always)]
+    fn starts(&self, index: usize) -> (usize, usize) {
+        let before = index.checked_sub(1).map(|index| &self.rows[index]);
+        before.map_or((0, 0), |row| (row.key_end, row.values_end))
+    }
+
     #[inline(always)]
     pub(crate) fn row(&self, index: usize) -> Observation<'_> {
+        self.row_of(index, &self.keys[self.starts(index).0..self.rows[index].key_end])
+    }
+
+    /// A row that is known to have this `key`.
+    #[inline(always)]
+    pub(crate) fn row_of<'a>(&'a self, index: usize, key: &'a str) -> Observation<'a> {
         let row = &self.rows[index];
-        let before = index.checked_sub(1).map(|index| &self.rows[index]);
-        let (key_start, values_start) = before.map_or((0, 0), |row| (row.key_end, row.values_end));
         Observation {
-            key: &self.keys[key_start..row.key_end],
+            key,
             time: row.time,
-            values: &self.values[values_start..row.values_end],
+            values: &self.values[self.starts(index).1..row.values_end],
             origin: Origin::new(self.next.source, row.position),
             forget: row.forget,
             fold: row.fold,
         }
     }
 
-    /// Starts to fetch what [`Observations::row`] reads.
-    #[inline]
-    pub(crate) fn prefetch(&self, index: usize) {
-        foreflow_models::cache::prefetch(&self.rows[index.saturating_sub(1)..=index]);
+    /// Whether a row has this `key`, and is no tombstone.
+    #[inline(always)]
+    pub(crate) fn is_reading_of(&self, index: usize, key: &str) -> bool {
+        let row = &self.rows[index];
+        !row.forget && self.keys.as_bytes()[self.starts(index).0..row.key_end] == *key.as_bytes()
+    }
+
+    /// Starts to fetch a row, or at `depth` 1 its key and its values.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, index: usize, depth: usize) {
+        if depth == 0 {
+            return prefetch(&self.rows[index.saturating_sub(1)..=index]);
+        }
+        let (key, values) = self.starts(index);
+        self.keys.as_bytes().get(key).into_iter().for_each(prefetch);
+        self.values.get(values).into_iter().for_each(prefetch);
     }
 
     pub(crate) fn source(&self) -> u64 {

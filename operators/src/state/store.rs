@@ -15,6 +15,9 @@ use crate::record::shard::{Place, shard_of_key};
 use crate::state::envelope::{self, StateError};
 use crate::{Key, SHARDS};
 
+/// The bytes that a key is taken to have until some have been saved.
+const PRESUMED_KEY_SIZE: usize = 16 << 10;
+
 /// The keys of one shard, as they were when a snapshot began.
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -55,6 +58,10 @@ pub(crate) struct KeyedStore<K, V> {
     shards: Vec<Shard<K, V>>,
     /// The number of snapshots begun.
     snapshots: u64,
+    /// The mean bytes of a key in the latest shard that was saved.
+    key_size: usize,
+    /// Whether a snapshot has shards that are yet to be taken.
+    is_saving: bool,
 }
 
 #[derive(Debug)]
@@ -77,7 +84,8 @@ struct Entry<V> {
 impl<K: Key, V: Value> KeyedStore<K, V> {
     pub(crate) fn new() -> KeyedStore<K, V> {
         let empty = |_| Shard { entries: IndexMap::default(), changed: false, draft: None };
-        KeyedStore { shards: (0..SHARDS).map(empty).collect(), snapshots: 0 }
+        let shards = (0..SHARDS).map(empty).collect();
+        KeyedStore { shards, snapshots: 0, key_size: PRESUMED_KEY_SIZE, is_saving: false }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -146,7 +154,7 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
     /// Begins a snapshot of the shards that have changed since the last one, or with `full` of all
     /// that have keys too. The last one must have been taken whole.
     pub(crate) fn begin_snapshot(&mut self, full: bool) {
-        self.snapshots += 1;
+        (self.snapshots, self.is_saving) = (self.snapshots + 1, true);
         for (shard, Shard { entries, changed, draft }) in self.shards.iter_mut().enumerate() {
             if std::mem::take(changed) || full && !entries.is_empty() {
                 *draft = Some(Ok(ShardSnapshot { shard, keys: 0, payload: Vec::new() }));
@@ -158,12 +166,36 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
     pub(crate) fn next_snapshot(&mut self) -> Result<Option<ShardSnapshot>, StateError> {
         let unfinished = self.shards.iter_mut().find_map(|shard| {
             let mut draft = shard.draft.take()?;
+            if let Ok(ShardSnapshot { keys, payload, .. }) = &mut draft {
+                let unsaved = shard.entries.len().saturating_sub(*keys);
+                payload.reserve_exact(unsaved * (self.key_size + self.key_size / 8));
+            }
             for (key, entry) in &mut shard.entries {
                 entry.save(key, self.snapshots, &mut draft);
             }
             Some(draft)
         });
+        match &unfinished {
+            Some(Ok(shard)) if shard.keys > 0 => self.key_size = shard.payload.len() / shard.keys,
+            Some(_) => {}
+            None => self.is_saving = false,
+        }
         unfinished.transpose()
+    }
+
+    /// About how many bytes of copies a snapshot under way would hold, after so many more `changes`.
+    pub(crate) fn copies_after(&self, changes: impl FnOnce() -> usize) -> usize {
+        if !self.is_saving {
+            return 0;
+        }
+        let (mut copied, mut unsaved) = (0, 0);
+        for Shard { entries, draft, .. } in &self.shards {
+            if let Some(Ok(ShardSnapshot { keys, payload, .. })) = draft {
+                copied += payload.len();
+                unsaved += entries.len().saturating_sub(*keys);
+            }
+        }
+        copied + unsaved.min(changes()) * self.key_size
     }
 }
 

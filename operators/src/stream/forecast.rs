@@ -123,6 +123,10 @@ impl<T, M: Model> Logic<T> for Fleet<M> {
         *worker
     }
 
+    fn changes((_, batch, _): &Self::In) -> usize {
+        batch.len()
+    }
+
     fn set_clock(&mut self, clock: u64) {
         self.advance_clock(clock);
     }

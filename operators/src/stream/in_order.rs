@@ -4,6 +4,9 @@
 //! It keeps one capability for each output, at the least timestamp that it may yet send. In a
 //! pipeline that is the batch of its next tick. Elsewhere it is the first timestamp that has items
 //! waiting, or the input's frontier if the logic buffers items.
+//!
+//! A checkpoint copies each key that changes before it has been saved. A batch that would make too
+//! many such copies waits for the checkpoint to get further.
 
 use std::any::Any;
 use std::cell::RefCell;
@@ -26,6 +29,9 @@ use crate::state::envelope::StateError;
 use crate::state::parts::{Part, Tick, with_parts};
 use crate::state::store::{ShardSnapshot, Stateful};
 
+/// The most bytes of such copies, for one operator on one worker.
+const MOST_COPIED: usize = 32 << 20;
+
 /// What an operator does with its items.
 pub(crate) trait Logic<T>: Stateful + 'static {
     /// Its name in Timely's logs.
@@ -36,6 +42,11 @@ pub(crate) trait Logic<T>: Stateful + 'static {
 
     /// The shard of `item`, or any other that the same worker holds.
     fn shard(item: &Self::In) -> usize;
+
+    /// The most keys that `item` can change.
+    fn changes(_item: &Self::In) -> usize {
+        1
+    }
 
     /// Puts `items`, which were sent at `time`, among those that wait.
     fn file(time: &T, items: &mut Vec<Self::In>, waiting: &mut BTreeMap<T, Vec<Self::In>>)
@@ -142,9 +153,11 @@ pub(crate) fn in_order<'scope, T: Timestamp + TotalOrder, L: Logic<T>>(
                 }
                 L::file(time, items, waiting);
             });
-            while let Some((time, next, tick)) =
-                ticks.pop_front_if(|(time, ..)| !frontier.less_equal(time))
-            {
+            while let Some((time, next, tick)) = ticks.pop_front_if(|(time, next, _)| {
+                let items = waiting.range(..&*next).flat_map(|(_, items)| items);
+                !frontier.less_equal(time)
+                    && logic.store().copies_after(|| items.map(L::changes).sum()) <= MOST_COPIED
+            }) {
                 advance(&mut held, &time);
                 logic.set_clock(tick.clock);
                 while let Some(first) = waiting.first_entry().filter(|first| *first.key() < next) {
@@ -246,6 +259,9 @@ impl<T: Timestamp, L: Logic<T>> Part for State<T, L> {
     }
 
     fn next_snapshot(&mut self) -> Result<Option<ShardSnapshot>, StateError> {
+        if !self.ticks.is_empty() {
+            self.activator.activate();
+        }
         self.logic.borrow_mut().store().next_snapshot()
     }
 }

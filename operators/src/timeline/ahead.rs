@@ -14,13 +14,19 @@ use crate::{FleetConfig, Time};
 /// The most moments that are kept behind the observed step, for keys that follow with the same times.
 const KEPT: i64 = 1 << 14;
 
+/// The observed time and the span, where the steps are evenly spaced.
+#[derive(Clone, Copy, Debug)]
+enum Even {
+    Instants(i64, i64),
+    Numbers(Time, f64),
+}
+
 /// A buffer that all keys share. It is set afresh for each step.
 #[derive(Debug, Default)]
 pub(crate) struct StepsAhead {
     /// The time of each step ahead, once it can be known. It is stale while the steps are `even`.
     pub(crate) times: Vec<Option<Time>>,
-    /// The observed time and the span, if the steps are evenly spaced.
-    even: Option<(Time, f64)>,
+    even: Option<Even>,
     /// Within its `window`, the moment of the observed step and of each step ahead. That is empty if
     /// there is no calendar.
     moments: Vec<Moment>,
@@ -40,7 +46,10 @@ impl StepsAhead {
     #[inline(always)]
     pub(crate) fn time(&self, index: usize) -> Option<Time> {
         match self.even {
-            Some((time, span)) => Frequency::Fixed(span).after(time, index as u32 + 1),
+            Some(Even::Instants(instant, step)) => {
+                Some(Time::Instant(instant.checked_add(step.checked_mul(index as i64 + 1)?)?))
+            }
+            Some(Even::Numbers(time, span)) => Frequency::Fixed(span).after(time, index as u32 + 1),
             None => *self.times.get(index)?,
         }
     }
@@ -101,12 +110,12 @@ impl StepsAhead {
         steps: usize,
     ) -> bool {
         let frequency = Frequency::Fixed(span);
-        self.even = Some((time, span));
         let Time::Instant(instant) = time else {
-            self.window = 0..0;
+            (self.even, self.window) = (Some(Even::Numbers(time, span)), 0..0);
             return true;
         };
         let ((until, offset), step) = (config.zone.lasting_offset(instant), span as i64);
+        self.even = Some(Even::Instants(instant, step));
         let last = step.checked_mul(steps as i64).and_then(|ahead| instant.checked_add(ahead));
         if last.is_none_or(|last| last > until) || offset != 0 && frequency.is_daily() {
             return false;

@@ -11,6 +11,11 @@ use crate::state::{self, LOG_RING};
 /// How far the clock may fall behind, in milliseconds, if an operator needs it with no input.
 const STALE_CLOCK: u64 = 10_000;
 
+/// A checkpoint that takes longer than this is followed by a pause of so many times its length. It
+/// holds the stream up, and those of a large fleet would otherwise leave it no time.
+const LONG_CHECKPOINT: Duration = Duration::from_secs(1);
+const PAUSE: u32 = 4;
+
 pub(super) struct Coordinator {
     /// That of the latest batch.
     pub(super) clock: u64,
@@ -21,6 +26,8 @@ pub(super) struct Coordinator {
     flushed: u64,
     /// The batch that the latest checkpoint comes before, and when that was called.
     checkpoint: (u64, Instant),
+    /// How long it took, once it is done.
+    took: Option<Duration>,
 }
 
 /// The batch that worker 0 is filling.
@@ -46,6 +53,7 @@ impl Coordinator {
             idle_timer: shared.options.flush_after.map(IdleTimer::new),
             flushed: 0,
             checkpoint: (shared.plan.manifest.batch, Instant::now()),
+            took: Some(Duration::ZERO),
         }
     }
 
@@ -55,6 +63,9 @@ impl Coordinator {
         let (checkpointed, last) = (shared.checkpointed.get(), batch.is_last);
         let (under_way, behind) =
             (checkpointed < called_before, batch.number.saturating_sub(checkpointed));
+        if !under_way {
+            self.took.get_or_insert_with(|| called_at.elapsed());
+        }
         // The log of batches is a ring, which must reach back to the checkpoint before the newest.
         if under_way && (last || behind > LOG_RING / 2 - 64) {
             return None;
@@ -70,13 +81,14 @@ impl Coordinator {
         }
         let wanted = batch.is_wanted || has_work;
         let changed = batch.moved.max(self.flushed) > called_before || self.needs_clock || wanted;
-        let is_due = changed && called_at.elapsed() >= options.checkpoint_every;
+        let is_due =
+            changed && !under_way && called_at.elapsed() >= self.interval(options.checkpoint_every);
         let follows_replay = called_before < shared.plan.first_new_batch();
         let checkpoint = options.state.is_some()
             && !under_way
             && (last || is_due || follows_replay || behind > LOG_RING / 4);
         if checkpoint {
-            self.checkpoint = (batch.number + 1, Instant::now());
+            (self.checkpoint, self.took) = ((batch.number + 1, Instant::now()), None);
         }
         let is_stale = self.needs_clock && clock > self.clock + STALE_CLOCK;
         (wanted || checkpoint || last || is_stale).then_some(Tick {
@@ -87,6 +99,12 @@ impl Coordinator {
             checkpoint,
             last,
         })
+    }
+
+    /// The time from the start of the latest checkpoint to that of the next.
+    fn interval(&self, wanted: Duration) -> Duration {
+        let long = self.took.filter(|took| *took > LONG_CHECKPOINT);
+        long.map_or(wanted, |took| wanted.max(took * (1 + PAUSE)))
     }
 }
 

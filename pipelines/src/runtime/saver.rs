@@ -13,10 +13,10 @@ use tracing::Span;
 use super::commit::Saved;
 use super::fault::crash_point;
 use super::shared::Shared;
-use crate::state::{Folder, Manifest, ShardFile};
+use crate::state::{Folder, Manifest, ShardFile, Unsynced};
 
 /// The most shards that wait in memory for the disk.
-const QUEUE: usize = 16;
+const QUEUE: usize = 4;
 /// How long a worker serialises shards before it goes back to the stream.
 const SLICE: Duration = Duration::from_millis(10);
 
@@ -75,9 +75,10 @@ impl Saver {
         let ((jobs, inbox), (outbox, results)) = (channel(), channel());
         let (shared, folder, worker) = (shared.clone(), folder.clone(), thread::current());
         thread::spawn(move || {
+            let mut unsynced = Unsynced::default();
             shared.attempt(|| {
                 inbox.iter().try_for_each(|job| {
-                    outbox.send(write(&shared, &folder, job)?).ok();
+                    outbox.send(write(&shared, (&folder, &mut unsynced), job)?).ok();
                     worker.unpark();
                     Ok(())
                 })
@@ -152,15 +153,15 @@ impl Saver {
 
 fn write(
     shared: &Shared,
-    folder: &Folder,
+    (folder, unsynced): (&Folder, &mut Unsynced),
     job: Job,
 ) -> Result<Option<(usize, Option<ShardFile>)>, Error> {
     let generation = shared.check().map(|()| shared.plan.manifest.generation)?;
     let written = match job {
         Job::Write(batch, id, snapshot) => {
-            Some((id, folder.write_shard(id, generation, batch, &snapshot)?))
+            Some((id, folder.write_shard(id, generation, batch, &snapshot, unsynced)?))
         }
-        Job::Sync => folder.sync(generation).map(|()| None)?,
+        Job::Sync => unsynced.sync().and_then(|()| folder.sync(generation)).map(|()| None)?,
     };
     crash_point(if written.is_some() { "after-shard" } else { "after-worker" });
     shared.handle.note_work();

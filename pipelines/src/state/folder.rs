@@ -13,7 +13,7 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use foreflow_connectors::Error;
@@ -22,6 +22,7 @@ use foreflow_operators::envelope::{self, StateError};
 use rayon::prelude::*;
 
 use super::manifest::{CheckpointId, Manifest, ShardFile};
+use super::unsynced::{Unsynced, unwritable};
 
 /// Why a checkpoint cannot be loaded.
 #[derive(Debug)]
@@ -249,18 +250,20 @@ impl Folder {
         }
     }
 
-    /// Writes a shard of the checkpoint before `batch`. One with no keys needs no file.
+    /// Writes a shard of the checkpoint before `batch`. One with no keys needs no file. It is
+    /// durable once the `unsynced` files have been synced.
     pub(crate) fn write_shard(
         &self,
         shard: usize,
         generation: u64,
         batch: u64,
         snapshot: &ShardSnapshot,
+        unsynced: &mut Unsynced,
     ) -> Result<Option<ShardFile>, Error> {
         if snapshot.keys == 0 {
             return Ok(None);
         }
-        let checksum = write_file(&self.shard(shard, generation, batch), &snapshot.payload)?;
+        let checksum = unsynced.write(self.shard(shard, generation, batch), &snapshot.payload)?;
         Ok(Some(ShardFile {
             generation,
             batch,
@@ -280,7 +283,8 @@ impl Folder {
         let [path, ..] = self.manifest_paths(manifest.id());
         let payload =
             serde_json::to_vec(manifest).map_err(|error| unwritable(&path, &error.into()))?;
-        write_file(&path, &payload)?;
+        let mut unsynced = Unsynced::default();
+        unsynced.write(path, &payload).and_then(|_| unsynced.sync())?;
         self.sync(manifest.generation)
     }
 
@@ -340,33 +344,8 @@ fn names_in(folder: &Path) -> Result<Vec<String>, Error> {
     })
 }
 
-/// Writes a new file durably, and returns its checksum.
-fn write_file(path: &Path, payload: &[u8]) -> Result<u32, Error> {
-    let header = envelope::header(payload);
-    let written = File::create_new(path).and_then(|mut file| {
-        let written = file
-            .write_all(&header)
-            .and_then(|()| file.write_all(payload))
-            .and_then(|()| file.sync_all());
-        written.inspect_err(|_| drop(fs::remove_file(path)))
-    });
-    written.map(|()| envelope::checksum(&header)).map_err(|error| unwritable(path, &error))
-}
-
 fn sync_folder(folder: &Path) -> Result<(), Error> {
     File::open(folder)
         .and_then(|folder| folder.sync_all())
         .map_err(|error| unwritable(folder, &error))
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> Error {
-    let advice = match error.kind() {
-        io::ErrorKind::NotFound => {
-            "a newer instance may have taken over, or else the folder was removed"
-        }
-        _ => {
-            "make room or fix the permissions, and restart from the last checkpoint, which is unharmed"
-        }
-    };
-    Error::Failed(format!("cannot write {}: {error}; {advice}", path.display()))
 }

@@ -5,7 +5,9 @@
 mod folder;
 mod manifest;
 pub(crate) mod progress;
+mod unsynced;
 
+pub(crate) use self::unsynced::Unsynced;
 pub(crate) use folder::{Folder, Unusable};
 pub(crate) use manifest::{CheckpointId, Manifest, ShardFile};
 pub(crate) use progress::{LOG_RING, Log, LoggedBatch, ProgressRecord, Replay};

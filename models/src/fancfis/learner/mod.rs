@@ -13,17 +13,19 @@
 
 mod describe;
 mod multi_step;
+mod recursion;
 
 use super::Guide;
 use super::profile::{self, FAR, Profile};
 use super::rules::Rules;
 use super::settings::Settings;
-use crate::cache::prefetch;
-use crate::cleaned::{CleanedHistory, Latest, Levels, back};
+use crate::cleaned::{CleanedHistory, Latest, back};
 use crate::extremes::Extremes;
 use crate::linear::Rls;
+use crate::long_history::BLOCK;
 use crate::season::{Schedule, find_period, standard_changes, trend};
 use crate::stored;
+use crate::window::Range;
 
 const LEVEL_TERMS: usize = 4;
 /// The season's term that a guide takes the place of.
@@ -118,11 +120,7 @@ impl Learner {
 
     /// Starts to fetch what [`Learner::learn`] reads.
     pub(super) fn prefetch(&self, histories: &[CleanedHistory]) {
-        let values = histories[self.target].history.values();
-        for age in [0, self.period().unwrap_or(0)] {
-            let end = values.len().saturating_sub(age.saturating_sub(8));
-            prefetch(&values[end.saturating_sub(12)..end]);
-        }
+        histories[self.target].history.prefetch(self.period().unwrap_or(0));
         self.profile.iter().for_each(Profile::prefetch);
         self.rules.iter().for_each(Rules::prefetch);
         self.rls.prefetch();
@@ -173,8 +171,14 @@ impl Learner {
         }
         (self.anchor, self.unit, self.gain) = (last, unit, gain);
         let lead = guide.forecasts.first().map(|guide| ((guide - last) * gain).within(1e6));
-        let values = cleaned.history.values();
-        self.change = self.predict(settings, histories, (values, cleaned.levels), 0, lead);
+        let (recent, decoded);
+        if self.reach(settings) <= BLOCK {
+            recent = cleaned.history.recent();
+        } else {
+            decoded = cleaned.history.last(self.reach(settings));
+            recent = &decoded;
+        }
+        self.change = self.predict(settings, histories, recent, lead);
         if cleaned.missing > 0 {
             self.temper(cleaned, guide);
         }
@@ -184,7 +188,7 @@ impl Learner {
     #[cold]
     fn analyse(&mut self, settings: &Settings, histories: &[CleanedHistory]) {
         let cleaned = &histories[self.target];
-        let (series, seen) = (cleaned.history.values(), self.schedule.seen());
+        let (series, seen) = (&cleaned.history.values()[..], self.schedule.seen());
         if seen >= self.next_induction {
             self.next_induction = seen + (7 * seen).min(4 * settings.window as u64);
             let choice = settings.embeddings[self.target];
@@ -206,7 +210,7 @@ impl Learner {
             return;
         }
         for (index, variate) in others(self.target, histories.len()).enumerate() {
-            let other = histories[variate].history.values();
+            let other = &histories[variate].history.values()[..];
             let length = other.len().min(series.len());
             let [own, other] =
                 [series, other].map(|all| standard_changes(&all[all.len() - length..]));
@@ -218,18 +222,25 @@ impl Learner {
         }
     }
 
-    /// Writes the regressor for the step after `values`, whose last lies `ahead` of the latest
-    /// observation, and returns the change that it predicts. The `lead` is the guide's change, in usual changes.
+    /// The latest values that the lags and the delay vector read.
+    #[inline]
+    fn reach(&self, settings: &Settings) -> usize {
+        self.rules.as_ref().map_or(0, |rules| rules.embedding.span()).max(settings.lags + 1)
+    }
+
+    /// Writes the regressor for the step after the latest `values`, and returns the change that it
+    /// predicts. The `lead` is the guide's change, in usual changes.
     #[inline]
     fn predict(
         &mut self,
         settings: &Settings,
         histories: &[CleanedHistory],
-        (values, levels): (&[f64], Levels),
-        ahead: usize,
+        values: &[f64],
         lead: Option<f64>,
     ) -> f64 {
-        let (last, gain) = (back(values, 0), self.gain);
+        let cleaned = &histories[self.target];
+        let (last, levels, range, gain) =
+            (cleaned.last, cleaned.levels, cleaned.range(), self.gain);
         let (own, rest) =
             self.rls.regressor_mut().split_at_mut(LEVEL_TERMS + settings.lags + profile::TERMS);
         let (past, season) = own.split_at_mut(LEVEL_TERMS + settings.lags);
@@ -246,7 +257,10 @@ impl Learner {
         }
         lags.iter_mut().zip(earlier).for_each(|(term, value)| *term = distance(*value));
         if let Some(profile) = &self.profile {
-            season.copy_from_slice(&profile.terms(values, ahead).map(|term| term * gain));
+            let (history, period) = (&cleaned.history, profile.period());
+            let echoes = [history.back(period - 1), history.back(period)];
+            let terms = profile.terms(profile.phase(), last, echoes);
+            season.iter_mut().zip(terms).for_each(|(scaled, term)| *scaled = term * gain);
         }
         if lead.is_some() || self.profile.is_none() {
             season[GUIDE] = lead.unwrap_or(0.0);
@@ -255,28 +269,34 @@ impl Learner {
         let (inputs, departures) = rest.split_at_mut(INPUT_TERMS * (histories.len() - 1));
         let inputs = inputs.as_chunks_mut::<INPUT_TERMS>().0.iter_mut();
         for (terms, variate) in inputs.zip(others(self.target, histories.len())) {
-            *terms = input_terms(&histories[variate], self.leads[variate], ahead);
+            *terms = input_terms(&histories[variate], self.leads[variate], 0);
         }
         if let Some(rules) = &self.rules {
             let departures = departures.as_chunks_mut::<RULE_TERMS>().0.iter_mut();
-            for (terms, emphasis) in
-                departures.zip(rules.emphases(values, histories[self.target].range()))
-            {
+            for (terms, emphasis) in departures.zip(rules.emphases(values, range)) {
                 terms.iter_mut().zip(&*past).for_each(|(term, plain)| *term = emphasis * plain);
             }
         }
 
-        // Where the rules have lately done no better than the last value, less of their output is
-        // believed. No forecast strays far from the range, however the weights extrapolate.
-        let range = histories[self.target].range();
-        let margin = 0.1 * range.width() + self.unit * 4.0 * (ahead + 1) as f64;
         let change = self.rls.predict(0);
-        let change = if change.is_finite() { change } else { 0.0 };
-        self.output = change;
-        let change = change * (0.5 + 15.0 * self.advantage / self.error).clamp(0.0, 1.0);
-        change
-            .at_least(distance(range.min - margin).at_most(0.0))
-            .at_most(distance(range.max + margin).at_least(0.0))
+        self.output = if change.is_finite() { change } else { 0.0 };
+        let [fall, rise] = self.room_to_move(range, last, 0);
+        (self.output * self.belief()).at_least(fall * gain).at_most(rise * gain)
+    }
+
+    /// The share of the rules' output that is believed. It is less where they have lately done no
+    /// better than the last value.
+    #[inline(always)]
+    fn belief(&self) -> f64 {
+        (0.5 + 15.0 * self.advantage / self.error).at_least(0.0).at_most(1.0)
+    }
+
+    /// The least and the greatest change from a `last` value that lies `ahead` of the latest. No
+    /// forecast strays far from the `range`, however the weights extrapolate.
+    #[inline(always)]
+    fn room_to_move(&self, range: Range, last: f64, ahead: usize) -> [f64; 2] {
+        let margin = 0.1 * range.width() + self.unit * 4.0 * f64::from(ahead as u32 + 1);
+        [(range.min - margin - last).at_most(0.0), (range.max + margin - last).at_least(0.0)]
     }
 }
 
@@ -287,7 +307,7 @@ fn others(target: usize, variates: usize) -> impl Iterator<Item = usize> {
 
 /// What another variate says of a step `ahead` of the next. Its own future changes count as none.
 fn input_terms(cleaned: &CleanedHistory, lead: usize, ahead: usize) -> [f64; INPUT_TERMS] {
-    let (values, gain) = (cleaned.history.values(), cleaned.unit.recip());
+    let (values, gain) = (cleaned.history.recent(), cleaned.unit.recip());
     let change = |age: usize| {
         age.checked_sub(ahead).map_or(0.0, |age| back(values, age) - back(values, age + 1))
     };

@@ -4,9 +4,13 @@
 //! the step and the larger their errors, the more their path gives way to a plain one: the mean of
 //! the last few seasons, or the level reached, and the trend.
 
-use super::{GUIDE, Guide, LEAST_ERROR, LEVEL_TERMS, Learner, Settings};
+use super::recursion::Recursion;
+use super::{Guide, LEAST_ERROR, Learner, Settings};
 use crate::cleaned::CleanedHistory;
 use crate::extremes::Extremes;
+use crate::long_history::LongHistory;
+use crate::sampling::useful_steps;
+use crate::scratch::with_numbers;
 
 /// The step at which the rules have half the say, if they are no better than the last value.
 const REACH: f64 = 32.0;
@@ -18,61 +22,85 @@ const LEAST_CREDENCE: f64 = 0.1;
 const CYCLES: usize = 4;
 
 impl Learner {
-    /// Forecasts `steps`. The `path` is scratch space.
+    /// Forecasts `steps`.
+    #[inline(always)]
     pub(in crate::fancfis) fn forecast(
-        &mut self,
+        &self,
         settings: &Settings,
         histories: &[CleanedHistory],
         steps: &mut [f64],
         guide: Guide<'_>,
-        path: &mut Vec<f64>,
     ) {
         steps.fill(self.next());
-        if steps.len() <= 1 || self.is_warming() {
-            return;
+        if steps.len() > 1 && !self.is_warming() {
+            let room = Recursion::room(self, settings, steps.len());
+            with_numbers(room, |path| self.forecast_far(settings, histories, (steps, path), guide));
         }
-        let cleaned = &histories[self.target];
-        let (values, mut levels) = (cleaned.history.values(), cleaned.levels);
-        let span = self.rules.as_ref().map_or(0, |rules| rules.embedding.span());
-        let reach = span.max(settings.lags).max(self.period().unwrap_or(0)) + 1;
-        path.clear();
-        path.extend_from_slice(&values[values.len().saturating_sub(reach)..]);
-        let period = self.period().filter(|period| *period <= values.len());
-        let (mut ruled, term) = (steps[0], LEVEL_TERMS + settings.lags + GUIDE);
-        let first_lead = self.rls.regressor_mut()[term];
+    }
+
+    #[inline(never)]
+    fn forecast_far(
+        &self,
+        settings: &Settings,
+        histories: &[CleanedHistory],
+        (steps, path): (&mut [f64], &mut [f64]),
+        guide: Guide<'_>,
+    ) {
+        let history = &histories[self.target].history;
+        // A guide that has found no season overrules the rules' own.
+        let period = self.period().filter(|it| *it <= history.len() && guide.forecasts.is_empty());
         let pace = if guide.is_seasonal { GUIDED_PACE } else { 1.0 };
-        for ahead in 1..steps.len() {
-            let credence = self.credence(pace * ahead as f64);
-            let mut change = 0.0;
-            if credence > 0.0 {
-                path.push(ruled);
-                levels.advance(ruled, self.unit);
-                let lead =
-                    guide.forecasts.get(ahead).map(|next| ((next - ruled) * self.gain).within(1e6));
-                change = self.unit * self.predict(settings, histories, (path, levels), ahead, lead);
-                ruled += change;
+        let seasonal = |ahead: usize| {
+            guide.path(ahead).or_else(|| Some(self.usual_value(history, period?, ahead)))
+        };
+        let useful = if guide.is_blended { useful_steps(self.error) } else { usize::MAX };
+        let mut recursion = Recursion::new(self, settings, histories, path);
+        let (mut ruled, mut ahead) = (steps[0], 1);
+        while ahead < steps.len().min(useful) {
+            let (before, credence) =
+                (steps[ahead - 1], self.credence(pace * f64::from(ahead as u32)));
+            if credence == 0.0 {
+                break;
             }
-            let before = steps[ahead - 1];
-            let (plain, own) = match (guide.path(ahead), period) {
-                (Some(guide), _) => (guide, ruled),
-                (None, Some(period)) => (self.usual_value(values, period, ahead), ruled),
-                (None, None) => (before + self.trend, before + change),
-            };
+            let change = recursion.change_after(ruled, ahead, guide.forecasts.get(ahead).copied());
+            ruled += change;
+            let (plain, own) =
+                seasonal(ahead).map_or((before + self.trend, before + change), |it| (it, ruled));
             let value = plain + credence * (own - plain);
             steps[ahead] = if value.is_finite() { value } else { before };
+            ahead += 1;
         }
-        // The next update needs the regressor of the first step.
-        self.predict(settings, histories, (values, cleaned.levels), 0, Some(first_lead));
+
+        // From there on, the rules' path runs beside the plain one.
+        let (reached, rest) = (steps[ahead - 1], &mut steps[ahead..]);
+        let finite = |value: f64| if value.is_finite() { value } else { reached };
+        let Some(offset) = seasonal(ahead - 1).map(|plain| ruled - plain) else {
+            let rise = |more: i32| finite(reached + self.trend * f64::from(more));
+            return rest.iter_mut().zip(1..).for_each(|(step, more)| *step = rise(more));
+        };
+        match guide.forecasts.get(ahead..ahead + rest.len()).filter(|_| guide.is_seasonal) {
+            Some(plain) => rest.copy_from_slice(plain),
+            None => rest
+                .iter_mut()
+                .zip(ahead..)
+                .for_each(|(it, at)| *it = seasonal(at).unwrap_or(reached)),
+        }
+        for (index, step) in rest.iter_mut().enumerate() {
+            let credence = self.credence(pace * f64::from((ahead + index) as i32));
+            *step = finite(*step + credence * offset);
+        }
     }
 
     /// Does the same for the next step during a gap, where each forecast stands in for a value. The
     /// rules then read their own output, so their say fades twice as fast.
     #[cold]
     pub(super) fn temper(&mut self, cleaned: &CleanedHistory, guide: Guide<'_>) {
-        let values = cleaned.history.values();
-        let plain = match (guide.path(0), self.period().filter(|period| *period <= values.len())) {
+        let history = &cleaned.history;
+        let plain = match (guide.path(0), self.period().filter(|period| *period <= history.len())) {
             (Some(guide), _) => (guide - self.anchor) * self.gain,
-            (None, Some(period)) => (self.usual_value(values, period, 0) - self.anchor) * self.gain,
+            (None, Some(period)) => {
+                (self.usual_value(history, period, 0) - self.anchor) * self.gain
+            }
             (None, None) => self.trend * self.gain,
         };
         let change =
@@ -81,17 +109,19 @@ impl Learner {
     }
 
     /// The rules' say in a step that lies `ahead` of the one after the last value.
+    #[inline]
     fn credence(&self, ahead: f64) -> f64 {
         let credence = (1.0 + ((self.error - LEAST_ERROR) / REACH * ahead).powi(2)).recip();
-        ((credence - LEAST_CREDENCE) / (1.0 - LEAST_CREDENCE)).max(0.0)
+        ((credence - LEAST_CREDENCE) * (1.0 - LEAST_CREDENCE).recip()).at_least(0.0)
     }
 
-    /// The mean of the last few `values` at the phase of a step, moved along the trend to that step.
-    fn usual_value(&self, values: &[f64], period: usize, ahead: usize) -> f64 {
-        let (phase, cycles) = (ahead % period, (values.len() / period).min(CYCLES));
-        let at = |cycle: usize| values[values.len() + phase - cycle * period];
-        let departure: f64 = (2..=cycles).map(|cycle| at(cycle) - at(1)).sum();
+    /// The mean of the last few values at the phase of a step, moved along the trend to that step.
+    fn usual_value(&self, history: &LongHistory, period: usize, ahead: usize) -> f64 {
+        let (phase, cycles) = (ahead % period, (history.len() / period).min(CYCLES));
+        let at = |cycle: usize| history.back(cycle * period - phase - 1);
+        let latest = at(1);
+        let departure: f64 = (2..=cycles).map(|cycle| at(cycle) - latest).sum();
         let age = (ahead - phase) as f64 + 0.5 * ((cycles + 1) * period) as f64;
-        at(1) + departure / cycles as f64 + self.trend * age
+        latest + departure / cycles as f64 + self.trend * age
     }
 }

@@ -10,12 +10,34 @@ mod tests;
 
 use serde::{Deserialize, Serialize};
 
+use super::packing::Numbers;
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename = "History")]
 pub(crate) struct History1 {
     pub(crate) length: usize,
     /// It may have more than `length`, of which the last count.
     pub(crate) values: Vec<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename = "Packed")]
+pub(crate) struct History2 {
+    pub(crate) length: usize,
+    pub(crate) values: Numbers,
+}
+
+#[derive(Deserialize)]
+#[serde(rename = "Table")]
+pub(crate) struct Table1<Period> {
+    pub(crate) period: Period,
+    pub(crate) origin: f64,
+    pub(crate) scale: f64,
+    pub(crate) is_coarse: bool,
+    /// Those of every bin, which are 0 until it has been visited.
+    pub(crate) means: Vec<f32>,
+    pub(crate) visits: Vec<u8>,
+    pub(crate) open: (u32, u32, [f32; 4]),
 }
 
 #[derive(Deserialize)]

@@ -115,20 +115,23 @@ impl<M: Model> Fleet<M> {
             self.output.forecasts = Forecasts::with_capacity(rows.len() * targets.count(), steps);
         }
         batches.iter().for_each(|batch| self.follow(batch));
-        let (runs, mut found) = (rows.runs(), [None; DEPTHS + 2]);
-        for (number, run) in runs.iter().enumerate() {
-            self.look_ahead(&rows, &runs[number + 1..], &mut found);
-            let first = rows.get(run[0]);
-            let slot = self.store.find(run[0].shard(), first.key);
-            if !first.forget {
-                self.learn_key(slot, &rows, run);
-                continue;
+        let (groups, mut found) = (rows.groups(), [None; DEPTHS + 2]);
+        for (number, mut group) in groups.iter().copied().enumerate() {
+            self.look_ahead(&rows, &groups[number + 1..], &mut found);
+            while !group.is_empty() {
+                let (first, run) = rows.first_run(group);
+                group = &group[run.len()..];
+                let slot = self.store.find(run[0].shard(), first.key);
+                if !first.forget {
+                    self.learn_key((first.key, slot), &rows, run);
+                    continue;
+                }
+                if let Some(slot) = slot {
+                    self.release_key(slot);
+                    self.forget(slot);
+                }
+                self.output.counts.accepted += 1;
             }
-            if let Some(slot) = slot {
-                self.release_key(slot);
-                self.forget(slot);
-            }
-            self.output.counts.accepted += 1;
         }
         self.take_output()
     }
@@ -194,8 +197,13 @@ impl<M: Model> Fleet<M> {
     }
 
     /// Learns a `run` of one key, which is in `slot` unless it is new.
-    fn learn_key(&mut self, mut slot: Option<Slot>, rows: &Rows<'_>, run: &[RowId]) {
-        let (shard, key) = (run[0].shard(), rows.get(run[0]).key);
+    fn learn_key<'a>(
+        &mut self,
+        (key, mut slot): (&'a str, Option<Slot>),
+        rows: &Rows<'a>,
+        run: &[RowId],
+    ) {
+        let shard = run[0].shard();
         let has_expired =
             |slot: &mut Slot| self.store.get(*slot).is_some_and(|it| self.has_expired(it));
         if let Some(expired) = slot.take_if(has_expired) {
@@ -218,7 +226,7 @@ impl<M: Model> Fleet<M> {
         self.output.forecasts.start_key(key, shard);
         if self.config.corrections == 0 {
             for id in run {
-                series.observe(&self.config, rows.get(*id), &mut self.output);
+                series.observe(&self.config, rows.get_of(*id, key), &mut self.output);
             }
             return;
         }

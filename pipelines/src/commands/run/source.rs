@@ -19,8 +19,10 @@ use crate::setup::{self, FileId, Setup};
 use crate::{Control, locked};
 
 /// The least and the most forecast steps in a full batch. The least stays in the cache, and the
-/// most takes about 300 MB.
-const BATCH_STEPS: (usize, usize) = (8192, 400_000);
+/// most takes about 70 MB.
+const BATCH_STEPS: (usize, usize) = (8192, 131_072);
+/// The least for a topic. The batches in flight must keep a worker busy for the length of a commit.
+const LEAST_OF_A_TOPIC: usize = 65_536;
 /// A key's models are fetched from memory once a batch, so each key should have this many records.
 const RECORDS_A_KEY: usize = 8;
 /// The same for a file of which few records are written, so that a batch takes little memory.
@@ -223,8 +225,9 @@ impl Source for RunSource {
             _ => (1, if input.is_live() { RECORDS_A_KEY } else { UNWRITTEN_A_KEY }),
         };
         let steps = setup.layout.targets().count() * written;
+        let least = if self.kafka.is_some() { LEAST_OF_A_TOPIC } else { BATCH_STEPS.0 };
         let batch_size = move |keys: usize| {
-            (keys * records_a_key).clamp(BATCH_STEPS.0 / steps, BATCH_STEPS.1 / steps).max(1)
+            (keys * records_a_key).clamp(least / steps, BATCH_STEPS.1 / steps).max(1)
         };
         if let Some(kafka) = &mut self.kafka {
             let reader = kafka.reader((start, place), decoder(&self.config, start)?, batch_size)?;

@@ -1,0 +1,165 @@
+//! Writes forecast records as JSON, from `time` on.
+
+use std::io::Write;
+
+use foreflow_operators::{Interval, Record};
+
+use super::decimal::{Four, Simd, with_simd};
+use super::piece::{Piece, Pieces, Short};
+use super::text::{number, number_or, thousandths};
+use super::times::Times;
+
+/// About the bytes of one step.
+const STEP_SIZE: usize = 112;
+
+/// What is reused from one record to the next.
+#[derive(Clone, Debug, Default)]
+pub(super) struct JsonWriter {
+    /// What each step's object starts with.
+    heads: Vec<Short>,
+    /// The record's value and what was expected, and then each step's value and bounds.
+    numbers: Vec<Four>,
+}
+
+impl JsonWriter {
+    /// Appends a `record`, with its line end. It has a revision if records are `revised`.
+    #[inline]
+    pub(super) fn write(
+        &mut self,
+        (record, revised): (&Record<'_>, bool),
+        times: &mut Times,
+        bytes: &mut Vec<u8>,
+    ) {
+        if self.numbers.len() <= record.steps.len() {
+            self.make_room(record.steps.len());
+        }
+        with_simd(
+            #[inline(always)]
+            |simd| {
+                self.split(simd, record);
+                let mut pieces = Pieces::new(bytes, STEP_SIZE * (1 + record.steps.len()));
+                pieces.add(
+                    #[inline(always)]
+                    |piece| write_head(record, times.text(record.time), &self.numbers[0], piece),
+                );
+                self.write_steps(record, times, &mut pieces);
+            },
+        );
+        if revised {
+            let (revision, withdrawn) = (record.revision, record.is_withdrawn());
+            writeln!(bytes, "],\"revision\":{revision},\"withdrawn\":{withdrawn}}}").ok();
+        } else {
+            bytes.extend_from_slice(b"]}\n");
+        }
+    }
+
+    #[cold]
+    fn make_room(&mut self, steps: usize) {
+        self.numbers.resize(steps + 1, Four::default());
+        for step in self.heads.len() + 1..=steps {
+            let comma = if step > 1 { "," } else { "" };
+            self.heads.push(Short::new(format!("{comma}{{\"step\":{step},\"time\":").as_bytes()));
+        }
+    }
+
+    #[inline(always)]
+    fn split(&mut self, simd: Simd, record: &Record<'_>) {
+        self.numbers[0].split(simd, [record.value, record.expected.unwrap_or(0.0), 0.0, 0.0]);
+        for (four, step) in self.numbers[1..].iter_mut().zip(record.steps) {
+            let (lower, upper) = step.interval.unwrap_or_default();
+            four.split(simd, [step.value, lower, upper, 0.0]);
+        }
+    }
+
+    #[inline(always)]
+    fn write_steps(&self, record: &Record<'_>, times: &mut Times, pieces: &mut Pieces<'_>) {
+        let has_levels = !record.intervals(0).is_empty();
+        let steps = record.steps.iter().zip(record.step_times);
+        let parts = self.heads.iter().zip(&self.numbers[1..]);
+        for (index, ((step, time), (head, numbers))) in steps.zip(parts).enumerate() {
+            pieces.add(
+                #[inline(always)]
+                |piece| {
+                    piece.short(head);
+                    match time {
+                        Some(time) => piece.short(times.text(*time)),
+                        None => piece.text(b"null"),
+                    }
+                    piece.text(b",\"value\":");
+                    piece.number(numbers, 0);
+                    if step.interval.is_some() {
+                        piece.text(b",\"lower\":");
+                        piece.number(numbers, 1);
+                        piece.text(b",\"upper\":");
+                        piece.number(numbers, 2);
+                    } else {
+                        piece.text(b",\"lower\":null,\"upper\":null");
+                    }
+                    if !has_levels {
+                        piece.text(b"}");
+                    }
+                },
+            );
+            if has_levels {
+                pieces.add_long(|bytes| {
+                    intervals(record.intervals(index), bytes);
+                    bytes.push(b'}');
+                });
+            }
+        }
+    }
+}
+
+/// Writes a `record` from its `time` to the start of its steps.
+#[inline(always)]
+fn write_head(record: &Record<'_>, time: &Short, numbers: &Four, piece: &mut Piece<'_>) {
+    piece.short(time);
+    piece.text(b",\"value\":");
+    if record.is_withdrawn() {
+        piece.text(b"null")
+    } else {
+        piece.number(numbers, 0)
+    }
+    piece.text(b",\"expected\":");
+    if record.expected.is_some() {
+        piece.number(numbers, 1)
+    } else {
+        piece.text(b"null")
+    }
+    piece.text(b",\"anomaly\":");
+    if record.anomaly {
+        piece.text(b"true")
+    } else {
+        piece.text(b"false")
+    }
+    piece.text(b",\"warming\":");
+    if record.warming {
+        piece.text(b"true")
+    } else {
+        piece.text(b"false")
+    }
+    piece.text(b",\"score\":");
+    piece.text(&thousandths(record.score));
+    piece.text(b",\"kind\":");
+    match record.kind {
+        None => piece.text(b"null"),
+        Some(kind) => piece.short(&Short::new(format!("\"{}\"", kind.name()).as_bytes())),
+    }
+    piece.text(b",\"forecasts\":[");
+}
+
+/// Appends the field that lists a step's `intervals`, of which there is at least one.
+pub(super) fn intervals(intervals: &[Interval], bytes: &mut Vec<u8>) {
+    for (index, interval) in intervals.iter().enumerate() {
+        bytes.extend_from_slice(if index == 0 { b",\"intervals\":[" } else { b"," });
+        bytes.extend_from_slice(b"{\"level\":");
+        number(interval.level, bytes);
+        let (lower, upper) = interval.ends.unzip();
+        for (field, end) in [(b",\"lower\":", lower), (b",\"upper\":", upper)] {
+            bytes.extend_from_slice(field);
+            number_or(end, b"null", bytes);
+        }
+        bytes.push(b'}');
+    }
+    bytes.push(b']');
+}

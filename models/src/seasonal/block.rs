@@ -1,0 +1,49 @@
+//! Eight steps ahead at a time. Each is one lane of a vector, and NaN says that it has no value.
+
+use wide::f32x8;
+
+use super::{Clock, Period, Place};
+use crate::Context;
+use crate::lanewise::counting;
+
+/// The steps in a block.
+pub(super) const STEPS: usize = 8;
+
+/// Where the steps of a block lie.
+#[derive(Clone, Copy)]
+pub(super) struct Places {
+    pub(super) first: Place,
+    /// The seconds from the first to each.
+    later: f32x8,
+}
+
+impl Places {
+    /// A block of which only the first step is wanted.
+    pub(super) fn only(first: Place) -> Places {
+        Places { first, later: f32x8::ZERO }
+    }
+
+    /// The places from the `first` distance on, in a `context` that starts at distance 1. Beyond the
+    /// context, steps are taken to be regular.
+    #[inline(always)]
+    pub(super) fn ahead(first: usize, clock: &Clock, context: &Context<'_>) -> Places {
+        let moments = context.moments().get(first - 1..).unwrap_or_default();
+        let mut later = (counting(0) * clock.step().unwrap_or(0.0) as f32).to_array();
+        for (later, moment) in later.iter_mut().zip(moments) {
+            *later = moment.local_nanos().wrapping_sub(moments[0].local_nanos()) as f32 * 1e-9;
+        }
+        Places { first: clock.ahead(context, first), later: f32x8::from(later) }
+    }
+
+    /// How far each lies from the first, in the measure of a `period`.
+    #[inline(always)]
+    pub(super) fn distances(&self, period: Period) -> f32x8 {
+        if let Period::Steps(_) = period { counting(0) } else { self.later }
+    }
+
+    /// As [`Place::less`].
+    #[inline(always)]
+    pub(super) fn less(self, period: Period) -> Places {
+        Places { first: self.first.less(period), ..self }
+    }
+}
