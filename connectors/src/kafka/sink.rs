@@ -65,14 +65,17 @@ impl KafkaSink {
             ("enable.idempotence", "true"),
             // A full queue holds the dataflow back, which bounds memory.
             ("queue.buffering.max.kbytes", "65536"),
-            ("linger.ms", "5"),
         ];
         match id {
-            // This is the longest outage that a transaction survives.
-            Some(id) => {
-                defaults.extend([("transactional.id", id), ("transaction.timeout.ms", "300000")])
-            }
-            None => defaults.push(("message.timeout.ms", "0")),
+            Some(id) => defaults.extend([
+                ("transactional.id", id),
+                // This is the longest outage that a transaction survives.
+                ("transaction.timeout.ms", "300000"),
+                // Nothing can be read before the commit, so fewer and larger requests cost little
+                // delay. librdkafka also spins while an overdue batch waits for the one in flight.
+                ("linger.ms", "20"),
+            ]),
+            None => defaults.extend([("message.timeout.ms", "0"), ("linger.ms", "5")]),
         }
         let sink = KafkaSink {
             producer: settings.client(brokers, &defaults)?,

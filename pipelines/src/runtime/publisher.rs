@@ -31,13 +31,16 @@ pub(super) struct Publisher<O: Sink> {
     waiting: Vec<VecDeque<Vec<O::Record>>>,
     /// When the batches written since the last commit must be committed.
     due: Option<Instant>,
+    /// How long the last commit took.
+    took: Duration,
 }
 
 impl<O: Sink> Publisher<O> {
     /// Commits the first checkpoint, if this process keeps them.
     pub(super) fn start(shared: Arc<Shared>, sink: O, protocol: Protocol) -> Result<Self, Error> {
         let waiting = vec![VecDeque::new(); shared.plan.workers];
-        let mut publisher = Publisher { shared, sink, protocol, waiting, due: None };
+        let mut publisher =
+            Publisher { shared, sink, protocol, waiting, due: None, took: Duration::ZERO };
         if publisher.protocol.keeps_checkpoints() {
             let steps = publisher.protocol.begin(publisher.sink.sync()?);
             publisher.take(steps)?;
@@ -102,16 +105,20 @@ impl<O: Sink> Publisher<O> {
             || tick.last
             || self.sink.wants_commit()
             || fault::is_on("commit-each-batch");
-        let due = Instant::now()
-            + if at_once { Duration::ZERO } else { self.shared.options.commit_every };
+        // A commit's own time counts towards the interval, up to half of that.
+        let interval = self.shared.options.commit_every;
+        let wait = if at_once { Duration::ZERO } else { interval - self.took.min(interval / 2) };
+        let due = Instant::now() + wait;
         self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
         Ok(())
     }
 
     fn commit(&mut self) -> Result<(), Error> {
         self.due = None;
-        let step = self.protocol.commit();
-        self.take(step)
+        let (step, started) = (self.protocol.commit(), Instant::now());
+        self.take(step)?;
+        self.took = started.elapsed();
+        Ok(())
     }
 
     fn take(&mut self, steps: impl IntoIterator<Item = Step>) -> Result<(), Error> {
