@@ -32,6 +32,8 @@ class Row:
 @dataclass(frozen=True)
 class Bench:
     binary: Path
+    # The program of the last release.
+    released: Path
     fleets: Path
     folder: Path
 
@@ -43,6 +45,15 @@ class Bench:
         started = time.perf_counter()
         subprocess.run(pinned(self.command(arguments), core), cwd=self.folder, check=True)
         return time.perf_counter() - started
+
+    def time_and_memory(self, arguments: str) -> tuple[float, int]:
+        """The seconds of a run, and its peak resident memory in bytes."""
+        started = time.perf_counter()
+        with subprocess.Popen(self.command(arguments), cwd=self.folder) as program:
+            _, status, usage = os.wait4(program.pid, 0)
+        if status:
+            raise SystemExit(f"`{arguments}` has failed; see its message above")
+        return time.perf_counter() - started, usage.ru_maxrss * 1024
 
     def unpack(self, name: str) -> Path:
         """A real fleet, as plain CSV."""

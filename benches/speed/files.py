@@ -1,5 +1,6 @@
-"""From file to file: beside River, on two workers, and with many keys."""
+"""From file to file: beside River, and on two workers."""
 
+import csv
 import os
 import time
 from collections import defaultdict
@@ -14,8 +15,6 @@ from errors import Series, from_records, relative_error, scored_keys
 from river import linear_model, optim, preprocessing, time_series
 
 MODELS = ("fancfis", "auto")
-# The steps of each key in the fleets of 1,000 and 100,000 keys.
-STEPS = 300
 
 
 def snarimax() -> time_series.SNARIMAX:
@@ -91,11 +90,29 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             )
 
 
-def time_two_runs(bench: Bench, arguments: str, records: int) -> float:
+def halves(path: Path) -> list[tuple[str, int]]:
+    """Two files with half of the keys each, and the number of rows in them."""
+    with path.open() as file:
+        header, *rows = csv.reader(file)
+    at = header.index("key")
+    side = {key: place % 2 for place, key in enumerate(sorted({row[at] for row in rows}))}
+    files = []
+    for half in range(2):
+        own, name = [row for row in rows if side[row[at]] == half], f"half-{half}.csv"
+        with path.with_name(name).open("w") as file:
+            csv.writer(file, lineterminator="\n").writerows([header, *own])
+        files.append((name, len(own)))
+    return files
+
+
+def time_two_runs(bench: Bench, files: list[tuple[str, int]], options: str) -> float:
     """The seconds of two runs that share nothing but the machine, each on a core of its own."""
+
+    def run(file: tuple[str, int], core: int) -> float:
+        return time_file(bench, f"{file[0]} {options}", file[1], core)
+
     with ThreadPoolExecutor() as pool:
-        cores = first_core(), last_core()
-        return max(pool.map(lambda core: time_file(bench, arguments, records, core), cores))
+        return max(pool.map(run, files, (first_core(), last_core())))
 
 
 def workers(bench: Bench) -> Iterator[Row]:
@@ -103,14 +120,15 @@ def workers(bench: Bench) -> Iterator[Row]:
     for fleet, (name, column) in FLEETS.items():
         path = bench.unpack(name)
         count, arguments = len(read_fleet(path, column)), f"{path.name} --targets {column}"
+        files = halves(path)
         rounds = [
             (
                 time_file(bench, f"{arguments} --workers 1", count, last_core()),
                 time_file(bench, f"{arguments} --workers 1", count),
                 time_file(bench, f"{arguments} --workers 2", count),
-                time_two_runs(bench, f"{arguments} --workers 1", count) / 2,
+                time_two_runs(bench, files, f"--targets {column} --workers 1"),
             )
-            for _ in range(ROUNDS)
+            for _ in range(2 * ROUNDS + 1)
         ]
         pinned, one, two, apart = (median(seconds) for seconds in zip(*rounds, strict=True))
         yield Row(
@@ -121,26 +139,5 @@ def workers(bench: Bench) -> Iterator[Row]:
         )
         beside = f"One worker on one core, {rate(count / pinned)}"
         yield Row("The same run", rate(count / two), beside, f"{pinned / two:.2f} times")
-        yield Row("Two separate runs", rate(count / apart), beside, f"{pinned / apart:.2f} times")
-
-
-def keys(bench: Bench) -> Iterator[Row]:
-    """Both fleets have as many steps a key, so both spend the same share on warming up."""
-    for count in (1000, 100_000):
-        bench.time(f"generate --keys {count} --steps {STEPS} -o {count}.csv")
-
-    def measure(count: int, model: str) -> float:
-        arguments = f"run {count}.csv -o /dev/null --model {model} --workers 1"
-        return count * STEPS / bench.time(arguments, last_core())
-
-    for model in MODELS:
-        before = [measure(1000, model) for _ in range(ROUNDS)]
-        many = measure(100_000, model)
-        few = median(before + [measure(1000, model) for _ in range(ROUNDS)])
-        yield Row(
-            f"`{model}`, one core, 100,000 keys",
-            rate(many),
-            f"1,000 keys, {rate(few)}",
-            f"{many / few:.0%}",
-        )
-    (bench.folder / "100000.csv").unlink()
+        beside = f"Two runs on half the keys each, {rate(count / apart)}"
+        yield Row("The same run", rate(count / two), beside, f"{apart / two:.0%}")

@@ -1,9 +1,10 @@
-"""From file to file at a long horizon: beside Random Cut Forest, and beside no model at all."""
+"""From file to file at a long horizon: beside Random Cut Forest, the last release and no model."""
 
 import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import product
 from statistics import median
 
@@ -22,6 +23,7 @@ WARM_UP = 2
 
 def beside_forest(bench: Bench) -> Iterator[Row]:
     """The forests take only the scored keys, a fifth of them between rounds."""
+    released = replace(bench, binary=bench.released)
     for fleet, (name, column) in FLEETS.items():
         path = bench.unpack(name)
         observations = read_fleet(path, column)
@@ -39,13 +41,16 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
                 for model in MODELS:
                     call = f"{arguments} --model {model}"
                     ours[model].append(time_file(bench, call, count, last_core()))
-        auto, plain = (count / median(ours[model]) for model in MODELS)
+                ours["released"].append(time_file(released, arguments, count, last_core()))
+        auto, plain, before = (count / median(ours[side]) for side in (*MODELS, "released"))
         yield Row(
             f"`auto`, horizon {HORIZON}, one core, {fleet}",
             rate(auto, file_error(bench, arguments, keys)),
             f"`last-value`, {rate(plain)}",
-            f"{auto / plain:.0%}",
+            f"{plain / auto:.2f} times as long",
         )
+        beside = f"The last release, {rate(before, file_error(released, arguments, keys))}"
+        yield Row("The same run", rate(auto), beside, f"{auto / before:.2f} times")
         for forest in forests:
             theirs = sum(map(len, values)) / forest.seconds
             beside = f"{forest.name}, {rate(theirs, relative_error(forest.forecasts))}"

@@ -11,15 +11,14 @@ import time
 from collections import defaultdict
 from typing import Any
 
+from files import snarimax
 from quixstreams import Application
 from river import time_series
 
 
 def main() -> None:
     brokers, source, sink, column, count = sys.argv[1:]
-    models: dict[str, time_series.SNARIMAX] = defaultdict(
-        lambda: time_series.SNARIMAX(p=8, d=1, q=0)
-    )
+    models: dict[str, time_series.SNARIMAX] = defaultdict(snarimax)
     times: list[float] = []
 
     def forecast(row: dict[str, Any]) -> dict[str, Any]:

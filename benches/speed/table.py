@@ -6,6 +6,7 @@ from pathlib import Path
 
 import answers
 import files
+import fleets
 import forest
 import inside
 import streams
@@ -18,7 +19,8 @@ PARTS = {
     "streams": streams.beside_streams,
     "kafka": topics.throughput,
     "workers": files.workers,
-    "keys": files.keys,
+    "keys": fleets.many_keys,
+    "million": fleets.million_keys,
     "answers": answers.long_horizons,
     "latency": topics.latency,
     "memory": inside.memory,
@@ -29,6 +31,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
+    parser.add_argument("released", type=Path)
     parser.add_argument("fleets", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     arguments = parser.parse_args()
@@ -36,7 +39,11 @@ def main() -> None:
         parser.error(f"there is no part {name}; choose from {', '.join(PARTS)}")
     print("| Measure | foreflow | Compared with | Result |\n| --- | ---: | --- | ---: |")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(arguments.binary.resolve(), arguments.fleets.resolve(), Path(folder))
+        paths = (
+            path.resolve() for path in (arguments.binary, arguments.released, arguments.fleets)
+        )
+        binary, released, data = paths
+        bench = Bench(binary, released, data, Path(folder))
         for name in arguments.parts or PARTS:
             for row in PARTS[name](bench):
                 cells = [row.measure, row.ours, row.beside, row.result]

@@ -21,6 +21,8 @@ ROUNDS = 3
 PEER_RECORDS = 100_000
 # The fleet whose latency is measured, and for how long. One partition of these many is watched.
 KEYS, SECONDS, SAMPLED = 5000, 35, 16
+# The first milliseconds are left out, as the feeder may wait half a second for its producer id.
+SETTLING = 2000
 
 
 def time_topic(bench: Bench, broker: Broker, arguments: str, sink: str, records: int) -> float:
@@ -59,44 +61,44 @@ def throughput(bench: Bench) -> Iterator[Row]:
         yield Row("The same run", rate(auto), beside, f"{auto / plain:.0%}")
 
 
-def top_rate(bench: Bench) -> float:
-    """How fast `auto` gets through a backlog of the fleet, from a cold start."""
-    with serve() as broker:
-        source, steps = broker.create("in", SAMPLED), 300
-        bench.time(f"generate --keys {KEYS} --steps {steps} -o {source}")
-        return KEYS * steps / time_topic(bench, broker, source, "out", KEYS * steps)
+def top_rate(bench: Bench, broker: Broker) -> float:
+    """How fast `auto` gets through a backlog of the fleet. The first round warms the broker up."""
+    source, steps = broker.create("backlog", SAMPLED), 300
+    bench.time(f"generate --keys {KEYS} --steps {steps} -o {source}")
+    seconds = [time_topic(bench, broker, source, f"top-{it}", KEYS * steps) for it in range(ROUNDS)]
+    return KEYS * steps / median(seconds)
 
 
-def latencies(bench: Bench, model: str, per_second: int) -> list[float]:
+def latencies(bench: Bench, broker: Broker, model: str, per_second: int) -> list[float]:
     """The milliseconds from the sending of each watched record to the reading of its forecast."""
     shutil.rmtree(bench.folder / "state", ignore_errors=True)
-    with serve() as broker:
-        source, sink = broker.create("in", SAMPLED), broker.create("out", SAMPLED)
-        # One reading of another key shows the columns, so that the run is up before the fleet is.
-        (bench.folder / "first.csv").write_text("time,key,value\n2023-01-01,first,1\n")
-        bench.time(f"replay first.csv -o {source}")
-        run = bench.command(f"run {source} -o {sink} --state state --model {model}")
-        steps, arrivals = per_second * SECONDS // KEYS, list[tuple[float, bytes]]()
-        feed = bench.command(
-            f"generate --keys {KEYS} --steps {steps} --rate {per_second} -o {source}"
-        )
-        with subprocess.Popen(run, cwd=bench.folder) as pipeline:
-            try:
-                while pipeline.poll() is None and not any(broker.read("out")):
-                    time.sleep(0.1)
-                consumer = broker.consumer("out", range(1))
-                with subprocess.Popen(feed) as feeder:
-                    heard = time.time()
-                    while feeder.poll() is None or time.time() < heard + 2:
-                        bodies = [m.value() for m in consumer.consume(1000, 0.005) if not m.error()]
-                        heard = time.time() if bodies else heard
-                        arrivals.extend((heard, body) for body in bodies if body)
-                consumer.close()
-            finally:
-                pipeline.send_signal(signal.SIGTERM)
-        sent = {identify(m.value()): m.timestamp()[1] for m in broker.read("in", range(1))}
+    readings, forecasts = f"in-{model}", f"out-{model}"
+    source, sink = broker.create(readings, SAMPLED), broker.create(forecasts, SAMPLED)
+    # One reading of another key shows the columns, so that the run is up before the fleet is.
+    (bench.folder / "first.csv").write_text("time,key,value\n2023-01-01,first,1\n")
+    bench.time(f"replay first.csv -o {source}")
+    run = bench.command(f"run {source} -o {sink} --state state --model {model}")
+    steps, arrivals = per_second * SECONDS // KEYS, list[tuple[float, bytes]]()
+    feed = bench.command(f"generate --keys {KEYS} --steps {steps} --rate {per_second} -o {source}")
+    with subprocess.Popen(run, cwd=bench.folder) as pipeline:
+        try:
+            while pipeline.poll() is None and not any(broker.read(forecasts)):
+                time.sleep(0.1)
+            consumer = broker.consumer(forecasts, range(1))
+            with subprocess.Popen(feed) as feeder:
+                heard = time.time()
+                while feeder.poll() is None or time.time() < heard + 2:
+                    bodies = [m.value() for m in consumer.consume(1000, 0.005) if not m.error()]
+                    heard = time.time() if bodies else heard
+                    arrivals.extend((heard, body) for body in bodies if body)
+            consumer.close()
+        finally:
+            pipeline.send_signal(signal.SIGTERM)
+    sent = {identify(m.value()): m.timestamp()[1] for m in broker.read(readings, range(1))}
     check_count(model, len(arrivals), len(sent))
-    return [1000 * heard - sent[identify(body)] for heard, body in arrivals if b"first" not in body]
+    times = [(sent[identify(body)], 1000 * at) for at, body in arrivals if b"first" not in body]
+    settled = min(times)[0] + SETTLING
+    return [end - start for start, end in times if start >= settled]
 
 
 def identify(body: bytes | None) -> tuple[str, str]:
@@ -105,8 +107,9 @@ def identify(body: bytes | None) -> tuple[str, str]:
 
 
 def latency(bench: Bench) -> Iterator[Row]:
-    per_second = round(top_rate(bench) / 2)
-    auto, plain = (quantiles(latencies(bench, model, per_second), n=100) for model in MODELS)
+    with serve() as broker:
+        per_second = round(top_rate(bench, broker) / 2)
+        auto, plain = (quantiles(latencies(bench, broker, it, per_second), n=100) for it in MODELS)
     for name, place in (("Median", 49), ("99th-percentile", 98)):
         ratio = auto[place] / plain[place]
         yield Row(
