@@ -150,7 +150,8 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
 
     /// The latest observations that the model keeps, oldest first, in the data's own units: a row
     /// of one value for each variate after another, with NaN where a value is unknown. A model that
-    /// fills gaps or replaces outliers gives the values that it put in their place.
+    /// fills gaps or replaces outliers gives the values that it put in their place. Older values
+    /// may have been rounded, to about seven digits of the range of their neighbours.
     ///
     /// [`Forecaster::rebuilt`](crate::Forecaster::rebuilt) trains another model on them. Unless
     /// overridden, there are none.

@@ -67,6 +67,18 @@ fn a_cut_in_pieces_counts_each_piece() {
 }
 
 #[test]
+fn the_distance_of_two_bells_is_that_of_their_sets() {
+    let mut random = Pcg64::seed_from_u64(7);
+    for sets in [whole(SetKind::Gaussian), whole(SetKind::Gaussian).snapped()] {
+        for _ in 0..500 {
+            let [a, b] = [(); 2].map(|()| [(); 4].map(|()| random.random_range(-1.0..6.0)));
+            let wanted = Measure::Ralescu2.between(&sets.build(&a), &sets.build(&b));
+            assert_close(&[sets.cut_distance(sets.moments(&a), sets.moments(&b))], &[wanted]);
+        }
+    }
+}
+
+#[test]
 fn snapping_keeps_a_set_on_the_grid() {
     for kind in KINDS {
         let height = |sets: SetBuilder| sets.build(&[2.4, 2.4]).memberships()[2];

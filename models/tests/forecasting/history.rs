@@ -25,8 +25,10 @@ const KEPT: [(&str, usize, usize); 15] = [
     ("last-value", 1, 0),
 ];
 
+/// The values lie on a binary grid, so that a history of 24 bits a value keeps them as they are.
 fn clean(length: usize) -> Vec<[f64; 2]> {
-    noisy_sine(24.0, 1).zip(noisy_sine(10.0, 2)).map(<[f64; 2]>::from).take(length).collect()
+    let on_grid = |(a, b): (f64, f64)| [a, b].map(|value| (value * 4096.0).round() / 4096.0);
+    noisy_sine(24.0, 1).zip(noisy_sine(10.0, 2)).map(on_grid).take(length).collect()
 }
 
 /// The last rows, with NaN for the values that are older than their variate's number of steps.

@@ -314,6 +314,23 @@ mod tests {
     }
 
     #[test]
+    fn the_copies_of_a_snapshot_are_foreseen_and_end_with_it() {
+        let mut store = KeyedStore::<u16, u32>::new();
+        let slots = Vec::from_iter((0..1000).map(|key| store.slot(&key, || 0)));
+        store.begin_snapshot(true);
+        while store.next_snapshot().unwrap().is_some() {}
+        assert_eq!(store.copies_after(|| 1000), 0);
+
+        // A key is 6 bytes, and is copied only once.
+        store.begin_snapshot(true);
+        assert_eq!([10, 5000].map(|changes| store.copies_after(|| changes)), [60, 6000]);
+        slots[..100].iter().for_each(|slot| *store.change(*slot).1 += 1);
+        assert_eq!([0, 10, 5000].map(|changes| store.copies_after(|| changes)), [600, 660, 6000]);
+        while store.next_snapshot().unwrap().is_some() {}
+        assert_eq!(store.copies_after(|| 1000), 0);
+    }
+
+    #[test]
     fn keys_whose_hash_has_changed_move_to_their_new_shards() {
         let pairs = Vec::from_iter((0..20_u16).map(|key| (key, u32::from(key))));
         let mut misplaced = Vec::new();
