@@ -26,13 +26,6 @@ pub(crate) fn lot(clock: u64) -> f32 {
     (clock.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as f32 / (1 << 24) as f32
 }
 
-/// The steps for which a member of a blend is run on its own forecasts, if its one-step `error` is
-/// this share of the last value's. The noisier a series is, the sooner they tell nothing new.
-#[inline]
-pub(crate) fn useful_steps(error: f64) -> usize {
-    (1.0 + 1.5 / (error * error)) as usize
-}
-
 /// The sampling at one step. At a distance `d`, one forecast in `thinning × √d` is kept.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sampling {

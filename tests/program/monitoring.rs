@@ -136,7 +136,8 @@ fn an_outage_of_the_output_fails_the_health_check_until_it_ends() {
     let (place, input, output) = (Place::new(), Broker::mock(), Broker::mock());
     let run =
         format!("run {} -o {} --stalled-after 1s", input.create("in", 1), output.create("out", 1));
-    let served = Served::start(&place, &format!("{run} --workers 1 --model last-value"));
+    let served =
+        Served::start(&place, &format!("{run} --workers 1 --model last-value --horizon 8"));
     input.send("in", None, &fleet(1, 0..3));
     served.until("/readyz", 200, "ok");
 

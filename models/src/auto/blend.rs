@@ -115,6 +115,11 @@ impl Blend {
             let doubt = 0.5 / self.separate(distance, sampling).at_least(1.0).sqrt();
             own[LAST_VALUE] /= 1.0 + doubt;
         }
+        // The rules aim at the median, which squared errors are slow to show far ahead.
+        if seeks_mean && distance > 1 {
+            own[FANCFIS] *= 1.2;
+            own[EPL_KRLS] *= 1.2;
+        }
         // Nothing is gained on a season that is all but exact, and ePL-KRLS-FSM+ now and then
         // misses a step widely when its rules change.
         if take_part[SEASONAL]

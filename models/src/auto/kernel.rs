@@ -3,8 +3,9 @@
 use crate::cleaned::{CleanedHistory, Latest};
 use crate::epl::antecedent::condition;
 use crate::epl::stream::{MOST_RULES, StreamLearner};
+use crate::fancfis::Guide;
 use crate::fuzzy::Measure;
-use crate::sampling::{lot, useful_steps};
+use crate::sampling::lot;
 use crate::{Vocabulary, stored};
 
 /// The latest values that the rules read.
@@ -73,13 +74,13 @@ impl Kernel {
         self.recent = std::array::from_fn(|lag| cleaned.history.back(lag));
     }
 
-    /// Forecasts `steps`, each from those before it for as long as that is of use. The rest hold the
-    /// last of those.
+    /// Forecasts `steps`, each from those before it for as long as that is of use. The rest go on from
+    /// the last of those, as the seasons of the `guide` do.
     #[inline(always)]
-    pub(super) fn forecast(&mut self, steps: &mut [f64]) {
+    pub(super) fn forecast(&mut self, steps: &mut [f64], guide: Guide<'_>) {
         let (mut recent, mut reach) = (self.recent, steps.len());
         if reach > 1 {
-            reach = reach.min(useful_steps(self.learner.relative_error(0)));
+            reach = reach.min(guide.useful_steps(self.learner.relative_error(0)));
             reach = if self.is_favoured { reach } else { reach.min(MODEST_REACH) };
         }
         let (near, far) = steps.split_at_mut(reach);
@@ -88,6 +89,12 @@ impl Kernel {
             *step = a + self.learner.predict(&recent, 0);
             recent = [*step, a, b, c];
         }
-        far.fill(recent[0]);
+        match guide.forecasts.get(reach - 1..).filter(|_| guide.is_seasonal) {
+            Some([start, seasons @ ..]) => {
+                let offset = recent[0] - start;
+                far.iter_mut().zip(seasons).for_each(|(step, usual)| *step = usual + offset);
+            }
+            _ => far.fill(recent[0]),
+        }
     }
 }

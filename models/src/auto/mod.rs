@@ -134,10 +134,8 @@ impl Auto {
             let seasonal = target.guide().filter(|_| self.take_part[SEASONAL]);
             let (next, is_seasonal) =
                 (seasonal.map(|it| it.next()), seasonal.is_some_and(|it| it.is_seasonal()));
-            fancfis.learn_target(
-                index,
-                Guide { forecasts: next.as_slice(), is_seasonal, is_blended: true },
-            );
+            let guide = Guide { forecasts: next.as_slice(), is_seasonal, ..Guide::default() };
+            fancfis.learn_target(index, guide);
             if target.seasonal.is_none() && !fancfis.is_target_warming(index) {
                 target.start_seasons(
                     (fancfis.cleaned(index), fancfis.period(index)),
@@ -216,7 +214,8 @@ impl Auto {
                 continue;
             }
             let (paths, seasons) = paths.split_at_mut(SEASONAL * horizon);
-            let mut guide = Guide { is_blended: true, ..Guide::default() };
+            let is_blended = self.take_part.iter().filter(|part| **part).count() > 1;
+            let mut guide = Guide { is_blended, ..Guide::default() };
             if let Some(seasonal) = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]) {
                 seasonal.forecast(seasons, &self.clock, ahead);
                 if target.guide().is_some() {
@@ -226,7 +225,7 @@ impl Auto {
             }
             self.fancfis.forecast_target(index, &mut paths[steps(FANCFIS)], guide);
             if let Some(kernel) = &mut target.kernel {
-                kernel.forecast(&mut paths[steps(EPL_KRLS)]);
+                kernel.forecast(&mut paths[steps(EPL_KRLS)], guide);
             }
         }
     }

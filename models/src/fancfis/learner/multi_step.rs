@@ -9,7 +9,6 @@ use super::{Guide, LEAST_ERROR, Learner, Settings};
 use crate::cleaned::CleanedHistory;
 use crate::extremes::Extremes;
 use crate::long_history::LongHistory;
-use crate::sampling::useful_steps;
 use crate::scratch::with_numbers;
 
 /// The step at which the rules have half the say, if they are no better than the last value.
@@ -53,7 +52,7 @@ impl Learner {
         let seasonal = |ahead: usize| {
             guide.path(ahead).or_else(|| Some(self.usual_value(history, period?, ahead)))
         };
-        let useful = if guide.is_blended { useful_steps(self.error) } else { usize::MAX };
+        let useful = guide.useful_steps(self.error);
         let mut recursion = Recursion::new(self, settings, histories, path);
         let (mut ruled, mut ahead) = (steps[0], 1);
         while ahead < steps.len().min(useful) {
