@@ -86,7 +86,7 @@ impl Variate {
 enum Learner<M> {
     Stream(StreamLearner<M>),
     /// With the window that scales each variate.
-    Published(EplLearner<M>, Vec<SlidingRange>),
+    Published(Box<EplLearner<M>>, Vec<SlidingRange>),
 }
 
 impl EplKrls {
@@ -128,7 +128,7 @@ impl<M: Compatibility> EplKrls<M> {
             Form::Published => {
                 let window = parameters.number("window", 2..=10_000_000)?.unwrap_or(1000);
                 let windows = vec![SlidingRange::new(window); shape.variates()];
-                Learner::Published(EplLearner::read(parameters, inputs, measure)?, windows)
+                Learner::Published(EplLearner::read(parameters, inputs, measure)?.into(), windows)
             }
         };
         Ok(EplKrls { shape, variates, learner, warm_up, input: Vec::new(), outputs: Vec::new() })

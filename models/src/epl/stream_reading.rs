@@ -38,14 +38,14 @@ impl Reading {
         thread_local! {
             static SHARED: Cell<Option<Box<Reading>>> = const { Cell::new(None) };
         }
-        let mut reading = SHARED.take().unwrap_or_else(Reading::new);
+        let mut reading = SHARED.take().unwrap_or_else(Reading::numbered);
         let result = work(&mut reading);
         SHARED.set(Some(reading));
         result
     }
 
     #[cold]
-    fn new() -> Box<Reading> {
+    fn numbered() -> Box<Reading> {
         static MADE: AtomicU64 = AtomicU64::new(1);
         let ticket = Ticket { reading: MADE.fetch_add(1, Ordering::Relaxed), turn: 0 };
         Box::new(Reading { ticket, ..Reading::default() })
