@@ -1,7 +1,7 @@
 //! The loops of recursive least squares, each beside its scalar twin.
 //!
 //! Vectors are padded with zeros to whole blocks. A block is the same eight numbers on every
-//! instruction set.
+//! instruction set, so sums are taken in the same order on all of them.
 
 use pulp::{Arch, Simd, WithSimd};
 
@@ -17,17 +17,6 @@ fn mul_add<S: Simd>(simd: S, a: Block, b: Block, mut c: Block) -> Block {
         *c = simd.mul_add_e_f64s(*a, *b, *c);
     }
     c
-}
-
-/// The sum of the lanes.
-#[inline(always)]
-fn total<S: Simd>(simd: S, block: Block) -> f64 {
-    let vectors = S::as_simd_f64s(&block).0;
-    let mut sum = vectors[0];
-    for vector in &vectors[1..] {
-        sum = simd.add_f64s(sum, *vector);
-    }
-    simd.reduce_sum_f64s(sum)
 }
 
 #[inline(always)]
@@ -87,44 +76,46 @@ impl Sweep<'_> {
         }
     }
 
-    /// Sweeps `N` blocks from the `first` of the rows of a `strip`, with their columns' sums held in
-    /// registers. Left of the diagonal block, an entry also serves its row, `IS_MIRRORED`.
+    /// Sweeps one `block` of the rows of a `strip`, and returns their new entries. The product of
+    /// those columns goes on from a `sum`.
     #[inline(always)]
-    fn tile<S: Simd, const N: usize, const IS_MIRRORED: bool>(
+    fn tile<S: Simd>(
         &mut self,
         simd: S,
-        (strip, first): (usize, usize),
-    ) {
+        (strip, block): (usize, usize),
+        mut sum: Block,
+    ) -> [Block; LANES] {
         let (downdate, vector): (&[Block], &[Block]) =
             (self.downdate.as_chunks().0, self.vector.as_chunks().0);
-        let product: &mut [Block] = self.product.as_chunks_mut().0;
-        let (mut negated, mut sums) = ([[0.0; LANES]; N], [[0.0; LANES]; N]);
-        for index in 0..N {
-            negated[index] = mul_add(simd, downdate[first + index], [-1.0; LANES], [0.0; LANES]);
-            if IS_MIRRORED {
-                sums[index] = product[first + index];
-            }
-        }
-        let (factors, elements, columns) =
-            (&downdate[strip], &vector[strip], &vector[first..][..N]);
+        let negated = mul_add(simd, downdate[block], [-1.0; LANES], [0.0; LANES]);
         let rows =
             &mut self.matrix[place(LANES * strip, 0)..].as_chunks_mut().0[..LANES * (strip + 1)];
-        let own = &mut product[strip];
-        for row in 0..LANES {
-            let (entries, mut along) = (&mut rows[row * (strip + 1) + first..][..N], [0.0; LANES]);
-            for index in 0..N {
-                entries[index] =
-                    mul_add(simd, negated[index], [factors[row]; LANES], entries[index]);
-                sums[index] = mul_add(simd, entries[index], [elements[row]; LANES], sums[index]);
-                if IS_MIRRORED {
-                    along = mul_add(simd, entries[index], columns[index], along);
-                }
-            }
-            if IS_MIRRORED {
-                own[row] += total(simd, along);
+        let mut tile = [[0.0; LANES]; LANES];
+        for (row, new) in tile.iter_mut().enumerate() {
+            let entries = &mut rows[row * (strip + 1) + block];
+            *new = mul_add(simd, negated, [downdate[strip][row]; LANES], *entries);
+            *entries = *new;
+            sum = mul_add(simd, *new, [vector[strip][row]; LANES], sum);
+        }
+        self.product.as_chunks_mut().0[block] = sum;
+        tile
+    }
+
+    /// Sweeps a `strip`. Left of the diagonal, a tile also stands for its mirror image. Every sum
+    /// runs down its whole column in order, as training that is chaotic shows any other rounding.
+    #[inline(always)]
+    fn strip<S: Simd>(&mut self, simd: S, strip: usize) {
+        let mut own = [0.0; LANES];
+        for block in 0..strip {
+            let [a, b, c, d, e, f, g, h] =
+                self.tile(simd, (strip, block), self.product.as_chunks().0[block]);
+            let elements: &Block = &self.vector.as_chunks().0[block];
+            for at in 0..LANES {
+                let column = [a[at], b[at], c[at], d[at], e[at], f[at], g[at], h[at]];
+                own = mul_add(simd, column, [elements[at]; LANES], own);
             }
         }
-        product[first..first + N].copy_from_slice(&sums);
+        self.tile(simd, (strip, strip), own);
     }
 }
 
@@ -135,23 +126,15 @@ impl WithSimd for Sweep<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) {
         // The first three strips are all that most models have, and are unrolled.
         let strips = self.product.len() / LANES;
-        self.tile::<S, 1, false>(simd, (0, 0));
+        self.strip(simd, 0);
         if strips > 1 {
-            self.tile::<S, 1, false>(simd, (1, 1));
-            self.tile::<S, 1, true>(simd, (1, 0));
+            self.strip(simd, 1);
         }
         if strips > 2 {
-            self.tile::<S, 1, false>(simd, (2, 2));
-            self.tile::<S, 2, true>(simd, (2, 0));
+            self.strip(simd, 2);
         }
         for strip in 3..strips {
-            self.tile::<S, 1, false>(simd, (strip, strip));
-            for first in (0..strip).step_by(2) {
-                match strip - first {
-                    1 => self.tile::<S, 1, true>(simd, (strip, first)),
-                    _ => self.tile::<S, 2, true>(simd, (strip, first)),
-                }
-            }
+            self.strip(simd, strip);
         }
     }
 }
