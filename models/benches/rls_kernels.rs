@@ -2,7 +2,7 @@
 
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
-use foreflow_models::linear_kernels::{Aligned, Update, place};
+use foreflow_models::linear_kernels::{Aligned, Update};
 
 /// Numbers of weights: the stream form's alone and with ten inputs, and two published networks'.
 const SIZES: [usize; 4] = [24, 56, 128, 512];
@@ -11,15 +11,15 @@ fn main() {
     divan::main();
 }
 
-/// Times `step`. The items are the multiply-adds of a product and of a symmetric update.
+/// Times `step`. The items are the fused multiply-adds on the covariance, two for each entry.
 fn time(bencher: Bencher, size: usize, step: impl Fn(Update) -> f64) {
     let wave: Vec<f64> = (0..size + 64).map(|index| (index as f64).powi(2).sin()).collect();
     let regressors: Vec<Aligned> = wave.windows(size).map(Aligned::from).collect();
     let mut regressors = regressors.iter().cycle();
     let [mut gain, mut downdate, mut weights] = [size; 3].map(Aligned::zeros);
-    let mut covariance = Aligned::zeros(place(size, 0));
-    (0..size).for_each(|term| covariance[place(term, term)] = 1.0);
-    bencher.counter(ItemsCount::new(size * size + size * (size + 1) / 2)).bench_local(|| {
+    let mut covariance = Aligned::zeros(size * size);
+    covariance.iter_mut().step_by(size + 1).for_each(|variance| *variance = 1.0);
+    bencher.counter(ItemsCount::new(2 * size * size)).bench_local(|| {
         step(black_box(Update {
             regressor: regressors.next().unwrap(),
             gain: &mut gain,

@@ -76,8 +76,8 @@ fn rls(size: usize) -> Kernel {
         };
         black_box(update.run());
     };
-    let (name, work) = (format!("RLS, {size} weights"), size * size + size * (size + 1) / 2);
-    Kernel { name, length: krls::place(size, 0), work, update: Box::new(update) }
+    let name = format!("RLS, {size} weights");
+    Kernel { name, length: size * size, work: 2 * size * size, update: Box::new(update) }
 }
 
 fn krls(size: usize) -> Kernel {

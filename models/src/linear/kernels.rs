@@ -5,7 +5,7 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::lanes::{LANES, padded, place, vectorised};
+use crate::lanes::{LANES, vectorised};
 
 type Block = [f64; LANES];
 
@@ -44,7 +44,7 @@ pub fn dot_scalar(a: &[f64], b: &[f64]) -> f64 {
 /// One pass over a symmetric matrix `P`, which finishes one update and starts the next:
 /// `P ← P − u uᵀ`, then `product ← P x`.
 pub struct Sweep<'a> {
-    /// `P`, in the strips that [`place`] describes.
+    /// `P`: one padded row for each unpadded element of `x`.
     pub matrix: &'a mut [f64],
     /// `u`, padded.
     pub downdate: &'a [f64],
@@ -63,59 +63,32 @@ impl Sweep<'_> {
 
     /// The scalar twin of [`Sweep::run`].
     pub fn run_scalar(self) {
-        for (row, factor) in self.downdate.iter().enumerate() {
-            let entries = &mut self.matrix[place(row, 0)..][..padded(row + 1)];
-            entries
-                .iter_mut()
-                .zip(self.downdate)
-                .for_each(|(entry, other)| *entry -= factor * other);
-            self.product[row] = dot_scalar(entries, self.vector);
-            for (sum, entry) in self.product[..row / LANES * LANES].iter_mut().zip(entries) {
-                *sum += *entry * self.vector[row];
+        for (index, row) in self.matrix.chunks_exact_mut(self.product.len()).enumerate() {
+            let mut sum = 0.0;
+            for ((entry, downdate), element) in row.iter_mut().zip(self.downdate).zip(self.vector) {
+                *entry -= self.downdate[index] * downdate;
+                sum += *entry * element;
             }
+            self.product[index] = sum;
         }
     }
 
-    /// Sweeps one `block` of the rows of a `strip`, and returns their new entries. The product of
-    /// those columns goes on from a `sum`.
+    /// Sweeps `N` blocks of columns from block `first`, with their sums held in registers.
     #[inline(always)]
-    fn tile<S: Simd>(
-        &mut self,
-        simd: S,
-        (strip, block): (usize, usize),
-        mut sum: Block,
-    ) -> [Block; LANES] {
-        let (downdate, vector): (&[Block], &[Block]) =
-            (self.downdate.as_chunks().0, self.vector.as_chunks().0);
-        let negated = mul_add(simd, downdate[block], [-1.0; LANES], [0.0; LANES]);
-        let rows =
-            &mut self.matrix[place(LANES * strip, 0)..].as_chunks_mut().0[..LANES * (strip + 1)];
-        let mut tile = [[0.0; LANES]; LANES];
-        for (row, new) in tile.iter_mut().enumerate() {
-            let entries = &mut rows[row * (strip + 1) + block];
-            *new = mul_add(simd, negated, [downdate[strip][row]; LANES], *entries);
-            *entries = *new;
-            sum = mul_add(simd, *new, [vector[strip][row]; LANES], sum);
-        }
-        self.product.as_chunks_mut().0[block] = sum;
-        tile
-    }
-
-    /// Sweeps a `strip`. Left of the diagonal, a tile also stands for its mirror image. Every sum
-    /// runs down its whole column in order, as training that is chaotic shows any other rounding.
-    #[inline(always)]
-    fn strip<S: Simd>(&mut self, simd: S, strip: usize) {
-        let mut own = [0.0; LANES];
-        for block in 0..strip {
-            let [a, b, c, d, e, f, g, h] =
-                self.tile(simd, (strip, block), self.product.as_chunks().0[block]);
-            let elements: &Block = &self.vector.as_chunks().0[block];
-            for at in 0..LANES {
-                let column = [a[at], b[at], c[at], d[at], e[at], f[at], g[at], h[at]];
-                own = mul_add(simd, column, [elements[at]; LANES], own);
+    fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
+        let width = self.product.len() / LANES;
+        let blocks = &self.downdate.as_chunks().0[first..first + N];
+        let downdate: [Block; N] = std::array::from_fn(|index| blocks[index].map(|lane| -lane));
+        let mut sums = [[0.0; LANES]; N];
+        let rows = self.matrix.as_chunks_mut().0.chunks_exact_mut(width);
+        for (row, (&factor, &element)) in rows.zip(self.downdate.iter().zip(self.vector)) {
+            let row = &mut row[first..first + N];
+            for index in 0..N {
+                row[index] = mul_add(simd, downdate[index], [factor; LANES], row[index]);
+                sums[index] = mul_add(simd, row[index], [element; LANES], sums[index]);
             }
         }
-        self.tile(simd, (strip, strip), own);
+        self.product.as_chunks_mut().0[first..first + N].copy_from_slice(&sums);
     }
 }
 
@@ -124,17 +97,13 @@ impl WithSimd for Sweep<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        // The first three strips are all that most models have, and are unrolled.
-        let strips = self.product.len() / LANES;
-        self.strip(simd, 0);
-        if strips > 1 {
-            self.strip(simd, 1);
-        }
-        if strips > 2 {
-            self.strip(simd, 2);
-        }
-        for strip in 3..strips {
-            self.strip(simd, strip);
+        let width = self.product.len() / LANES;
+        for first in (0..width).step_by(3) {
+            match width - first {
+                1 => self.columns::<S, 1>(simd, first),
+                2 => self.columns::<S, 2>(simd, first),
+                _ => self.columns::<S, 3>(simd, first),
+            }
         }
     }
 }
@@ -249,10 +218,7 @@ mod tests {
             let (root, downdate, vector) = (draw(), &draw(), &draw());
             assert!((dot(&root, vector) - dot_scalar(&root, vector)).abs() < 1e-12);
 
-            let root = &root[..];
-            let matrix = root.iter().enumerate().flat_map(|(row, a)| {
-                root[..(row + 1).next_multiple_of(LANES)].iter().map(move |b| a * b)
-            });
+            let matrix = root[..size].iter().flat_map(|a| root.iter().map(move |b| a * b));
             let state = [
                 matrix.collect(),
                 downdate.iter().map(|u| 0.1 * u).collect(),
@@ -262,7 +228,7 @@ mod tests {
             let [fast, slow] = [false, true].map(|is_scalar| {
                 let mut state: [Vec<f64>; 4] = state.clone();
                 let [covariance, downdate, gain, weights] = &mut state;
-                (0..size).for_each(|row| covariance[place(row, row)] += 1.0);
+                covariance.iter_mut().step_by(padded + 1).for_each(|variance| *variance += 1.0);
                 let (errors, doubt, caution) = (&[0.5, -2.0], 0.7, 1.0);
                 let update = Update {
                     regressor: vector,

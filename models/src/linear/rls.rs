@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use nalgebra::{DMatrixViewMut, Dyn};
+
 use super::Aligned;
 use super::kernels::{Sweep, Update, dot};
-use crate::lanes::{LANES, mirror, padded, place};
+use crate::lanes::padded;
 use crate::stored;
 use crate::stored::frozen::Rls1;
 use crate::stored::packing::{Numbers, triangle};
@@ -28,7 +30,7 @@ pub(crate) struct Rls {
     inflation: f64,
     updates: u32,
     /// Padded rows: the regressor, the gain, the downdate that the covariance still awaits, the
-    /// weights of each output, and the covariance in the strips that [`place`] describes.
+    /// weights of each output, and the covariance.
     rows: Aligned,
 }
 
@@ -37,32 +39,18 @@ stored! {
         size: usize, outputs: usize, prior_variance: f64, inflation: f64, updates: u32,
         rows: Numbers,
     }
-    steps { 1 => from_1 }
-}
-
-/// Version 1 held the whole square of the covariance.
-fn from_1(Rls1 { size, outputs, prior_variance, inflation, updates, rows: old }: Rls1) -> Rls {
-    let mut rows = Vec::new();
-    for (row, numbers) in old.chunks(padded(size).max(1)).enumerate() {
-        let width = row.checked_sub(3 + outputs).map_or(usize::MAX, |row| padded(row + 1));
-        rows.extend(numbers.iter().take(width));
-    }
-    // The last strip gains its padding.
-    rows.resize(Rls::length(size, outputs).min(LANES * old.len()), 0.0);
-    Rls { size, outputs, prior_variance, inflation, updates, rows: Aligned::from(&rows[..]) }
+    steps { 1 => |Rls1 { size, outputs, prior_variance, inflation, updates, rows }| {
+        Rls { size, outputs, prior_variance, inflation, updates, rows: Aligned::from(&rows[..]) }
+    } }
 }
 
 impl Rls {
-    fn length(size: usize, outputs: usize) -> usize {
-        (3 + outputs) * padded(size) + place(padded(size), 0)
-    }
-
     /// What is stored of the rows: all but the gain, and the covariance as far as its diagonal.
     fn spans(&self) -> impl Iterator<Item = Range<usize>> + use<> {
         let (size, stride, first) = (self.size, self.stride(), 3 + self.outputs);
-        let vectors = (0..first).filter(|row| *row != 1).map(move |row| (row * stride, size));
-        let triangle = (0..size).map(move |row| (first * stride + place(row, 0), row + 1));
-        vectors.chain(triangle).map(|(start, length)| start..start + length)
+        let vectors = (0..first).filter(|row| *row != 1).map(move |row| (row, size));
+        let rows = vectors.chain((first..).zip(1..=size));
+        rows.map(move |(row, length)| row * stride..row * stride + length)
     }
 
     fn pack(&self) -> Packed {
@@ -76,10 +64,10 @@ impl Rls {
         let vectors = outputs.checked_add(2)?.checked_mul(size)?;
         let mut fill =
             numbers.unpack(triangle(size)?.checked_add(vectors)?).filter(|_| size > 0)?;
-        let rows = Aligned::zeros(Rls::length(size, outputs));
+        let rows = Aligned::zeros((3 + outputs + size) * padded(size));
         let mut rls = Rls { size, outputs, prior_variance, inflation, updates, rows };
         rls.spans().for_each(|span| fill(&mut rls.rows[span]));
-        mirror(rls.split().covariance, size);
+        rls.covariance().fill_lower_triangle_with_upper_triangle();
         Some(rls)
     }
 }
@@ -102,7 +90,7 @@ impl Rls {
             prior_variance: ridge.recip(),
             inflation: forgetting.powi(FORGET_EVERY as i32).recip(),
             updates: 0,
-            rows: Aligned::zeros(Rls::length(size, outputs)),
+            rows: Aligned::zeros((3 + outputs + size) * padded(size)),
         };
         rls.reset_covariance();
         rls
@@ -121,6 +109,12 @@ impl Rls {
         let (downdate, rest) = rest.split_at_mut(stride);
         let (weights, covariance) = rest.split_at_mut(stride * self.outputs);
         Rows { regressor, gain, downdate, weights, covariance }
+    }
+
+    /// The covariance without its padding, for work off the hot path. Its columns are our rows.
+    fn covariance(&mut self) -> DMatrixViewMut<'_, f64, Dyn, Dyn> {
+        let (size, stride) = (self.size, self.stride());
+        DMatrixViewMut::from_slice_with_strides_mut(self.split().covariance, size, size, 1, stride)
     }
 
     /// The regressor, which stays as it is until it is written again.
@@ -166,20 +160,20 @@ impl Rls {
     }
 
     fn forget(&mut self) {
-        let (size, inflation, prior) = (self.size, self.inflation, self.prior_variance);
+        let (size, stride) = (self.size, self.stride());
+        let (inflation, prior) = (self.inflation, self.prior_variance);
         let Rows { gain, downdate, covariance, .. } = self.split();
         covariance.iter_mut().for_each(|entry| *entry *= inflation);
         downdate.iter_mut().for_each(|entry| *entry *= inflation.sqrt());
         for index in 0..size {
-            let variance = covariance[place(index, index)] - downdate[index].powi(2);
+            let variance = covariance[index * (stride + 1)] - downdate[index].powi(2);
             if variance > prior {
                 // Observe this weight at its own value, just firmly enough for half the prior.
                 let vector = &*downdate;
                 Sweep { matrix: covariance, downdate, vector, product: gain }.run();
                 let root = (variance - 0.5 * prior).sqrt() / variance;
-                for (other, downdate) in downdate.iter_mut().enumerate() {
-                    *downdate = root * covariance[place(index.max(other), index.min(other))];
-                }
+                let row = &covariance[index * stride..];
+                downdate.iter_mut().zip(row).for_each(|(downdate, entry)| *downdate = root * entry);
             }
         }
     }
@@ -187,24 +181,22 @@ impl Rls {
     /// Returns some of the weights to 0 and to their prior, for terms that have changed meaning.
     pub(crate) fn reset_weights(&mut self, terms: Range<usize>) {
         let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, weights, covariance, .. } = self.split();
+        let Rows { downdate, weights, .. } = self.split();
         for row in weights.chunks_exact_mut(stride).chain([downdate]) {
             row[terms.clone()].fill(0.0);
         }
-        for (term, other) in terms.flat_map(|term| (0..stride).map(move |other| (term, other))) {
-            let entry = if term == other { prior } else { 0.0 };
-            covariance[place(term.max(other), term.min(other))] = entry;
-        }
-        mirror(covariance, stride);
+        let mut covariance = self.covariance();
+        covariance.rows_range_mut(terms.clone()).fill(0.0);
+        covariance.columns_range_mut(terms.clone()).fill(0.0);
+        covariance.view_range_mut(terms.clone(), terms).fill_diagonal(prior);
     }
 
     /// Forgets how sure the weights are, and keeps their values.
     pub(crate) fn reset_covariance(&mut self) {
-        let (size, prior) = (self.size, self.prior_variance);
-        let Rows { downdate, covariance, .. } = self.split();
+        let (prior, Rows { downdate, covariance, .. }) = (self.prior_variance, self.split());
         downdate.fill(0.0);
         covariance.fill(0.0);
-        (0..size).for_each(|term| covariance[place(term, term)] = prior);
+        self.covariance().fill_diagonal(prior);
     }
 }
 
