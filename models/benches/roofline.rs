@@ -72,7 +72,6 @@ fn rls(size: usize) -> Kernel {
             covariance,
             errors: &[0.5],
             doubt: 1.0,
-            caution: 0.0,
         };
         black_box(update.run());
     };

@@ -65,16 +65,6 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-/// Calls `work`, of which all that is inlined uses AVX2 if the CPU has it. The results are the same.
-#[inline(always)]
-pub(crate) fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(simd) = pulp::x86::V3::try_new() {
-        return simd.vectorize(work);
-    }
-    work()
-}
-
 /// A padded slice, as vectors.
 #[inline(always)]
 pub(crate) fn vectors<S: Simd>(values: &[f64]) -> &[S::f64s] {

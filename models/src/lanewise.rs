@@ -1,67 +1,98 @@
-//! Work on vectors of eight numbers that `wide` has no word for.
+//! Vectors of eight numbers, on the best instruction set that the CPU has.
+//!
+//! A function that takes a [`Simd`] must be inlined into [`with_simd`], or each of its operations
+//! becomes a call.
 
-use wide::{f32x8, f64x8};
+pub(crate) use fearless_simd::prelude::*;
+pub(crate) use fearless_simd::{f32x8, f64x8};
 
-/// The numbers from the `first` on, one apart.
-#[inline(always)]
-pub(crate) fn counting(first: usize) -> f32x8 {
-    f32x8::from([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]) + first as u32 as f32
+/// Evaluates `work`, in which `simd` stands for the instruction set.
+macro_rules! with_simd {
+    ($simd:ident => $work:expr) => {
+        fearless_simd::dispatch!(fearless_simd::Level::new(), $simd => $work)
+    };
 }
+pub(crate) use with_simd;
 
-/// Up to eight `numbers`, and then zeros.
-#[inline(always)]
-pub(crate) fn load(numbers: &[f64]) -> f64x8 {
-    let mut lanes = [0.0; 8];
-    match numbers.first_chunk() {
-        Some(whole) => lanes = *whole,
-        None => (0..8).for_each(|lane| lanes[lane] = numbers.get(lane).map_or(0.0, |it| *it)),
+/// The ways to make a vector.
+pub(crate) trait Vectors: Simd {
+    #[inline(always)]
+    fn all(self, number: f32) -> f32x8<Self> {
+        number.simd_into(self)
     }
-    f64x8::from(lanes)
+
+    #[inline(always)]
+    fn singles(self, numbers: [f32; 8]) -> f32x8<Self> {
+        numbers.simd_into(self)
+    }
+
+    #[inline(always)]
+    fn doubles(self, numbers: [f64; 8]) -> f64x8<Self> {
+        numbers.simd_into(self)
+    }
+
+    /// The numbers from the `first` on, one apart.
+    #[inline(always)]
+    fn counting(self, first: usize) -> f32x8<Self> {
+        self.singles([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]) + first as u32 as f32
+    }
+
+    /// Up to eight `numbers`, and then zeros.
+    #[inline(always)]
+    fn load(self, numbers: &[f64]) -> f64x8<Self> {
+        let mut lanes = [0.0; 8];
+        match numbers.first_chunk() {
+            Some(whole) => lanes = *whole,
+            None => (0..8).for_each(|lane| lanes[lane] = numbers.get(lane).map_or(0.0, |it| *it)),
+        }
+        self.doubles(lanes)
+    }
 }
+
+impl<S: Simd> Vectors for S {}
 
 /// Writes as many of the `lanes` as there are `numbers`.
 #[inline(always)]
-pub(crate) fn store(lanes: f64x8, numbers: &mut [f64]) {
+pub(crate) fn store<S: Simd>(lanes: f64x8<S>, numbers: &mut [f64]) {
     match numbers.first_chunk_mut() {
-        Some(whole) => *whole = lanes.to_array(),
-        None => numbers.copy_from_slice(&lanes.as_array()[..numbers.len()]),
+        Some(whole) => *whole = *lanes,
+        None => numbers.copy_from_slice(&lanes.as_slice()[..numbers.len()]),
     }
 }
 
 #[inline(always)]
-pub(crate) fn narrowed(lanes: f64x8) -> f32x8 {
-    let mut narrow = [0.0; 8];
-    (0..8).for_each(|lane| narrow[lane] = lanes.as_array()[lane] as f32);
-    f32x8::from(narrow)
+pub(crate) fn narrowed<S: Simd>(lanes: f64x8<S>) -> f32x8<S> {
+    let (low, high) = lanes.split();
+    low.narrow(high)
 }
 
 /// Further methods of a vector of `f32`.
-pub(crate) trait Lanewise {
+pub(crate) trait Lanewise<S: Simd> {
     /// Its own numbers, and the `other` in place of NaN.
-    fn or(self, other: impl Into<f32x8>) -> f32x8;
+    fn or(self, other: impl SimdInto<f32x8<S>, S>) -> f32x8<S>;
 
     /// The sum, in an order that is the same on every CPU.
     fn total(self) -> f32;
 
-    fn widened(self) -> f64x8;
+    fn widened(self) -> f64x8<S>;
 }
 
-impl Lanewise for f32x8 {
+impl<S: Simd> Lanewise<S> for f32x8<S> {
     #[inline(always)]
-    fn or(self, other: impl Into<f32x8>) -> f32x8 {
-        self.is_nan().select(other.into(), self)
+    fn or(self, other: impl SimdInto<f32x8<S>, S>) -> f32x8<S> {
+        self.is_nan().select(other.simd_into(self.simd), self)
     }
 
     #[inline(always)]
     fn total(self) -> f32 {
-        let [a, b, c, d, e, f, g, h] = self.to_array();
-        ((a + e) + (c + g)) + ((b + f) + (d + h))
+        let (low, high) = self.split();
+        let [a, b, c, d] = *(low + high);
+        (a + c) + (b + d)
     }
 
     #[inline(always)]
-    fn widened(self) -> f64x8 {
-        let mut wide = [0.0; 8];
-        (0..8).for_each(|lane| wide[lane] = f64::from(self.as_array()[lane]));
-        f64x8::from(wide)
+    fn widened(self) -> f64x8<S> {
+        let (low, high) = self.widen();
+        low.combine(high)
     }
 }

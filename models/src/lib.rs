@@ -72,6 +72,7 @@ pub mod parts {
 pub mod linear_kernels {
     pub use crate::lanes::place;
     pub use crate::linear::Aligned;
+    pub use crate::linear::factors::{FactorUpdate, uncorrelated};
     pub use crate::linear::kernels::{Sweep, Update, dot, dot_scalar};
 }
 

@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use crate::cache::prefetch;
+use crate::lanewise::with_simd;
 use crate::stored;
 use crate::stored::frozen::{History1, History2};
 use crate::stored::packing::{Bytes, Numbers};
@@ -67,9 +68,12 @@ impl Block {
         least + step * f64::from(i32::from(upper) << 8 | i32::from(self.0[Block::LOWER + index]))
     }
 
+    #[inline(always)]
     fn values(&self) -> [f64; BLOCK] {
         let mut values = [0.0; BLOCK];
-        values.iter_mut().enumerate().for_each(|(index, value)| *value = self.get(index));
+        for (index, value) in values.iter_mut().enumerate() {
+            *value = self.get(index);
+        }
         values
     }
 }
@@ -163,9 +167,10 @@ impl LongHistory {
     pub(crate) fn last(&self, count: usize) -> Vec<f64> {
         let skipped = self.held() - count.min(self.len());
         let mut values = Vec::with_capacity(self.held() - skipped + BLOCK);
-        for (number, block) in self.blocks.iter().enumerate().skip(skipped / BLOCK) {
+        let blocks = self.blocks.iter().enumerate().skip(skipped / BLOCK);
+        with_simd!(_simd => for (number, block) in blocks {
             values.extend_from_slice(&block.values()[skipped.saturating_sub(BLOCK * number)..]);
-        }
+        });
         values.extend_from_slice(&self.recent[skipped.saturating_sub(BLOCK * self.blocks.len())..]);
         values
     }

@@ -15,6 +15,7 @@ impl<T> Pending<T> {
         Pending { queue: VecDeque::new() }
     }
 
+    #[inline(always)]
     pub(crate) fn prefetch(&self) {
         self.queue.front().into_iter().for_each(crate::cache::prefetch);
     }
@@ -27,12 +28,6 @@ impl<T> Pending<T> {
             self.queue.reserve_exact(1 + self.queue.len() / 4);
         }
         self.queue.push_back((clock + distance as u64, forecast));
-    }
-
-    /// Whether the step of any forecast has come by `clock`.
-    #[inline(always)]
-    pub(crate) fn is_due(&self, clock: u64) -> bool {
-        self.queue.front().is_some_and(|entry| entry.0 <= clock)
     }
 
     /// The forecast of the step at `clock`, if one was kept.

@@ -5,9 +5,8 @@
 //! when someone asks for them. The choice depends on the step's number and the horizon alone, so
 //! what a key learns does not depend on what is asked.
 
-use wide::f32x8;
-
 use crate::ForecastSettings;
+use crate::lanewise::*;
 
 /// The thinning grows by 1 with so many steps of the horizon, and with so many of a key's age.
 const HORIZON_UNIT: f32 = 40.0;
@@ -56,8 +55,8 @@ impl Sampling {
 
     /// The same at several `distances`.
     #[inline(always)]
-    pub(crate) fn strides(&self, distances: f32x8) -> f32x8 {
-        (distances.sqrt() * self.thinning).fast_min(distances).fast_max(f32x8::ONE)
+    pub(crate) fn strides<S: Simd>(&self, distances: f32x8<S>) -> f32x8<S> {
+        (distances.sqrt() * self.thinning).min(distances).max(1.0)
     }
 }
 

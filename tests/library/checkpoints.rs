@@ -379,7 +379,7 @@ fn a_folder_that_cannot_be_restored_fails_every_worker() {
         file[8] = 99;
         fs::write(at.join("part-1-1"), file).unwrap();
     };
-    assert_fails(later_format, "format version 99, and this release reads up to 7; upgrade");
+    assert_fails(later_format, "format version 99, and this release reads up to 8; upgrade");
     assert_fails(|at| fs::create_dir(at.join("generation-1")).unwrap(), "the foreflow program");
     assert_fails(|at| fs::create_dir(at.join("part-2-1")).unwrap(), "cannot write");
 

@@ -47,7 +47,7 @@ fn has_intervals(record: &Value) -> bool {
 
 #[test]
 fn checkpoints_of_every_version_go_on_from_what_they_had_learned() {
-    (1..=7).for_each(assert_cases_go_on);
+    (1..=8).for_each(assert_cases_go_on);
 }
 
 fn assert_cases_go_on(version: u32) {

@@ -160,14 +160,13 @@ pub(super) fn mix_far(blends: &[Blend], sampling: Sampling, paths: &[f64], steps
     let (mut weights, traced) = (blends[0].weights, paths.len() / MEMBERS);
     let path = |member: usize| &paths[member * traced..][..steps.len()];
     let (a, b, c, d) = (path(0), path(1), path(2), path(3));
-    let mut next_rung = 2;
-    for (at, forecast) in steps.iter_mut().enumerate().skip(1) {
-        if at + 1 == next_rung {
-            if let Some(blend) = blends.get(next_rung.ilog2() as usize) {
-                weights = blend.weights_after(weights, next_rung, sampling);
-            }
-            next_rung *= 2;
+    // Each blend serves from its own distance up to that of the next.
+    for rung in 1..=steps.len().ilog2() as usize {
+        if let Some(blend) = blends.get(rung) {
+            weights = blend.weights_after(weights, 1 << rung, sampling);
         }
-        *forecast = mix(weights, [a[at], b[at], c[at], d[at]]);
+        for at in (1 << rung) - 1..((2 << rung) - 1).min(steps.len()) {
+            steps[at] = mix(weights, [a[at], b[at], c[at], d[at]]);
+        }
     }
 }

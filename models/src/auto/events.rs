@@ -111,7 +111,7 @@ impl Events {
             .for_each(|(term, own)| *term = own / noise);
         // The steps of one day have much the same error, and a large error counts for less.
         let doubt = steps_a_day.sqrt() * error.abs().max(2.0);
-        effect.fit.update(&[error.clamp(-1e3, 1e3)], doubt, 0.0);
+        effect.fit.update(&[error.clamp(-1e3, 1e3)], doubt);
         self.effects.drain(..self.effects.len().saturating_sub(MOST - 1));
         self.effects.push(effect);
     }

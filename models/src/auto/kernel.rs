@@ -10,7 +10,8 @@ use crate::{Vocabulary, stored};
 
 /// The latest values that the rules read.
 const LAGS: usize = 4;
-/// Rules that have little weight are run at most this many steps ahead.
+/// Rules that have little weight are at most so many, and are run at most so many steps ahead.
+const MODEST_RULES: usize = 2;
 const MODEST_REACH: usize = 24;
 
 #[derive(Clone, Debug)]
@@ -33,7 +34,7 @@ impl Kernel {
     pub(super) fn new(measure: Measure, budget: usize) -> Kernel {
         let mut learner = StreamLearner::new(LAGS, 1, measure);
         // Keys often start together, so what they hold before their first review sets the peak.
-        learner.set_budget(budget.div_ceil(6));
+        learner.limit(budget.div_ceil(6), MODEST_RULES);
         Kernel { learner, recent: [0.0; LAGS], budget, is_favoured: true }
     }
 
@@ -46,7 +47,7 @@ impl Kernel {
         let is_useful = weight > if self.learner.budget() == least { 0.05 } else { 0.01 };
         let (budget, rules) = match (self.is_favoured, is_useful) {
             (true, _) => (self.budget, MOST_RULES),
-            (false, true) => (modest, 2),
+            (false, true) => (modest, MODEST_RULES),
             (false, false) => (least, 1),
         };
         self.learner.limit(budget, rules);

@@ -254,7 +254,7 @@ impl Known {
         // Large errors count for less, so that an outlier does little harm.
         let error = left - self.fit.predict(0);
         let doubt = (error.abs() / self.errors[1]).max(2.0);
-        self.fit.update(&[error], doubt, 0.0);
+        self.fit.update(&[error], doubt);
         let rate = mean_rate(1 + self.count / 4, memory);
         for (mean, weight) in self.weights.iter_mut().zip(self.fit.weights(0)) {
             *mean += rate * (weight - *mean);

@@ -125,12 +125,12 @@ impl RuleBase {
         };
         errors.clear();
         errors.extend(targets.iter().zip(&*totals).map(error));
-        rls.update(errors, 1.0, 0.0);
+        rls.update(errors, 1.0);
         if matches!(design.interference, Interference::Complex | Interference::Modulus) {
             // A target's imaginary part is 0.
             design.consequent.expand(network.shares(|share| share.im), inputs, rls.regressor_mut());
             errors.iter_mut().enumerate().for_each(|(target, error)| *error = -rls.predict(target));
-            rls.update(errors, 1.0, 0.0);
+            rls.update(errors, 1.0);
         }
     }
 

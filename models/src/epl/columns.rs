@@ -1,6 +1,6 @@
 //! A table stored column by column, for vector loops.
 
-use super::kernels;
+use super::{kernels, tighten};
 use crate::lanes::padded;
 use crate::stored;
 use crate::stored::frozen::Columns1;
@@ -96,7 +96,7 @@ impl Columns {
 
     /// Gives back the room that removals have freed.
     pub(super) fn shrink(&mut self) {
-        self.cells.shrink_to_fit();
+        tighten(&mut self.cells, 0);
     }
 
     fn resize(&mut self, rows: usize) {

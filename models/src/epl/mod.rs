@@ -14,6 +14,7 @@ pub(crate) mod antecedent;
 mod columns;
 #[doc(hidden)]
 pub mod kernels;
+mod lower;
 mod model;
 mod published;
 mod published_krls;
@@ -33,3 +34,13 @@ mod warm_up;
 
 pub use model::EplKrls;
 pub use published::EplLearner;
+
+/// Gives back the capacity of some `items` beyond a `room`. Asked to shrink a block by half or less,
+/// an allocator may leave it as it is.
+fn tighten<T>(items: &mut Vec<T>, room: usize) {
+    if items.capacity() > room.max(items.len()) {
+        let mut smaller = Vec::with_capacity(room.max(items.len()));
+        smaller.append(items);
+        *items = smaller;
+    }
+}

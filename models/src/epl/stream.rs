@@ -9,6 +9,7 @@ use super::settings::{Form, Settings};
 use super::stream_frame::{Axis, Errors, Scale};
 use super::stream_krls::{Consequent, Workspace};
 use super::stream_reading::{Reading, Ticket};
+use super::tighten;
 use crate::ModelError;
 use crate::cache::prefetch;
 use crate::extremes::Extremes;
@@ -134,7 +135,7 @@ impl<M: Compatibility> StreamLearner<M> {
             self.most_rules = rules;
             self.rules.sort_by(|a, b| b.utility.total_cmp(&a.utility));
             self.rules.truncate(rules);
-            self.rules.shrink_to_fit();
+            tighten(&mut self.rules, 0);
             self.set_budget(entries);
         }
     }
@@ -206,6 +207,9 @@ impl<M: Compatibility> StreamLearner<M> {
                 outlier |= axis.observe(*value);
             }
             if !outlier && !self.rules.is_empty() {
+                if reading.compatibilities.is_empty() {
+                    self.match_rules(reading);
+                }
                 self.fit(noise, surprise, reading);
                 self.evolve(reading);
             }
@@ -230,7 +234,11 @@ impl<M: Compatibility> StreamLearner<M> {
             return reading.changes.resize(self.errors.len(), 0.0);
         }
 
-        self.match_rules(reading);
+        reading.compatibilities.clear();
+        // A lone rule wins whatever its compatibility, which only learning then needs.
+        if self.rules.len() > 1 {
+            self.match_rules(reading);
+        }
         let StreamLearner { settings, axes, rules, .. } = self;
         // Sets that do not meet at all tie at 0, and then the nearest centre wins.
         let distance =
@@ -255,17 +263,23 @@ impl<M: Compatibility> StreamLearner<M> {
     }
 
     /// Finds each rule's compatibility with the input of a `reading`.
-    #[inline(always)]
-    fn match_rules(&mut self, Reading { input, set, compatibilities, local, .. }: &mut Reading) {
+    #[inline(never)]
+    fn match_rules(
+        &mut self,
+        Reading { input, set, compatibilities, bell_points, .. }: &mut Reading,
+    ) {
         let StreamLearner { settings, axes, rules, contrast, .. } = self;
         let contrasted = |value: f64| (1.0 - *contrast * (1.0 - value).abs()).at_least(0.0);
         let scaled = |(axis, value): (&Axis, &f64)| axis.scale.apply(*value);
-        compatibilities.clear();
         if settings.measure.is_cut_distance() && settings.sets.makes_bells() {
             let mut bell = |values: &[f64]| {
-                local.clear();
-                local.extend(axes.iter().zip(values).map(scaled));
-                settings.sets.moments(local)
+                // The default model has four inputs. A count that is known removes every loop.
+                if let ([a, b, c, d], [w, x, y, z]) = (&axes[..], values) {
+                    return settings.sets.moments(&[(a, w), (b, x), (c, y), (d, z)].map(scaled));
+                }
+                bell_points.clear();
+                bell_points.extend(axes.iter().zip(values).map(scaled));
+                settings.sets.moments(bell_points)
             };
             let own = bell(input);
             for rule in rules {
@@ -320,7 +334,7 @@ impl<M: Compatibility> StreamLearner<M> {
         }
         consequent.update(errors, noise, work);
         if exchange {
-            self.keep_budget(work);
+            self.shrink(work);
         }
     }
 

@@ -57,6 +57,7 @@ pub(super) struct Axis {
 
 impl Axis {
     /// Takes in a value, and says whether it is an outlier.
+    #[inline(always)]
     pub(super) fn observe(&mut self, value: f64) -> bool {
         let step = (value - std::mem::replace(&mut self.previous, value)).abs();
         let repeated = step == 0.0;

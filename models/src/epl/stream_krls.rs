@@ -7,6 +7,7 @@
 
 use super::columns::Columns;
 use super::kernels;
+use super::lower::Lower;
 use super::stream_frame::{Errors, Scale};
 use super::symmetric::Symmetric;
 use crate::cache::prefetch;
@@ -41,14 +42,14 @@ pub(super) struct Krls {
     /// `θ`: one row for each entry, and one column for each output.
     weights: Columns,
     /// `Q`: the inverse of the entries' Gram matrix, with the ridge on its diagonal.
-    pub(super) inverse_gram: Symmetric,
+    pub(super) inverse_gram: Lower,
     /// `P`.
     covariance: Symmetric,
 }
 
 stored! {
     Krls, version 1 {
-        dictionary: Columns, weights: Columns, inverse_gram: Symmetric, covariance: Symmetric,
+        dictionary: Columns, weights: Columns, inverse_gram: Lower, covariance: Symmetric,
     }
 }
 
@@ -67,7 +68,7 @@ impl Consequent {
         let krls = Krls {
             dictionary: Columns::dictionary(scales.len()),
             weights: Columns::new(outputs, 0.0),
-            inverse_gram: Symmetric::default(),
+            inverse_gram: Lower::default(),
             covariance: Symmetric::default(),
         };
         Consequent { scales, krls, usage: Columns::new(1, 0.0), updates: 0 }
@@ -115,10 +116,10 @@ impl Consequent {
             dictionary.push(input);
             weights.push(&[]);
             self.usage.push(&[0.5]);
-            for matrix in [inverse_gram, covariance] {
-                matrix.grow();
-                matrix.add_outer(projection, 1.0 / residual);
-            }
+            inverse_gram.grow();
+            inverse_gram.add_outer(projection, 1.0 / residual);
+            covariance.grow();
+            covariance.add_outer(projection, 1.0 / residual);
         }
     }
 
@@ -174,7 +175,8 @@ impl Consequent {
         covariance.add_outer(spread, variance);
         inverse_gram.add_outer(heirs, -1.0 / pivot);
 
-        [inverse_gram, covariance].into_iter().for_each(|matrix| matrix.swap_remove(entry));
+        inverse_gram.swap_remove(entry);
+        covariance.swap_remove(entry);
         for table in [dictionary, weights, &mut self.usage] {
             table.swap_remove(entry);
         }
@@ -188,7 +190,8 @@ impl Consequent {
     /// Gives back the room that evictions have freed.
     pub(super) fn shrink(&mut self) {
         let Krls { dictionary, weights, inverse_gram, covariance } = &mut self.krls;
-        [inverse_gram, covariance].into_iter().for_each(Symmetric::shrink);
+        inverse_gram.shrink();
+        covariance.shrink();
         [dictionary, weights, &mut self.usage].into_iter().for_each(Columns::shrink);
     }
 }

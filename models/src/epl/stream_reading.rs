@@ -21,6 +21,9 @@ pub(super) struct Reading {
     ticket: Ticket,
     pub(super) input: Vec<f64>,
     pub(super) set: FuzzySet,
+    /// The scaled values that a bell is fitted to.
+    pub(super) bell_points: Vec<f64>,
+    /// One for each rule, or none yet.
     pub(super) compatibilities: Vec<f64>,
     pub(super) winner: usize,
     /// The input in the scale of the winner's consequent.

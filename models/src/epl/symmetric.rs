@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::kernels;
+use super::lower::Lower;
+use super::{kernels, tighten};
 use crate::lanes::{LANES, mirror, padded, place};
 use crate::stored;
 use crate::stored::frozen::Symmetric1;
@@ -30,8 +31,10 @@ fn lower_triangle(size: usize) -> impl Iterator<Item = Range<usize>> {
 
 impl Symmetric {
     fn pack(&self) -> Packed {
-        let rows = lower_triangle(self.size).map(|span| &self.elements[span]);
-        Packed { size: self.size, lower: Numbers::pack(self.size * (self.size + 1) / 2, rows) }
+        Packed {
+            size: self.size,
+            lower: Numbers::pack(self.size * (self.size + 1) / 2, self.lower_rows()),
+        }
     }
 
     fn unpack(Packed { size, lower }: Packed) -> Option<Symmetric> {
@@ -40,6 +43,19 @@ impl Symmetric {
         lower_triangle(size).for_each(|span| fill(&mut elements[span]));
         mirror(&mut elements, size);
         Some(Symmetric { size, elements })
+    }
+
+    /// The matrix of this `size` that has these `rows`, each as far as the diagonal.
+    pub(super) fn of<'a>(size: usize, rows: impl Iterator<Item = &'a [f64]>) -> Symmetric {
+        let mut elements = vec![0.0; place(padded(size), 0)];
+        lower_triangle(size).zip(rows).for_each(|(span, row)| elements[span].copy_from_slice(row));
+        mirror(&mut elements, size);
+        Symmetric { size, elements }
+    }
+
+    /// Each row, as far as the diagonal.
+    pub(super) fn lower_rows(&self) -> impl Iterator<Item = &[f64]> {
+        lower_triangle(self.size).map_while(|span| self.elements.get(span))
     }
 
     pub(super) fn get(&self, a: usize, b: usize) -> f64 {
@@ -84,7 +100,7 @@ impl Symmetric {
 
     /// Gives back the room that removals have freed.
     pub(super) fn shrink(&mut self) {
-        self.elements.shrink_to_fit();
+        tighten(&mut self.elements, 0);
     }
 
     /// Copies out one row, padded.
@@ -105,7 +121,11 @@ impl Symmetric {
     }
 
     /// Moves `share` of the way to `other`.
-    pub(super) fn approach(&mut self, other: &Symmetric, share: f64) {
-        kernels::mix(&mut self.elements, 1.0 - share, &other.elements, share);
+    pub(super) fn approach(&mut self, other: &Lower, share: f64) {
+        for (span, row) in lower_triangle(self.size).zip(other.rows()) {
+            let pairs = self.elements[span].iter_mut().zip(row);
+            pairs.for_each(|(own, other)| *own = (1.0 - share) * *own + share * other);
+        }
+        mirror(&mut self.elements, self.size);
     }
 }

@@ -13,7 +13,7 @@ use crate::{Description, Model, ModelError, Shape, Vocabulary};
 
 /// The values kept of a variate that is not forecast, in which its lead is sought.
 const INPUT_WINDOW: usize = 256;
-/// The most numbers in all of a key's covariance matrices, which then take 32 MB.
+/// The most numbers in all of a key's covariance matrices, whose factors then take 8 MB.
 const MAX_COVARIANCE: usize = 1 << 22;
 
 /// The stream form: a rule base for each target, which reads every variate.
@@ -54,7 +54,7 @@ impl StreamFancfis {
         let (size, targets) = (Learner::size(&settings, shape.variates()), shape.targets());
         if size.saturating_pow(2).saturating_mul(targets) > MAX_COVARIANCE {
             return Err(ModelError::new(format!(
-                "{targets} targets of {size} weights each would take more than 32 MB a key; use \
+                "{targets} targets of {size} weights each would take more than 8 MB a key; use \
                  fewer inputs or targets, or lower `sets` or `lags`"
             )));
         }

@@ -4,17 +4,15 @@
 //! spread that the model gave, times a factor that [`Coverage`] fits to the level. Errors are
 //! divided by their spread as they are learned, and those at quiet steps count for less.
 
-use wide::f64x8;
-
 use super::coverage::{Coverage, Issued, adaptation, usable_spread, usable_spreads};
 use super::errors::{Errors, FEW, LONG, TINY};
 use super::far::{self, BLOCK, Distance, Extrapolation, Origins};
 use super::forecast::{Forecast, Interval, Step};
 use super::settings::ForecastSettings;
 use crate::anomaly::{Detector, Evidence};
+use crate::cache::prefetch;
 use crate::extremes::Extremes;
-use crate::lanes::with_avx2;
-use crate::lanewise::{Lanewise, counting, load};
+use crate::lanewise::*;
 use crate::sampling::Sampling;
 use crate::{Context, stored};
 
@@ -80,6 +78,19 @@ impl Calibration {
             coverage.relevel(levels, waiting.iter_mut().map(|(_, issued)| issued));
         }
         self.far.resize(new.horizon() - 1, Distance::new(new.levels()));
+    }
+
+    /// Starts to fetch what it knows of the far steps, or at `depth` 1 the nearest of those that wait.
+    #[inline]
+    pub(super) fn prefetch(&self, depth: usize) {
+        match depth {
+            _ if self.far.is_empty() => {}
+            0 => {
+                prefetch(&self.far[..]);
+                prefetch(&self.origins[..]);
+            }
+            _ => self.far.iter().take(4 * BLOCK).for_each(Distance::prefetch),
+        }
     }
 
     /// Notes `steps` steps without a value, after which the model forecasts this `point`.
@@ -192,18 +203,27 @@ impl Calibration {
         add_levels((next, margin), &self.coverage, limits, forecast);
         if points.len() > 1 {
             let far = (&points[1..], &spreads[1..]);
-            with_avx2(
-                #[inline(always)]
-                || self.project_far(far, (settings, sampling), kept, forecast),
-            );
+            self.project_far(far, (settings, sampling), kept, forecast);
         }
         next
     }
 
     /// Does the same for the steps from the second on.
-    #[inline(always)]
+    #[inline(never)]
     fn project_far(
         &mut self,
+        far: (&[f64], &[f64]),
+        rules: (&ForecastSettings, Sampling),
+        kept: usize,
+        forecast: &mut Forecast,
+    ) {
+        with_simd!(simd => self.project_blocks(simd, far, rules, kept, forecast));
+    }
+
+    #[inline(always)]
+    fn project_blocks<S: Simd>(
+        &mut self,
+        simd: S,
         (points, spreads): (&[f64], &[f64]),
         (settings, sampling): (&ForecastSettings, Sampling),
         kept: usize,
@@ -216,9 +236,9 @@ impl Calibration {
         for (number, (distances, (points, spreads))) in blocks.enumerate() {
             let (first, count) = (2 + number * BLOCK, points.len().min(distances.len()));
             let (points, spreads, steps) =
-                (load(points), usable_spreads(load(spreads)), counting(first));
-            let is_finite = points.abs().simd_le(f64x8::splat(f64::MAX));
-            let values = settings.bound_all(is_finite.select(points, f64x8::splat(last)));
+                (simd.load(points), usable_spreads(simd.load(spreads)), simd.counting(first));
+            let values =
+                settings.bound_all(points.is_finite().select(points, simd.doubles([last; BLOCK])));
             let mut margins = extrapolation.margins(steps.widened());
             if self.gap > 0 {
                 margins = (margins + 1.0) * (self.gap as f64 / steps.widened() + 1.0).sqrt() - 1.0;
@@ -226,9 +246,10 @@ impl Calibration {
             let [below, above] = extrapolation.reaches(distances, (steps, sampling), spreads);
 
             // This is `ends`, for the whole block.
-            let (floors, none) = (f64x8::splat(floor), f64x8::splat(f64::NEG_INFINITY));
-            let lower = (values - (margins + 1.0) * below)
-                .fast_max(values.simd_ge(floors).select(floors, none));
+            let (floors, none) =
+                (simd.doubles([floor; BLOCK]), simd.doubles([f64::NEG_INFINITY; BLOCK]));
+            let lower =
+                (values - (margins + 1.0) * below).max(values.simd_ge(floors).select(floors, none));
             let upper = settings.bound_all(values + (margins + 1.0) * above).to_array();
             let (lower, values) = (settings.bound_all(lower).to_array(), values.to_array());
             forecast.steps.extend((0..count.min(BLOCK)).map(|lane| Step {
@@ -239,14 +260,17 @@ impl Calibration {
             let needed =
                 if settings.levels().len() > 1 { count } else { (kept + 1).saturating_sub(first) };
             for (lane, distance) in (0..needed.min(BLOCK)).zip(distances) {
-                let (reach, spread) =
-                    ([below.as_array()[lane], above.as_array()[lane]], spreads.as_array()[lane]);
+                let (reach, spread) = ([below[lane], above[lane]], spreads[lane]);
                 let issued = Issued { value: values[lane], reach, spread, has_interval };
                 if first + lane <= kept {
                     distance.keep(sampling.clock, (first + lane) as u32, issued);
                 }
-                let margin = margins.as_array()[lane];
-                add_levels((issued, margin), &distance.coverage, (settings, floor), forecast);
+                add_levels(
+                    (issued, margins[lane]),
+                    &distance.coverage,
+                    (settings, floor),
+                    forecast,
+                );
             }
         }
     }

@@ -6,11 +6,10 @@
 
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
-use wide::{f32x8, f64x8};
 
 use super::errors::LIMIT;
 use crate::extremes::Extremes;
-use crate::lanewise::narrowed;
+use crate::lanewise::*;
 use crate::window::mean_rate;
 
 /// One side of an interval is at most nine times the other.
@@ -55,13 +54,10 @@ pub(super) fn usable_spread(spread: f64) -> f32 {
 
 /// The same for a block of `spreads`, in single precision from the start.
 #[inline(always)]
-pub(super) fn usable_spreads(spreads: f64x8) -> f32x8 {
-    let spreads = narrowed(spreads);
-    let held =
-        spreads.fast_max(f32x8::splat(SPREADS.0 as f32)).fast_min(f32x8::splat(SPREADS.1 as f32));
-    spreads
-        .simd_gt(f32x8::ZERO)
-        .select(held, spreads.simd_eq(f32x8::ZERO).select(f32x8::ZERO, f32x8::ONE))
+pub(super) fn usable_spreads<S: Simd>(spreads: f64x8<S>) -> f32x8<S> {
+    let (simd, spreads) = (spreads.simd, narrowed(spreads));
+    let held = spreads.max(SPREADS.0 as f32).min(SPREADS.1 as f32);
+    spreads.simd_gt(0.0).select(held, spreads.simd_eq(0.0).select(simd.all(0.0), simd.all(1.0)))
 }
 
 /// A forecast that waits for its value.
@@ -176,7 +172,7 @@ impl Coverage {
 
     /// Learns at this `rate` from the `actual` value of a series that has not been under its
     /// `floor`, and says whether it missed the first interval that was `issued`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn learn(
         &mut self,
         issued: &Issued,

@@ -7,12 +7,12 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
-use wide::{f32x8, f64x8};
 
 use super::coverage::{Coverage, Issued};
 use super::errors::{Errors, LIMIT, LONG};
+use crate::cache::prefetch;
 use crate::extremes::Extremes;
-use crate::lanewise::Lanewise;
+use crate::lanewise::*;
 use crate::sampling::Sampling;
 
 /// The number of separate errors that a step remembers.
@@ -59,6 +59,12 @@ impl Distance {
         self.waiting.push_back((clock + u64::from(ahead), issued));
     }
 
+    /// Starts to fetch the forecast that next falls due.
+    #[inline(always)]
+    pub(super) fn prefetch(&self) {
+        self.waiting.front().into_iter().for_each(prefetch);
+    }
+
     /// The forecast of the step at `clock`, if one was kept. Earlier ones are dropped.
     #[inline]
     fn take(&mut self, clock: u64) -> Option<Issued> {
@@ -87,6 +93,7 @@ pub(super) fn learn(
         if let Some(distance) = distances.get_mut((ahead as usize).wrapping_sub(2))
             && let Some(issued) = distance.take(sampling.clock)
         {
+            distance.prefetch();
             let (ahead, stride) = (ahead as f32, sampling.stride(ahead as f32));
             let rate = (RATE * f64::from(stride / ahead)).at_least(RATES.0).at_most(RATES.1);
             distance.coverage.learn(&issued, (actual, floor), levels, rate);
@@ -136,19 +143,19 @@ impl Extrapolation {
     /// The first level's reach below and above at a block of `distances`, which are so many `steps`
     /// ahead and have these `spreads`. Blocks must come in turn.
     #[inline(always)]
-    pub(super) fn reaches(
+    pub(super) fn reaches<S: Simd>(
         &mut self,
         distances: &[Distance],
-        (steps, sampling): (f32x8, Sampling),
-        spreads: f32x8,
-    ) -> [f64x8; 2] {
-        let mut counts = [0.0; BLOCK];
+        (steps, sampling): (f32x8<S>, Sampling),
+        spreads: f32x8<S>,
+    ) -> [f64x8<S>; 2] {
+        let (simd, mut counts) = (steps.simd, [0.0; BLOCK]);
         counts.iter_mut().zip(distances).for_each(|(count, it)| *count = it.errors.count as f32);
         // Roots and divisions are most of the work, and single precision halves it.
-        let variance = |steps: f32x8| steps * (steps * self.drift + 1.0);
-        let growth = (variance(steps) / variance(steps - 1.0)).sqrt();
-        let borrowed = steps / (sampling.strides(steps) * f32x8::from(counts) + steps);
-        let own = (1.0 - borrowed) * (POOLING / steps).fast_min(f32x8::ONE);
+        let (before, drift) = (steps - 1.0, self.drift);
+        let growth = (steps * (steps * drift + 1.0) / (before * (before * drift + 1.0))).sqrt();
+        let borrowed = steps / (sampling.strides(steps) * simd.singles(counts) + steps);
+        let own = (1.0 - borrowed) * (POOLING / steps).min(1.0);
         let nearer = (borrowed * growth + (1.0 - borrowed - own)).widened().to_array();
 
         let (own, [mut sizes, mut below, mut above]) =
@@ -159,17 +166,16 @@ impl Extrapolation {
         }
         // The present volatility says less of a far step than of a near one.
         let volatility = (1.0 / steps.sqrt().sqrt()).widened() * self.excess + 1.0;
-        let (sizes, most) =
-            (f64x8::from(sizes) * volatility * spreads.widened(), f64x8::splat(f64::MAX));
+        let sizes = simd.doubles(sizes) * volatility * spreads.widened();
         [
-            (f64x8::from(below) * (sizes * self.lean[0])).fast_min(most),
-            (f64x8::from(above) * (sizes * self.lean[1])).fast_min(most),
+            (simd.doubles(below) * (sizes * self.lean[0])).min(f64::MAX),
+            (simd.doubles(above) * (sizes * self.lean[1])).min(f64::MAX),
         ]
     }
 
     /// The shares by which to widen the intervals so many `steps` ahead.
     #[inline(always)]
-    pub(super) fn margins(&self, steps: f64x8) -> f64x8 {
-        (steps * MARGIN * self.newness).fast_min(f64x8::splat(MOST_MARGIN))
+    pub(super) fn margins<S: Simd>(&self, steps: f64x8<S>) -> f64x8<S> {
+        (steps * MARGIN * self.newness).min(MOST_MARGIN)
     }
 }

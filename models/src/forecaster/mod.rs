@@ -97,8 +97,10 @@ impl<M: Model> Forecaster<M> {
     #[doc(hidden)]
     #[inline]
     pub fn prefetch(&self, depth: usize) {
-        if depth == 0 {
-            prefetch(&self.scorer.targets[..]);
+        match depth {
+            0 => prefetch(&self.scorer.targets[..]),
+            1 | 2 => self.scorer.targets.iter().for_each(|target| target.prefetch(depth - 1)),
+            _ => {}
         }
         self.model.prefetch(depth);
     }

@@ -4,10 +4,9 @@ mod form;
 
 use std::fmt;
 
-use wide::f64x8;
-
 use crate::ModelError;
 use crate::extremes::Extremes;
+use crate::lanewise::*;
 
 /// How far ahead to forecast, how wide the intervals are, and what bounds them.
 #[derive(Clone, Copy, PartialEq)]
@@ -169,7 +168,7 @@ impl ForecastSettings {
     }
 
     #[inline(always)]
-    pub(super) fn bound_all(&self, values: f64x8) -> f64x8 {
-        values.fast_max(f64x8::splat(self.min)).fast_min(f64x8::splat(self.max))
+    pub(super) fn bound_all<S: Simd>(&self, values: f64x8<S>) -> f64x8<S> {
+        values.max(self.min).min(self.max)
     }
 }

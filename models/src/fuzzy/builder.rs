@@ -224,7 +224,7 @@ impl SetBuilder {
     }
 
     /// The mean and the population deviation, which is never quite 0.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn moments(&self, sample: &[f64]) -> Bell {
         let size = sample.len().max(1) as f64;
         let mean = sample.iter().sum::<f64>() / size;

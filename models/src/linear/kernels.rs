@@ -124,8 +124,6 @@ pub struct Update<'a> {
     pub errors: &'a [f64],
     /// The inverse of the sample's weight.
     pub doubt: f64,
-    /// How much of the leverage is added to the doubt.
-    pub caution: f64,
 }
 
 impl Update<'_> {
@@ -164,7 +162,7 @@ impl Update<'_> {
     /// What turns the gain into the weights' step for a unit error, unless the step is passed over.
     #[inline(always)]
     fn rate(&mut self, leverage: f64) -> Option<f64> {
-        let rate = (self.doubt + leverage * (1.0 + self.caution)).recip();
+        let rate = (self.doubt + leverage).recip();
         let is_finite = self.errors.iter().all(|error| (rate * error).is_finite());
         if is_finite && (0.0..f64::INFINITY).contains(&leverage) {
             return Some(rate);
@@ -229,7 +227,7 @@ mod tests {
                 let mut state: [Vec<f64>; 4] = state.clone();
                 let [covariance, downdate, gain, weights] = &mut state;
                 covariance.iter_mut().step_by(padded + 1).for_each(|variance| *variance += 1.0);
-                let (errors, doubt, caution) = (&[0.5, -2.0], 0.7, 1.0);
+                let (errors, doubt) = (&[0.5, -2.0], 0.7);
                 let update = Update {
                     regressor: vector,
                     gain,
@@ -238,7 +236,6 @@ mod tests {
                     covariance,
                     errors,
                     doubt,
-                    caution,
                 };
                 assert!(if is_scalar { update.run_scalar() } else { update.run() } > 0.0);
                 state.concat()

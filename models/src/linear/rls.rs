@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrixViewMut, Dyn};
+use nalgebra::{DMatrix, DMatrixViewMut, DVector, Dyn};
 
 use super::Aligned;
 use super::kernels::{Sweep, Update, dot};
@@ -12,7 +12,12 @@ use crate::stored::frozen::Rls1;
 use crate::stored::packing::{Numbers, triangle};
 
 /// Forgetting is applied once in this many updates, which saves a multiplication on every entry.
-const FORGET_EVERY: u32 = 32;
+pub(super) const FORGET_EVERY: u32 = 32;
+
+/// What the covariance is then multiplied by, for a `forgetting` factor.
+pub(super) fn inflation(forgetting: f64) -> f64 {
+    forgetting.powi(FORGET_EVERY as i32).recip()
+}
 
 /// Recursive least squares (Eqs. 19 to 22 of the FANCFIS paper), with weighted samples and
 /// optional forgetting.
@@ -24,11 +29,11 @@ const FORGET_EVERY: u32 = 32;
 /// prior. So nothing winds up, and the excited directions go on forgetting.
 #[derive(Clone, Debug)]
 pub(crate) struct Rls {
-    size: usize,
+    pub(super) size: usize,
     outputs: usize,
-    prior_variance: f64,
-    inflation: f64,
-    updates: u32,
+    pub(super) prior_variance: f64,
+    pub(super) inflation: f64,
+    pub(super) updates: u32,
     /// Padded rows: the regressor, the gain, the downdate that the covariance still awaits, the
     /// weights of each output, and the covariance.
     rows: Aligned,
@@ -88,7 +93,7 @@ impl Rls {
             size,
             outputs,
             prior_variance: ridge.recip(),
-            inflation: forgetting.powi(FORGET_EVERY as i32).recip(),
+            inflation: inflation(forgetting),
             updates: 0,
             rows: Aligned::zeros((3 + outputs + size) * padded(size)),
         };
@@ -117,14 +122,23 @@ impl Rls {
         DMatrixViewMut::from_slice_with_strides_mut(self.split().covariance, size, size, 1, stride)
     }
 
+    /// The covariance after the downdate that it awaits, if the rows are those of one output.
+    pub(super) fn settled_covariance(&mut self) -> Option<DMatrix<f64>> {
+        let (size, length) = (self.size, self.rows.len());
+        if self.outputs != 1
+            || !(1..length).contains(&size)
+            || (4 + size).checked_mul(padded(size)) != Some(length)
+        {
+            return None;
+        }
+        let downdate = DVector::from_column_slice(&self.split().downdate[..size]);
+        Some(self.covariance().into_owned() - &downdate * downdate.transpose())
+    }
+
     /// The regressor, which stays as it is until it is written again.
     #[inline]
     pub(crate) fn regressor_mut(&mut self) -> &mut [f64] {
         &mut self.rows[..self.size]
-    }
-
-    pub(crate) fn prefetch(&self) {
-        crate::cache::prefetch(&self.rows[..]);
     }
 
     /// The weights of one output.
@@ -141,14 +155,10 @@ impl Rls {
 
     /// Learns from the regressor, given each output's target less its prediction. The sample's
     /// `doubt` is the inverse of its weight, and one that is not finite is passed over.
-    ///
-    /// A `caution` above 0 distrusts a regressor unlike those before it: the sample corrects at
-    /// most `1 / (1 + caution)` of its own error.
     #[inline]
-    pub(crate) fn update(&mut self, errors: &[f64], doubt: f64, caution: f64) {
+    pub(crate) fn update(&mut self, errors: &[f64], doubt: f64) {
         let Rows { regressor, gain, downdate, weights, covariance } = self.split();
-        let update =
-            Update { regressor, gain, downdate, weights, covariance, errors, doubt, caution };
+        let update = Update { regressor, gain, downdate, weights, covariance, errors, doubt };
         if update.run() < 0.0 {
             // Rounding has cost the covariance its definiteness.
             return self.reset_covariance();
@@ -178,21 +188,8 @@ impl Rls {
         }
     }
 
-    /// Returns some of the weights to 0 and to their prior, for terms that have changed meaning.
-    pub(crate) fn reset_weights(&mut self, terms: Range<usize>) {
-        let (stride, prior) = (self.stride(), self.prior_variance);
-        let Rows { downdate, weights, .. } = self.split();
-        for row in weights.chunks_exact_mut(stride).chain([downdate]) {
-            row[terms.clone()].fill(0.0);
-        }
-        let mut covariance = self.covariance();
-        covariance.rows_range_mut(terms.clone()).fill(0.0);
-        covariance.columns_range_mut(terms.clone()).fill(0.0);
-        covariance.view_range_mut(terms.clone(), terms).fill_diagonal(prior);
-    }
-
     /// Forgets how sure the weights are, and keeps their values.
-    pub(crate) fn reset_covariance(&mut self) {
+    fn reset_covariance(&mut self) {
         let (prior, Rows { downdate, covariance, .. }) = (self.prior_variance, self.split());
         downdate.fill(0.0);
         covariance.fill(0.0);
@@ -202,7 +199,6 @@ impl Rls {
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::{DMatrix, DVector};
     use rand::{Rng, SeedableRng};
     use rand_pcg::Pcg64;
 
@@ -220,7 +216,7 @@ mod tests {
                 let (targets, weight): ([f64; 2], f64) = (random.random(), random.random());
                 rls.regressor_mut().copy_from_slice(sample.as_slice());
                 let errors = [targets[0] - rls.predict(0), targets[1] - rls.predict(1)];
-                rls.update(&errors, weight.recip(), 0.0);
+                rls.update(&errors, weight.recip());
                 gram += &sample * sample.transpose() * weight;
                 for (moment, target) in moments.iter_mut().zip(targets) {
                     *moment += &sample * (weight * target);
@@ -242,7 +238,7 @@ mod tests {
             let slope = if step < 199_000 { 2.0 } else { -3.0 };
             let input = random.random_range(-1.0..1.0);
             rls.regressor_mut().copy_from_slice(&[input, input, 0.0]);
-            rls.update(&[slope * input - rls.predict(0)], 1.0, 0.0);
+            rls.update(&[slope * input - rls.predict(0)], 1.0);
         }
         assert!(rls.split().covariance.iter().all(|entry| entry.abs() < 3.0));
         assert!((rls.weights(0).iter().sum::<f64>() + 3.0).abs() < 0.01);

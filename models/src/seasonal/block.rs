@@ -1,10 +1,8 @@
 //! Eight steps ahead at a time. Each is one lane of a vector, and NaN says that it has no value.
 
-use wide::f32x8;
-
 use super::{Clock, Period, Place};
 use crate::Context;
-use crate::lanewise::counting;
+use crate::lanewise::*;
 
 /// The steps in a block.
 pub(super) const STEPS: usize = 8;
@@ -14,31 +12,36 @@ pub(super) const STEPS: usize = 8;
 pub(super) struct Places {
     pub(super) first: Place,
     /// The seconds from the first to each.
-    later: f32x8,
+    later: [f32; STEPS],
 }
 
 impl Places {
     /// A block of which only the first step is wanted.
     pub(super) fn only(first: Place) -> Places {
-        Places { first, later: f32x8::ZERO }
+        Places { first, later: [0.0; STEPS] }
     }
 
     /// The places from the `first` distance on, in a `context` that starts at distance 1. Beyond the
     /// context, steps are taken to be regular.
     #[inline(always)]
-    pub(super) fn ahead(first: usize, clock: &Clock, context: &Context<'_>) -> Places {
+    pub(super) fn ahead<S: Simd>(
+        simd: S,
+        first: usize,
+        clock: &Clock,
+        context: &Context<'_>,
+    ) -> Places {
         let moments = context.moments().get(first - 1..).unwrap_or_default();
-        let mut later = (counting(0) * clock.step().unwrap_or(0.0) as f32).to_array();
+        let mut later = (simd.counting(0) * clock.step().unwrap_or(0.0) as f32).to_array();
         for (later, moment) in later.iter_mut().zip(moments) {
             *later = moment.local_nanos().wrapping_sub(moments[0].local_nanos()) as f32 * 1e-9;
         }
-        Places { first: clock.ahead(context, first), later: f32x8::from(later) }
+        Places { first: clock.ahead(context, first), later }
     }
 
     /// How far each lies from the first, in the measure of a `period`.
     #[inline(always)]
-    pub(super) fn distances(&self, period: Period) -> f32x8 {
-        if let Period::Steps(_) = period { counting(0) } else { self.later }
+    pub(super) fn distances<S: Simd>(&self, simd: S, period: Period) -> f32x8<S> {
+        if let Period::Steps(_) = period { simd.counting(0) } else { simd.singles(self.later) }
     }
 
     /// As [`Place::less`].

@@ -1,7 +1,5 @@
 //! The seasonal member's forecasts and spreads beyond the next step, a block of steps at a time.
 
-use wide::{f32x8, f64x8};
-
 use super::block::{Places, STEPS};
 use super::forecast::{MOST_SPREAD, SHRINKAGE};
 use super::levels::Candidates;
@@ -9,17 +7,16 @@ use super::profiles::{FLAT, MEAN, PROFILES};
 use super::weights::{Weights, by_profile};
 use super::{Clock, Seasonal};
 use crate::Context;
-use crate::lanes::with_avx2;
-use crate::lanewise::{Lanewise, counting, store};
+use crate::lanewise::*;
 
 /// What the candidates read of a block.
-struct Terms {
+struct Terms<S: Simd> {
     /// Each profile's values, unless no season has been through those steps.
-    values: [f32x8; PROFILES],
+    values: [f32x8<S>; PROFILES],
     /// The time over which the trend rises.
-    trend: f32x8,
+    trend: f32x8<S>,
     /// The time over which each other profile drifts, which is once for each whole cycle.
-    spans: Option<[f32x8; PROFILES]>,
+    spans: Option<[f32x8<S>; PROFILES]>,
 }
 
 /// The weighted mean of the candidates at one distance, which is linear in the [`Terms`].
@@ -35,7 +32,7 @@ struct Mixture {
 
 impl Mixture {
     #[inline(always)]
-    fn new(candidates: &Candidates, weights: &Weights) -> Mixture {
+    fn new<S: Simd>(candidates: &Candidates<S>, weights: &Weights) -> Mixture {
         let offsets = by_profile(&weights.shares, &candidates.offsets);
         let drifts = by_profile(&weights.shares, &candidates.drifts).to_array();
         let flat = weights.shares.iter().map(|row| row[FLAT]).sum::<f32>();
@@ -48,7 +45,7 @@ impl Mixture {
     }
 
     #[inline(always)]
-    fn at(&self, terms: &Terms) -> f32x8 {
+    fn at<S: Simd>(&self, terms: &Terms<S>) -> f32x8<S> {
         let mut value = terms.trend * self.drifts[FLAT] + self.offset;
         for profile in FLAT + 1..PROFILES {
             value += terms.values[profile] * self.gains[profile];
@@ -65,18 +62,18 @@ impl Mixture {
 impl Seasonal {
     /// The terms of the steps at these `places`, of which the `first` is so far from the latest value.
     #[inline(always)]
-    fn block_terms(&self, places: &Places, first: usize) -> Terms {
-        let (distances, damping) = (counting(first), self.levels.damping());
+    fn block_terms<S: Simd>(&self, simd: S, places: &Places, first: usize) -> Terms<S> {
+        let (distances, damping) = (simd.counting(first), self.levels.damping());
         let trend = distances / (distances * damping + 1.0);
         let Some(profiles) = &self.profiles else {
-            return Terms { values: [f32x8::splat(f32::NAN); PROFILES], trend, spans: None };
+            return Terms { values: [simd.all(f32::NAN); PROFILES], trend, spans: None };
         };
-        let values = profiles.read_block(places, self.levels.slow_profile(MEAN));
+        let values = profiles.read_block(simd, places, self.levels.slow_profile(MEAN));
         let lengths = profiles.lengths();
-        if !f32x8::from(*lengths).simd_lt(f32x8::splat((first + STEPS - 1) as f32)).any() {
+        if !simd.singles(*lengths).simd_lt((first + STEPS - 1) as f32).any_true() {
             return Terms { values, trend, spans: None };
         }
-        let mut spans = [f32x8::ZERO; PROFILES];
+        let mut spans = [simd.all(0.0); PROFILES];
         for (span, length) in spans.iter_mut().zip(lengths).skip(FLAT + 1) {
             if *length < (first + STEPS - 1) as f32 {
                 let cycles = ((distances - 1.0) / *length).floor();
@@ -89,18 +86,19 @@ impl Seasonal {
     /// Writes the forecasts of `steps`, as `write` gives them. `places` gives a block from its first
     /// distance. Weights are interpolated between the distances that have their own.
     #[inline(always)]
-    pub(super) fn trace(
+    pub(super) fn trace<S: Simd>(
         &self,
+        simd: S,
         steps: &mut [f64],
         places: impl Fn(usize) -> Places,
-        write: impl Fn(f32x8) -> f64x8,
+        write: impl Fn(f32x8<S>) -> f64x8<S>,
     ) {
-        let (candidates, mut rungs) = (self.candidates(), self.weights.iter());
+        let (candidates, mut rungs) = (self.candidates(simd), self.weights.iter());
         let Some(nearest) = rungs.next() else { return };
         let (mut near, mut far) = (Mixture::new(&candidates, nearest), None);
         for (number, block) in steps.chunks_mut(STEPS).enumerate() {
             let first = 1 + number * STEPS + self.missing as usize;
-            let terms = self.block_terms(&places(1 + number * STEPS), first);
+            let terms = self.block_terms(simd, &places(1 + number * STEPS), first);
             let mut values = near.at(&terms);
             while near.distance < first + block.len() - 1 {
                 if far.is_none() {
@@ -108,9 +106,9 @@ impl Seasonal {
                     far = Some(Mixture::new(&candidates, weights));
                 }
                 let Some(next) = &far else { break };
-                let way = counting(first) - near.distance as f32;
+                let way = simd.counting(first) - near.distance as f32;
                 let shares = way / (next.distance as f32 - near.distance as f32);
-                let shares = shares.fast_max(f32x8::ZERO).fast_min(f32x8::ONE);
+                let shares = shares.max(0.0).min(1.0);
                 values += shares * (next.at(&terms) - values);
                 if next.distance > first + STEPS {
                     break;
@@ -123,26 +121,22 @@ impl Seasonal {
 
     /// As [`Seasonal::unscaled`].
     #[inline(always)]
-    fn unscaled_block(&self, values: f32x8) -> f64x8 {
+    fn unscaled_block<S: Simd>(&self, values: f32x8<S>) -> f64x8<S> {
         let values = (values - self.levels.last()).widened() * self.unit + self.last;
-        values.abs().simd_le(f64x8::splat(f64::MAX)).select(values, f64x8::splat(self.last))
+        values.is_finite().select(values, values.simd.doubles([self.last; STEPS]))
     }
 
     /// Forecasts `steps`, the first of which is the first of the `context`.
     #[inline(never)]
     pub(super) fn forecast_far(&self, steps: &mut [f64], clock: &Clock, context: &Context<'_>) {
-        with_avx2(
+        with_simd!(simd => self.trace(
+            simd,
+            steps,
             #[inline(always)]
-            || {
-                self.trace(
-                    steps,
-                    #[inline(always)]
-                    |first| Places::ahead(first, clock, context),
-                    #[inline(always)]
-                    |values| self.unscaled_block(values),
-                )
-            },
-        );
+            |first| Places::ahead(simd, first, clock, context),
+            #[inline(always)]
+            |values| self.unscaled_block(values),
+        ));
     }
 
     /// As [`Seasonal::spread`], for the steps of a `context` from the second on.
@@ -151,20 +145,15 @@ impl Seasonal {
         let Some(profiles) = self.profiles.as_ref().filter(|_| self.noise[0] > 0.0) else {
             return spreads.fill(1.0);
         };
-        with_avx2(
-            #[inline(always)]
-            || {
-                for (number, block) in spreads.chunks_mut(STEPS).enumerate() {
-                    let first = 2 + number * STEPS;
-                    let [near, far] = profiles.block_noise(&Places::ahead(first, clock, context));
-                    let share = f32x8::ONE / counting(first);
-                    let ratio =
-                        share * near / self.noise[0] + (f32x8::ONE - share) * far / self.noise[1];
-                    let own = (ratio * (1.0 - SHRINKAGE) + SHRINKAGE).or(1.0);
-                    store(own.fast_min(f32x8::splat(MOST_SPREAD)).widened(), block);
-                }
-            },
-        );
+        with_simd!(simd => for (number, block) in spreads.chunks_mut(STEPS).enumerate() {
+            let first = 2 + number * STEPS;
+            let places = Places::ahead(simd, first, clock, context);
+            let [near, far] = profiles.block_noise(simd, &places);
+            let share = simd.counting(first).recip();
+            let ratio = share * near / self.noise[0] + (1.0 - share) * far / self.noise[1];
+            let own = (ratio * (1.0 - SHRINKAGE) + SHRINKAGE).or(1.0);
+            store(own.min(MOST_SPREAD).widened(), block);
+        });
     }
 }
 
@@ -185,9 +174,11 @@ mod tests {
     /// The forecast at a `distance`, from every candidate's own.
     fn one_by_one(seasonal: &Seasonal, clock: &Clock, distance: usize) -> f64 {
         let reading = seasonal.read(clock.ahead(&Context::default(), distance));
-        let forecasts = seasonal.spell_out(&seasonal.candidates(), &reading, distance);
         let pair = seasonal.weights.windows(2).find(|pair| pair[1].distance >= distance).unwrap();
-        let [near, far] = [0, 1].map(|at| pair[at].mix(&forecasts));
+        let [near, far] = with_simd!(simd => {
+            let forecasts = seasonal.spell_out(&seasonal.candidates(simd), &reading, distance);
+            [0, 1].map(|at| pair[at].mix(&forecasts))
+        });
         let share =
             (distance - pair[0].distance) as f32 / (pair[1].distance - pair[0].distance) as f32;
         seasonal.unscaled(near + share * (far - near))

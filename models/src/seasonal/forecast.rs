@@ -1,15 +1,12 @@
 //! The seasonal member's forecast of the next step, and those that its weights learn from.
 
-use wide::f32x8;
-
 use super::block::Places;
-use super::levels::{Candidates, Grid};
+use super::levels::{CORRECTIONS, Candidates, Rows, with_flat};
 use super::period::{DAY, WEEK};
-use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, PROFILES, REPEAT, Reading};
+use super::profiles::{FLAT, MEAN, MEDIAN, OTHERS, REPEAT, Reading};
 use super::{Clock, Period, Place, Seasonal};
 use crate::Context;
-use crate::lanes::with_avx2;
-use crate::lanewise::{Lanewise, counting};
+use crate::lanewise::*;
 
 /// A phase's noise rests on a few cycles, so it is drawn this far towards the average.
 pub(super) const SHRINKAGE: f32 = 0.3;
@@ -20,9 +17,9 @@ const EDGE: f32 = 8.0;
 
 /// What the candidates read of one step: each profile's value, and the time over which it drifts.
 #[derive(Clone, Copy)]
-struct Terms {
-    values: f32x8,
-    spans: f32x8,
+struct Terms<S: Simd> {
+    values: f32x8<S>,
+    spans: f32x8<S>,
 }
 
 impl Seasonal {
@@ -39,48 +36,53 @@ impl Seasonal {
     }
 
     #[inline(always)]
-    pub(super) fn candidates(&self) -> Candidates {
-        self.levels.candidates(self.is_positive.then(|| self.scaled(0.0).max(-1e12)))
+    pub(super) fn candidates<S: Simd>(&self, simd: S) -> Candidates<S> {
+        self.levels.candidates(simd, self.is_positive.then(|| self.scaled(0.0).max(-1e12)))
     }
 
     /// The terms of a step that was so read, at this `distance` from the latest value, and the span
     /// of the trend. A profile drifts once for each whole cycle.
     #[inline(always)]
-    fn terms(&self, reading: &Reading, distance: usize) -> (Option<Terms>, f32) {
+    fn terms<S: Simd>(
+        &self,
+        simd: S,
+        reading: &Reading,
+        distance: usize,
+    ) -> (Option<Terms<S>>, f32) {
         let (distance, damping) = (distance as f32, self.levels.damping());
         let span = distance / (1.0 + distance * damping);
         let (Some(values), Some(profiles)) = (reading.values, &self.profiles) else {
             return (None, span);
         };
-        let mut spans = f32x8::ZERO;
+        let mut spans = simd.all(0.0);
         if distance > 1.0 {
-            let lengths = f32x8::from(*profiles.lengths());
-            let cycles = (f32x8::splat(distance - 1.0) / lengths).floor();
+            let lengths = simd.singles(*profiles.lengths());
+            let cycles = (simd.all(distance - 1.0) / lengths).floor();
             spans = cycles / (cycles * lengths * damping + 1.0);
         }
-        let spans =
-            counting(0).simd_eq(f32x8::splat(FLAT as f32)).select(f32x8::splat(span), spans);
-        (Some(Terms { values: f32x8::from(values), spans }), span)
+        (Some(Terms { values: simd.singles(values), spans: with_flat(spans, span) }), span)
     }
 
     /// Every candidate's forecast of a step.
     #[inline(always)]
-    pub(super) fn spell_out(
+    pub(super) fn spell_out<S: Simd>(
         &self,
-        candidates: &Candidates,
+        Candidates { gains, offsets, drifts }: &Candidates<S>,
         reading: &Reading,
         distance: usize,
-    ) -> Grid {
-        let (Candidates { gains, offsets, drifts }, mut forecasts) = (candidates, Grid::default());
-        let (terms, span) = self.terms(reading, distance);
-        for (row, forecasts) in forecasts.iter_mut().enumerate() {
-            *forecasts = match terms {
-                Some(Terms { values, spans }) => {
-                    let (gains, drifts) = (f32x8::from(gains[row]), f32x8::from(drifts[row]));
-                    (gains * values + f32x8::from(offsets[row]) + drifts * spans).to_array()
+    ) -> Rows<S> {
+        let (simd, mut forecasts) = (gains[0].simd, *offsets);
+        match self.terms(simd, reading, distance) {
+            (Some(Terms { values, spans }), _) => {
+                for row in 0..CORRECTIONS {
+                    forecasts[row] = gains[row] * values + offsets[row] + drifts[row] * spans;
                 }
-                None => [offsets[row][FLAT] + drifts[row][FLAT] * span; PROFILES],
-            };
+            }
+            (None, span) => {
+                for row in 0..CORRECTIONS {
+                    forecasts[row] = simd.all((offsets[row] + drifts[row] * span)[FLAT]);
+                }
+            }
         }
         forecasts
     }
@@ -91,15 +93,12 @@ impl Seasonal {
         if self.missing > 0 {
             return self.offer_in_gap(ahead(1));
         }
-        with_avx2(
-            #[inline(always)]
-            || self.offer_rungs(now, ahead),
-        );
+        with_simd!(simd => self.offer_rungs(simd, now, ahead));
     }
 
     #[inline(always)]
-    fn offer_rungs(&mut self, now: Place, ahead: impl Fn(usize) -> Place) {
-        let (candidates, count) = (self.candidates(), now.count as u64);
+    fn offer_rungs<S: Simd>(&mut self, simd: S, now: Place, ahead: impl Fn(usize) -> Place) {
+        let (candidates, count) = (self.candidates(simd), now.count as u64);
         // In its first cycle a season says nothing, which should not count against it.
         let is_fair = self.profiles.is_none() || self.levels.has_season();
         for rung in 0..self.weights.len() {
@@ -127,7 +126,7 @@ impl Seasonal {
     #[cold]
     fn offer_in_gap(&mut self, place: Place) {
         let mut next = [0.0];
-        self.trace(&mut next, |_| Places::only(place), f32x8::widened);
+        with_simd!(simd => self.trace(simd, &mut next, |_| Places::only(place), Lanewise::widened));
         (self.next, self.coming) = (next[0] as f32, None);
     }
 

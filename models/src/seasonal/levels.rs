@@ -1,8 +1,7 @@
 //! How far a series has lately been from each profile, and the candidate forecasts that follow.
 
-use wide::f32x8;
-
-use super::profiles::{FLAT, PROFILES, PerProfile, RATES, TINY};
+use super::profiles::{FLAT, PerProfile, RATES, TINY};
+use crate::lanewise::*;
 use crate::stored;
 
 /// The number of memories, from the last value to several cycles.
@@ -17,6 +16,8 @@ const GREATEST_GAIN: f32 = 5.0;
 
 /// One number for each correction of each profile.
 pub(super) type Grid = [PerProfile; CORRECTIONS];
+/// The same, as vectors.
+pub(super) type Rows<S> = [f32x8<S>; CORRECTIONS];
 
 /// Running levels of a series, as they are and as deviations from each profile.
 #[derive(Clone, Debug)]
@@ -43,11 +44,17 @@ stored! {
 }
 
 /// Candidate forecasts, each `gain × profile + offset + drift × time ahead`.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Candidates {
-    pub(super) gains: Grid,
-    pub(super) offsets: Grid,
-    pub(super) drifts: Grid,
+pub(super) struct Candidates<S: Simd> {
+    pub(super) gains: Rows<S>,
+    pub(super) offsets: Rows<S>,
+    pub(super) drifts: Rows<S>,
+}
+
+/// A number for each profile, with another for the `flat` one.
+#[inline(always)]
+pub(super) fn with_flat<S: Simd>(numbers: f32x8<S>, flat: f32) -> f32x8<S> {
+    let simd = numbers.simd;
+    simd.counting(0).simd_eq(FLAT as f32).select(simd.all(flat), numbers)
 }
 
 impl Levels {
@@ -131,18 +138,24 @@ impl Levels {
 
     /// Learns a `value`, which all but the shortest memory take as it was `clipped`.
     #[inline(always)]
-    pub(super) fn learn(&mut self, value: f32, clipped: f32, profiles: Option<PerProfile>) {
+    pub(super) fn learn<S: Simd>(
+        &mut self,
+        simd: S,
+        value: f32,
+        clipped: f32,
+        profiles: Option<PerProfile>,
+    ) {
         self.counts[0] += 1.0;
         self.counts[1] += f32::from(u8::from(profiles.is_some()));
         let [plain, seasonal] = self.counts.map(|count| count.max(1.0).recip());
         // The flat profile is always there. The others learn only once they have a value.
-        let flat = f32x8::from(std::array::from_fn(|at| if at == FLAT { 1.0 } else { 0.0 }));
-        let learning = if profiles.is_some() { f32x8::ONE } else { flat };
-        let shares = flat * plain + (f32x8::ONE - flat) * seasonal;
-        let (profiles, before) = (f32x8::from(profiles.unwrap_or_default()), self.of_cycle()[FLAT]);
+        let learning = with_flat(simd.all(f32::from(u8::from(profiles.is_some()))), 1.0);
+        let shares = with_flat(simd.all(seasonal), plain);
+        let (profiles, before) =
+            (simd.singles(profiles.unwrap_or_default()), self.of_cycle()[FLAT]);
         for (memory, (deviations, rate)) in self.deviations.iter_mut().zip(self.rates).enumerate() {
-            let value = f32x8::splat(if memory == 0 { value } else { clipped });
-            let (old, rates) = (f32x8::from(*deviations), shares.fast_max(f32x8::splat(rate)));
+            let value = simd.all(if memory == 0 { value } else { clipped });
+            let (old, rates) = (simd.singles(*deviations), shares.max(rate));
             *deviations = (old + rates * learning * (value - profiles + TINY - old)).to_array();
         }
 
@@ -167,34 +180,34 @@ impl Levels {
     /// The candidates for the steps after the latest. Profiles are scaled about the `zero`, if the
     /// series has one that it stays above.
     #[inline(always)]
-    pub(super) fn candidates(&self, zero: Option<f32>) -> Candidates {
-        let (mut gains, mut offsets, mut drifts) =
-            ([[1.0; PROFILES]; CORRECTIONS], Grid::default(), Grid::default());
-        offsets[..MEMORIES].copy_from_slice(&self.deviations);
-        let scaled = &self.deviations[..MEMORIES - 1];
-        for ((gains, offsets), deviations) in
-            gains[MEMORIES..].iter_mut().zip(&mut offsets[MEMORIES..]).zip(scaled)
-        {
+    pub(super) fn candidates<S: Simd>(&self, simd: S, zero: Option<f32>) -> Candidates<S> {
+        let mut gains = [simd.all(1.0); CORRECTIONS];
+        let [mut offsets, mut drifts] = [[simd.all(0.0); CORRECTIONS]; 2];
+        // A profile that lags the series by some amount gains its rate's share of that each cycle.
+        let drift = simd.singles(RATES) * simd.singles(self.of_cycle());
+        for memory in 0..MEMORIES {
+            (offsets[memory], drifts[memory]) = (simd.singles(self.deviations[memory]), drift);
+        }
+        for memory in 0..MEMORIES - 1 {
+            let (own, row) = (offsets[memory], MEMORIES + memory);
             let Some(zero) = zero else {
-                *offsets = deviations.map(|deviation| 0.5 * deviation);
+                offsets[row] = own * 0.5;
                 continue;
             };
             // A twentieth of the level is added to the profile, so that a night scales nothing.
             let floor = 0.05 * (self.slow() - zero).abs() + TINY;
-            let own = f32x8::from(*deviations);
-            let profiles = (f32x8::splat(deviations[FLAT] - zero) - own).fast_max(f32x8::ZERO);
-            let growth = (own / (profiles + floor)).fast_min(f32x8::splat(GREATEST_GAIN - 1.0));
-            (*gains, *offsets) = ((growth + 1.0).to_array(), (growth * -zero).to_array());
+            let profiles = (self.deviations[memory][FLAT] - zero - own).max(0.0);
+            let growth = (own / (profiles + floor)).min(GREATEST_GAIN - 1.0);
+            (gains[row], offsets[row]) = (growth + 1.0, growth * -zero);
         }
-        // A profile that lags the series by some amount gains its rate's share of that each cycle.
-        drifts[..MEMORIES].fill((f32x8::from(RATES) * f32x8::from(self.of_cycle())).to_array());
         // The flat profile cannot be scaled, so its places go to the medians and the trend.
         let [short, long] = self.trends();
         let caught_up = self.deviations[1][FLAT] + long * (self.rates[1].recip() - 1.0);
         let flat = [self.medians[0], self.medians[1], self.last(), caught_up];
         let slopes = [0.0, 0.0, short, long];
-        for (row, (offset, slope)) in (MEMORIES..).zip(flat.into_iter().zip(slopes)) {
-            (offsets[row][FLAT], drifts[row][FLAT]) = (offset, slope);
+        for row in MEMORIES..CORRECTIONS {
+            offsets[row] = with_flat(offsets[row], flat[row - MEMORIES]);
+            drifts[row] = with_flat(drifts[row], slopes[row - MEMORIES]);
         }
         Candidates { gains, offsets, drifts }
     }

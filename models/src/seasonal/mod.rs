@@ -19,8 +19,6 @@ mod profiles;
 mod table;
 mod weights;
 
-use wide::f32x8;
-
 pub(crate) use self::clock::{Clock, Place};
 use self::levels::Levels;
 pub(crate) use self::period::Period;
@@ -30,7 +28,7 @@ pub(crate) use self::table::Table;
 use self::weights::Weights;
 use crate::cache::prefetch;
 use crate::extremes::Extremes;
-use crate::lanes::with_avx2;
+use crate::lanewise::*;
 use crate::long_history::LongHistory;
 use crate::window::Range;
 use crate::{Context, stored};
@@ -230,14 +228,17 @@ impl Seasonal {
     /// Learns a `value` at a `place`. Returns its bin in the main season.
     #[inline(never)]
     fn learn(&mut self, value: f64, place: Place, seeks_mean: bool) -> Option<usize> {
-        with_avx2(
-            #[inline(always)]
-            || self.learn_inline(value, place, seeks_mean),
-        )
+        with_simd!(simd => self.learn_with(simd, value, place, seeks_mean))
     }
 
     #[inline(always)]
-    fn learn_inline(&mut self, value: f64, place: Place, seeks_mean: bool) -> Option<usize> {
+    fn learn_with<S: Simd>(
+        &mut self,
+        simd: S,
+        value: f64,
+        place: Place,
+        seeks_mean: bool,
+    ) -> Option<usize> {
         if self.missing > 0 {
             self.levels.pass(self.missing as f32);
         }
@@ -245,7 +246,7 @@ impl Seasonal {
         self.is_positive &= value >= 0.0;
         let value = self.scaled(value);
         for weights in &mut self.weights {
-            weights.learn(place.count as u64, value, &self.losses, seeks_mean);
+            weights.learn(simd, (place.count as u64, value), &self.losses, seeks_mean);
         }
         let coming = self.coming.take().filter(|coming| coming.0 == place);
         let reading = coming.map_or_else(|| self.read_afresh(place), |coming| coming.1);
@@ -264,8 +265,8 @@ impl Seasonal {
         self.error += (size + TINY - self.error) / count.clamp(1.0, 20.0);
 
         if let Some(values) = reading.values.filter(|_| reading.has_main) {
-            let usual = f32x8::from(values) + f32x8::from(self.levels.of_cycle());
-            let (losses, new) = (f32x8::from(self.losses), (usual - clipped).abs() + TINY);
+            let usual = simd.singles(values) + simd.singles(self.levels.of_cycle());
+            let (losses, new) = (simd.singles(self.losses), (usual - clipped).abs() + TINY);
             self.losses = (losses + (new - losses) * self.levels.longest_rate()).to_array();
         }
         if let Some(noise) = reading.noise {
@@ -278,7 +279,7 @@ impl Seasonal {
             }
         }
         self.largest_shift += 0.2 * self.levels.longest_rate() * (TINY - self.largest_shift);
-        self.levels.learn(value + TINY, clipped + TINY, reading.values);
+        self.levels.learn(simd, value + TINY, clipped + TINY, reading.values);
         if let Some(profiles) = &mut self.profiles {
             profiles.learn(&reading, value + TINY, clipped + TINY, size, self.error);
         }
@@ -328,7 +329,7 @@ impl Seasonal {
     /// Whether any season clearly helps.
     #[inline]
     pub(crate) fn is_seasonal(&self) -> bool {
-        f32x8::from(self.losses).simd_lt(f32x8::splat(0.9 * self.losses[FLAT])).any()
+        self.losses.iter().fold(false, |any, loss| any | (*loss < 0.9 * self.losses[FLAT]))
     }
 
     /// Whether the main season is the calendar's, or has had enough cycles. A random walk often seems
@@ -361,6 +362,6 @@ impl Seasonal {
             return prefetch(self);
         }
         self.profiles.iter().for_each(Profiles::prefetch);
-        self.weights.iter().for_each(Weights::prefetch);
+        prefetch(&self.weights[..]);
     }
 }

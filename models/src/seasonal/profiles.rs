@@ -1,12 +1,10 @@
 //! What each season of a target says of a step.
 
-use wide::f32x8;
-
 use super::block::Places;
 use super::clock::Place;
 use super::period::{Candidate, Period, SEASONS};
 use super::table::{Spot, Table};
-use crate::lanewise::Lanewise;
+use crate::lanewise::*;
 use crate::stored;
 
 /// The number of profiles. Each is one guess at the value of a step from its phase alone.
@@ -194,26 +192,32 @@ impl Profiles {
 
     /// The values that [`Profiles::read`] gives, for a block of `places`.
     #[inline(always)]
-    pub(super) fn read_block(&self, places: &Places, level: f32) -> [f32x8; PROFILES] {
-        let mut others = [f32x8::splat(f32::NAN); SEASONS - 1];
+    pub(super) fn read_block<S: Simd>(
+        &self,
+        simd: S,
+        places: &Places,
+        level: f32,
+    ) -> [f32x8<S>; PROFILES] {
+        let mut others = [simd.all(f32::NAN); SEASONS - 1];
         for (values, table) in others.iter_mut().zip(&self.others) {
             if let Some(table) = table.as_ref().filter(|table| !table.is_empty()) {
-                *values = table.read_block::<1>(&table.locate_block(places), 0);
+                *values = table.read_block::<S, 1>(&table.locate_block(simd, places), 0);
             }
         }
-        let spots = self.main.locate_block(places);
-        let latest = self.main.read_block::<2>(&spots, 0).or(others[1]);
-        let mean = self.main.read_block::<2>(&spots, 1).or(others[1]);
+        let spots = self.main.locate_block(simd, places);
+        let latest = self.main.read_block::<S, 2>(&spots, 0).or(others[1]);
+        let mean = self.main.read_block::<S, 2>(&spots, 1).or(others[1]);
         let mut values = [mean; PROFILES];
-        (values[FLAT], values[REPEAT], values[ADJUSTED]) = (f32x8::ZERO, latest, latest);
-        values[MEDIAN] = self.smooth.read_block::<3>(&self.smooth.locate_block(places), 0).or(mean);
+        (values[FLAT], values[REPEAT], values[ADJUSTED]) = (simd.all(0.0), latest, latest);
+        values[MEDIAN] =
+            self.smooth.read_block::<S, 3>(&self.smooth.locate_block(simd, places), 0).or(mean);
         for (other, (table, own)) in self.others.iter().zip(others).enumerate() {
             let Some(table) = table else { continue };
             let shaped = if self.is_wide(other, table) { own + (mean - level) } else { own };
             values[OTHERS[other]] = shaped.or(mean);
             if other == 0 {
-                let before = table.locate_block(&places.less(self.main.period()));
-                values[ADJUSTED] += (own - table.read_block::<1>(&before, 0)).or(0.0);
+                let before = table.locate_block(simd, &places.less(self.main.period()));
+                values[ADJUSTED] += (own - table.read_block::<S, 1>(&before, 0)).or(0.0);
             }
         }
         values
@@ -221,11 +225,11 @@ impl Profiles {
 
     /// The near and the far noise of a block of `places`.
     #[inline(always)]
-    pub(super) fn block_noise(&self, places: &Places) -> [f32x8; 2] {
-        let spots = self.smooth.locate_block(places);
-        let near = self.smooth.read_block::<3>(&spots, 2);
-        let is_known = self.smooth.block_visits(&spots).simd_gt(f32x8::ONE);
-        [is_known.select(near, f32x8::splat(f32::NAN)), self.smooth.read_block::<3>(&spots, 1)]
+    pub(super) fn block_noise<S: Simd>(&self, simd: S, places: &Places) -> [f32x8<S>; 2] {
+        let spots = self.smooth.locate_block(simd, places);
+        let near = self.smooth.read_block::<S, 3>(&spots, 2);
+        let is_known = self.smooth.block_visits(&spots).simd_gt(1.0);
+        [is_known.select(near, simd.all(f32::NAN)), self.smooth.read_block::<S, 3>(&spots, 1)]
     }
 
     /// How noisy the phase of a `place` is.

@@ -1,13 +1,10 @@
 //! Running means for each phase of a season.
 
-use wide::bytemuck::cast;
-use wide::{f32x8, u32x8};
-
 use super::block::{Places, STEPS};
 use super::clock::Place;
 use super::period::{LONGEST, Period};
 use crate::lanes::ROUNDER;
-use crate::lanewise::Lanewise;
+use crate::lanewise::*;
 use crate::stored;
 use crate::stored::frozen::Table1;
 use crate::stored::packing::Bytes;
@@ -33,12 +30,12 @@ impl Spot {
 }
 
 /// The places of a block of steps in a season.
-pub(super) struct Spots {
+pub(super) struct Spots<S: Simd> {
     bins: [u32; STEPS],
     /// The bins next to those, on the nearer side.
     beside: [u32; STEPS],
     /// How far each lies from the middle of its bin, or NaN if that is not known.
-    offsets: f32x8,
+    offsets: f32x8<S>,
 }
 
 /// A season cut into bins, each of which holds `N` exponential means over the cycles.
@@ -56,9 +53,9 @@ pub(crate) struct Table {
     bins: u32,
     share: f64,
     /// They are NaN until their bin has been visited.
-    means: Vec<f32>,
+    means: Box<[f32]>,
     /// The cycles that each bin has learned.
-    visits: Vec<u8>,
+    visits: Box<[u8]>,
     /// The coarse bin that is being visited, and the number and sums of its values so far.
     open: (u32, u32, [f32; WIDEST]),
 }
@@ -77,6 +74,7 @@ fn from_1(old: Table1<Period>) -> Table {
     let unvisited = means.chunks_mut(width).zip(&visits).filter(|(_, visits)| **visits == 0);
     unvisited.for_each(|(means, _)| means.fill(f32::NAN));
     let (bins, share) = (visits.len() as u32, (visits.len() as f64).recip());
+    let (means, visits) = (means.into(), visits.into());
     Table { period, origin, scale, is_coarse, bins, share, means, visits, open }
 }
 
@@ -84,7 +82,7 @@ impl Table {
     fn pack(&self) -> Packed {
         let Table { period, origin, scale, is_coarse, bins, open, .. } = *self;
         let means = Vec::from_iter(self.means.iter().map(|mean| mean.to_le_bytes()));
-        let (means, visits) = (Bytes(means.into_flattened()), Bytes(self.visits.clone()));
+        let (means, visits) = (Bytes(means.into_flattened()), Bytes(self.visits.to_vec()));
         Packed { period, origin, scale, is_coarse, bins, means, visits, open }
     }
 
@@ -93,7 +91,7 @@ impl Table {
             packed;
         let means = means.0.as_chunks().0.iter().map(|bytes| f32::from_le_bytes(*bytes)).collect();
         let is_sound = (visits.len().max(1)..=LONGEST).contains(&(bins as usize));
-        let share = f64::from(bins).recip();
+        let (share, visits) = (f64::from(bins).recip(), visits.into());
         is_sound.then_some(Table {
             period,
             origin,
@@ -172,49 +170,60 @@ impl Table {
 
     /// Where a block of `places` falls.
     #[inline(always)]
-    pub(super) fn locate_block(&self, places: &Places) -> Spots {
+    pub(super) fn locate_block<S: Simd>(&self, simd: S, places: &Places) -> Spots<S> {
         let first = self.locate(places.first).unwrap_or(Spot { bin: 0, offset: f32::NAN });
-        let positions = places.distances(self.period) * self.scale as f32 + first.offset;
-        let round = |values: f32x8| (values + SINGLE_ROUNDER) - SINGLE_ROUNDER;
-        let (middles, count) = (round(positions), self.bins as f32);
-        let wrap = |bins: f32x8| {
-            let bins = bins - round((bins + 0.5) * self.share as f32 - 0.5) * count;
-            (cast::<f32x8, u32x8>(bins + SINGLE_ROUNDER) - u32x8::splat(SINGLE_ROUNDER.to_bits()))
-                .to_array()
-        };
+        let positions = places.distances(simd, self.period) * self.scale as f32 + first.offset;
+        let middles = positions.round_ties_even();
         let (offsets, bins) = (positions - middles, middles + first.bin as f32);
-        let beside =
-            if self.is_coarse { wrap(bins + f32x8::ONE.copysign(offsets)) } else { [0; STEPS] };
-        Spots { bins: wrap(bins), beside, offsets }
+        let beside = if self.is_coarse {
+            self.wrap(bins + simd.all(1.0).copysign(offsets))
+        } else {
+            [0; STEPS]
+        };
+        Spots { bins: self.wrap(bins), beside, offsets }
+    }
+
+    /// Whole numbers of `bins`, modulo the season.
+    #[inline(always)]
+    fn wrap<S: Simd>(&self, bins: f32x8<S>) -> [u32; STEPS] {
+        let cycles = ((bins + 0.5) * self.share as f32 - 0.5).round_ties_even();
+        *((bins - cycles * self.bins as f32 + SINGLE_ROUNDER).to_bits() - SINGLE_ROUNDER.to_bits())
     }
 
     /// One of the means that [`Table::read`] gives, at a block of `spots`.
     #[inline(always)]
-    pub(super) fn read_block<const N: usize>(&self, spots: &Spots, mean: usize) -> f32x8 {
-        let (own, offsets) = (self.gather::<N>(&spots.bins, mean), spots.offsets);
-        let other =
-            if self.is_coarse { self.gather::<N>(&spots.beside, mean).or(own) } else { own };
+    pub(super) fn read_block<S: Simd, const N: usize>(
+        &self,
+        spots: &Spots<S>,
+        mean: usize,
+    ) -> f32x8<S> {
+        let (offsets, simd) = (spots.offsets, spots.offsets.simd);
+        let own = simd.singles(self.gather::<N>(&spots.bins, mean));
+        let other = match self.is_coarse {
+            true => simd.singles(self.gather::<N>(&spots.beside, mean)).or(own),
+            false => own,
+        };
         own + offsets.abs() * (other - own)
     }
 
     #[inline(always)]
-    fn gather<const N: usize>(&self, bins: &[u32; STEPS], mean: usize) -> f32x8 {
+    fn gather<const N: usize>(&self, bins: &[u32; STEPS], mean: usize) -> [f32; STEPS] {
         let (rows, mut values) = (self.means.as_chunks::<N>().0, [0.0; STEPS]);
         let at = |bin: usize| rows.get(bin).map_or(f32::NAN, |row| row[mean]);
         for (value, bin) in values.iter_mut().zip(bins) {
             *value = at(*bin as usize);
         }
-        f32x8::from(values)
+        values
     }
 
     /// As [`Table::visits`], at a block of `spots`.
     #[inline(always)]
-    pub(super) fn block_visits(&self, spots: &Spots) -> f32x8 {
+    pub(super) fn block_visits<S: Simd>(&self, spots: &Spots<S>) -> f32x8<S> {
         let mut visits = [0.0; STEPS];
         for (visits, bin) in visits.iter_mut().zip(spots.bins) {
             *visits = f32::from(*self.visits.get(bin as usize).unwrap_or(&0));
         }
-        f32x8::from(visits)
+        spots.offsets.simd.singles(visits)
     }
 
     /// The cycles that a bin has learned, up to 255.
@@ -281,9 +290,11 @@ impl Table {
     #[cold]
     fn reach(&mut self, bin: usize, width: usize) {
         let bins = (bin + bin / 4 + 8).min(self.bins());
-        self.visits.reserve_exact(bins.saturating_sub(self.visits.len()));
-        self.visits.resize(bins, 0);
-        self.means.reserve_exact((width * bins).saturating_sub(self.means.len()));
-        self.means.resize(width * bins, f32::NAN);
+        self.visits = lengthened(&self.visits, bins, 0);
+        self.means = lengthened(&self.means, width * bins, f32::NAN);
     }
+}
+
+fn lengthened<T: Copy>(items: &[T], length: usize, filler: T) -> Box<[T]> {
+    (0..length).map(|index| items.get(index).copied().unwrap_or(filler)).collect()
 }

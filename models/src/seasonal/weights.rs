@@ -3,13 +3,9 @@
 //! This is ML-Poly (Gaillard, Stoltz and van Erven, 2014) on the gradient of the loss, with
 //! forgetting. It seeks the best mixture, which is often better than the best candidate.
 
-use wide::f32x8;
-
-use super::levels::{CORRECTIONS, Grid};
+use super::levels::{CORRECTIONS, Grid, Rows};
 use super::profiles::{PROFILES, PerProfile, TINY};
-use crate::cache::prefetch;
-use crate::lanes::with_avx2;
-use crate::lanewise::Lanewise;
+use crate::lanewise::*;
 use crate::pending::Pending;
 use crate::sampling::lot;
 use crate::stored;
@@ -51,21 +47,22 @@ stored! {
 
 /// The sum of each profile's products.
 #[inline(always)]
-pub(super) fn by_profile(first: &Grid, second: &Grid) -> f32x8 {
-    let mut sum = f32x8::from(first[0]) * f32x8::from(second[0]);
-    for row in 1..CORRECTIONS {
-        sum += f32x8::from(first[row]) * f32x8::from(second[row]);
+pub(super) fn by_profile<S: Simd>(first: &Grid, second: &Rows<S>) -> f32x8<S> {
+    let (simd, mut products) = (second[0].simd, *second);
+    for row in 0..CORRECTIONS {
+        products[row] *= simd.singles(first[row]);
     }
-    sum
+    let [a, b, c, d, e, f, g, h] = products;
+    ((a + b) + (c + d)) + ((e + f) + (g + h))
 }
 
 /// How far each profile is trusted, given their `losses`: fully, unless another's is many times
 /// smaller. The regrets alone would take long to rule it out, and would blur an exact pattern.
 #[inline(always)]
-fn trust(losses: &PerProfile) -> f32x8 {
-    let best = losses.iter().fold(f32::MAX, |best, loss| if *loss < best { *loss } else { best });
-    let ratio = f32x8::splat(8.0 * best + TINY) / (f32x8::from(*losses) + TINY);
-    (ratio * ratio).fast_min(f32x8::ONE).fast_max(f32x8::splat(1e-8))
+fn trust<S: Simd>(simd: S, losses: &PerProfile) -> f32x8<S> {
+    let losses = simd.singles(*losses);
+    let ratio = (8.0 * losses.reduce_min() + TINY) / (losses + TINY);
+    (ratio * ratio).min(1.0).max(1e-8)
 }
 
 impl Weights {
@@ -84,7 +81,7 @@ impl Weights {
 
     /// The weighted mean of the candidates' `forecasts`.
     #[inline(always)]
-    pub(super) fn mix(&self, forecasts: &Grid) -> f32 {
+    pub(super) fn mix<S: Simd>(&self, forecasts: &Rows<S>) -> f32 {
         by_profile(&self.shares, forecasts).total()
     }
 
@@ -98,30 +95,42 @@ impl Weights {
     }
 
     /// Keeps the candidates' `forecasts` that were made at this `count` of steps.
-    #[inline]
-    pub(super) fn offer(&mut self, count: u64, forecasts: &Grid) {
-        self.pending.keep(count, self.distance, *forecasts);
+    #[inline(always)]
+    pub(super) fn offer<S: Simd>(&mut self, count: u64, forecasts: &Rows<S>) {
+        let mut grid = Grid::default();
+        grid.iter_mut().zip(forecasts).for_each(|(row, forecasts)| *row = **forecasts);
+        self.pending.keep(count, self.distance, grid);
     }
 
     /// Learns from the `value` at this `count` of steps, if its forecasts were kept. The `losses`
     /// are those of the profiles.
     #[inline(always)]
-    pub(super) fn learn(&mut self, count: u64, value: f32, losses: &PerProfile, seeks_mean: bool) {
-        if self.pending.is_due(count) {
-            with_avx2(
-                #[inline(always)]
-                || {
-                    if let Some(forecasts) = self.pending.take(count) {
-                        self.update(&forecasts, value, trust(losses), seeks_mean);
-                    }
-                },
-            );
+    pub(super) fn learn<S: Simd>(
+        &mut self,
+        simd: S,
+        (count, value): (u64, f32),
+        losses: &PerProfile,
+        seeks_mean: bool,
+    ) {
+        if let Some(grid) = self.pending.take(count) {
+            let mut forecasts = [simd.all(0.0); CORRECTIONS];
+            for row in 0..CORRECTIONS {
+                forecasts[row] = simd.singles(grid[row]);
+            }
+            self.pending.prefetch();
+            self.update(&forecasts, value, trust(simd, losses), seeks_mean);
         }
     }
 
     #[inline(always)]
-    fn update(&mut self, forecasts: &Grid, value: f32, trust: f32x8, seeks_mean: bool) {
-        let mixed = self.mix(forecasts);
+    fn update<S: Simd>(
+        &mut self,
+        forecasts: &Rows<S>,
+        value: f32,
+        trust: f32x8<S>,
+        seeks_mean: bool,
+    ) {
+        let (simd, mixed) = (trust.simd, self.mix(forecasts));
         let error = value - mixed;
         self.count = (self.count + 1.0).min(SETTLED);
         self.error += (error.abs() + TINY - self.error) / self.count;
@@ -132,28 +141,21 @@ impl Weights {
         let retention = 1.0 - (MEMORY * (self.distance.min(WAITING) as f32).sqrt()).recip();
         // Without a least square, a candidate that has always agreed with the mixture would keep
         // all the weight.
-        let (least, mut sum) = (0.1 * self.error * self.error + TINY * TINY, f32x8::ZERO);
-        let mut shares = [f32x8::ZERO; CORRECTIONS];
+        let (least, mut sum) = (0.1 * self.error * self.error + TINY * TINY, simd.all(0.0));
+        let mut shares = [simd.all(0.0); CORRECTIONS];
         for (row, share) in shares.iter_mut().enumerate() {
-            let regret = (f32x8::from(forecasts[row]) - mixed) * pull + TINY;
-            let regrets = f32x8::from(self.regrets[row]) * retention + regret;
-            let squares = f32x8::from(self.squares[row]) * retention + regret * regret;
+            let regret = (forecasts[row] - mixed) * pull + TINY;
+            let regrets = simd.singles(self.regrets[row]) * retention + regret;
+            let squares = simd.singles(self.squares[row]) * retention + regret * regret;
             (self.regrets[row], self.squares[row]) = (regrets.to_array(), squares.to_array());
-            *share = (regrets.fast_max(f32x8::ZERO) / (squares + least) + LEAST_SHARE) * trust;
+            *share = (regrets.max(0.0) / (squares + least) + LEAST_SHARE) * trust;
             sum += *share;
         }
         let gain = sum.total().recip();
         for (own, share) in self.shares.iter_mut().zip(shares) {
             // The least share keeps its products from becoming subnormal, which is slow.
-            *own = (share * gain).fast_max(f32x8::splat(LEAST_SHARE)).to_array();
+            *own = (share * gain).max(LEAST_SHARE).to_array();
         }
-    }
-
-    /// Starts to fetch what every step reads.
-    pub(super) fn prefetch(&self) {
-        prefetch(&self.shares);
-        prefetch(&self.pending);
-        prefetch(&self.count);
     }
 
     /// Drops the forecasts that are waiting.

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 7;
+pub const VERSION: u32 = 8;
 
 /// The first format in which each stored part has a version number.
 const FIRST_WITH_VERSIONS: u32 = 3;

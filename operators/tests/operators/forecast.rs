@@ -166,7 +166,7 @@ fn a_matrix_whose_size_is_damaged_is_an_error_and_no_panic() {
             }
         }
     }
-    for part in ["Rls", "Columns", "Symmetric", "History"] {
+    for part in ["FactoredRls", "Columns", "Symmetric", "History"] {
         assert!(errors.contains(&format!("the sizes in {part} do not agree")), "{part}");
     }
 }

@@ -94,7 +94,7 @@ impl Learner {
             return Vec::new();
         };
         let terms = self.terms((settings, histories), is_guided, words);
-        let (shared, departures) = self.rls.weights(0).split_at(terms.len());
+        let (shared, departures) = self.rls.weights().split_at(terms.len());
         let sentence = |rule: usize| {
             let level = rules.strongest_level(rule);
             let mut weights = shared.to_vec();

@@ -21,7 +21,7 @@ use super::rules::Rules;
 use super::settings::Settings;
 use crate::cleaned::{CleanedHistory, Latest, back};
 use crate::extremes::Extremes;
-use crate::linear::Rls;
+use crate::linear::FactoredRls;
 use crate::long_history::BLOCK;
 use crate::season::{Schedule, find_period, standard_changes, trend};
 use crate::stored;
@@ -44,7 +44,7 @@ const LEAST_ERROR: f64 = 0.05;
 #[derive(Clone, Debug)]
 pub(super) struct Learner {
     target: usize,
-    rls: Rls,
+    rls: FactoredRls,
     schedule: Schedule,
     rules: Option<Rules>,
     /// The number of observations from which the rules are next induced.
@@ -70,9 +70,9 @@ pub(super) struct Learner {
 
 stored! {
     Learner, version 1 {
-        target: usize, rls: Rls, schedule: Schedule, rules: Option<Rules>, next_induction: u64,
-        profile: Option<Profile>, trend: f64, leads: Vec<usize>, anchor: f64, unit: f64, gain: f64,
-        output: f64, change: f64, advantage: f64, error: f64,
+        target: usize, rls: FactoredRls, schedule: Schedule, rules: Option<Rules>,
+        next_induction: u64, profile: Option<Profile>, trend: f64, leads: Vec<usize>, anchor: f64,
+        unit: f64, gain: f64, output: f64, change: f64, advantage: f64, error: f64,
     }
 }
 
@@ -87,7 +87,7 @@ impl Learner {
         let size = Learner::size(settings, variates);
         Learner {
             target,
-            rls: Rls::new(size, 1, settings.ridge, settings.forgetting),
+            rls: FactoredRls::new(size, settings.ridge, settings.forgetting),
             schedule: Schedule::new(settings.window),
             rules: None,
             next_induction: 0,
@@ -159,7 +159,7 @@ impl Learner {
             // Weighting by the inverse of the error makes this a fit of least absolute errors.
             // The ridge counts for less as the errors shrink, so clean series are fitted closely.
             let doubt = self.error * size.at_least(SMALL_ERROR * self.error);
-            self.rls.update(&[error], doubt, 1.0);
+            self.rls.update(error, doubt);
             self.error += 0.015 * (size.at_most(5.0) - self.error);
             self.error = self.error.at_least(LEAST_ERROR);
         }
@@ -278,7 +278,7 @@ impl Learner {
             }
         }
 
-        let change = self.rls.predict(0);
+        let change = self.rls.predict();
         self.output = if change.is_finite() { change } else { 0.0 };
         let [fall, rise] = self.room_to_move(range, last, 0);
         (self.output * self.belief()).at_least(fall * gain).at_most(rise * gain)

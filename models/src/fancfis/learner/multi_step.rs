@@ -84,6 +84,9 @@ impl Learner {
                 .zip(ahead..)
                 .for_each(|(it, at)| *it = seasonal(at).unwrap_or(reached)),
         }
+        if self.credence(pace * f64::from(ahead as i32)) == 0.0 {
+            return rest.iter_mut().for_each(|step| *step = finite(*step));
+        }
         for (index, step) in rest.iter_mut().enumerate() {
             let credence = self.credence(pace * f64::from((ahead + index) as i32));
             *step = finite(*step + credence * offset);

@@ -53,7 +53,7 @@ impl<'a> Recursion<'a> {
             Some(start) => path[..end].copy_from_slice(&history.recent()[start..]),
             None => path[..end].copy_from_slice(&history.last(end)),
         }
-        let (past, rest) = learner.rls.weights(0).split_at(LEVEL_TERMS + settings.lags);
+        let (past, rest) = learner.rls.weights().split_at(LEVEL_TERMS + settings.lags);
         let (season, rest) = rest.split_at(profile::TERMS);
         let (inputs, departures) = rest.split_at(INPUT_TERMS * (histories.len() - 1));
         let period = learner.period().unwrap_or(1);
