@@ -45,6 +45,8 @@ pub use state::fleet::limit::KeyLimit;
 pub use state::fleet::report::KeyReport;
 pub use state::store::ShardSnapshot;
 pub use state::{envelope, parts};
+#[doc(hidden)]
+pub use stream::balancer::Balancer;
 pub use stream::forecast::{ForecastInto, ForecastStream};
 pub use stream::stages;
 

@@ -36,6 +36,9 @@ impl Zone {
     /// The zone with this IANA name.
     pub(crate) fn named(name: &str) -> Option<Zone> {
         let zone: Tz = name.parse().ok()?;
+        if zone == Tz::UTC {
+            return Some(Zone(None));
+        }
         let offset_at = |seconds: i64| {
             let time = DateTime::from_timestamp_nanos(seconds * SECOND).naive_utc();
             i64::from(zone.offset_from_utc_datetime(&time).fix().local_minus_utc()) * SECOND

@@ -4,7 +4,7 @@ use foreflow_models::cache::prefetch;
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
-use crate::record::shard::{hash_key, owner, shard_of_hash};
+use crate::record::shard::{hash_key, shard_of_hash};
 
 /// Where a record was read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -147,28 +147,15 @@ impl Observations {
 
     #[inline(always)]
     pub(crate) fn row(&self, index: usize) -> Observation<'_> {
-        self.row_of(index, &self.keys[self.starts(index).0..self.rows[index].key_end])
-    }
-
-    /// A row that is known to have this `key`.
-    #[inline(always)]
-    pub(crate) fn row_of<'a>(&'a self, index: usize, key: &'a str) -> Observation<'a> {
-        let row = &self.rows[index];
+        let (row, (key_start, values_start)) = (&self.rows[index], self.starts(index));
         Observation {
-            key,
+            key: &self.keys[key_start..row.key_end],
             time: row.time,
-            values: &self.values[self.starts(index).1..row.values_end],
+            values: &self.values[values_start..row.values_end],
             origin: Origin::new(self.next.source, row.position),
             forget: row.forget,
             fold: row.fold,
         }
-    }
-
-    /// Whether a row has this `key`, and is no tombstone.
-    #[inline(always)]
-    pub(crate) fn is_reading_of(&self, index: usize, key: &str) -> bool {
-        let row = &self.rows[index];
-        !row.forget && self.keys.as_bytes()[self.starts(index).0..row.key_end] == *key.as_bytes()
     }
 
     /// Starts to fetch a row, or at `depth` 1 its key and its values.
@@ -191,11 +178,8 @@ impl Observations {
         self.rows.iter().map(|row| row.hash)
     }
 
-    /// One batch for each of `workers` workers, holding the keys of its shards.
-    pub(crate) fn split(self, workers: usize) -> Vec<Observations> {
-        if workers == 1 {
-            return vec![self];
-        }
+    /// One batch for each of `workers` workers, with the shards that it is the `owner` of.
+    pub(crate) fn split(self, workers: usize, owner: impl Fn(usize) -> usize) -> Vec<Observations> {
         let share = |length: usize| length / workers + length / 16;
         let empty = |_| Observations {
             next: self.next,
@@ -205,7 +189,7 @@ impl Observations {
         };
         let mut parts: Vec<Observations> = (0..workers).map(empty).collect();
         for (row, hash) in self.iter().zip(self.hashes()) {
-            let part = &mut parts[owner(shard_of_hash(hash), workers)];
+            let part = &mut parts[owner(shard_of_hash(hash))];
             part.seek(row.origin.position);
             part.push_row(hash, row.key, row.time, row.values, row.forget);
             part.set_fold(row.fold);

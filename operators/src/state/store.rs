@@ -62,6 +62,7 @@ pub(crate) struct KeyedStore<K, V> {
     key_size: usize,
     /// Whether a snapshot has shards that are yet to be taken.
     is_saving: bool,
+    removals: u64,
 }
 
 #[derive(Debug)]
@@ -85,7 +86,13 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
     pub(crate) fn new() -> KeyedStore<K, V> {
         let empty = |_| Shard { entries: IndexMap::default(), changed: false, draft: None };
         let shards = (0..SHARDS).map(empty).collect();
-        KeyedStore { shards, snapshots: 0, key_size: PRESUMED_KEY_SIZE, is_saving: false }
+        KeyedStore {
+            shards,
+            snapshots: 0,
+            key_size: PRESUMED_KEY_SIZE,
+            is_saving: false,
+            removals: 0,
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -146,8 +153,15 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
         (key, &mut entry.value)
     }
 
+    /// The number of keys that have been removed. Slots hold for as long as it stays the same.
+    #[inline]
+    pub(crate) fn removals(&self) -> u64 {
+        self.removals
+    }
+
     pub(crate) fn remove(&mut self, slot: Slot) -> Option<V> {
         self.change(slot);
+        self.removals += 1;
         self.shards[slot.shard].entries.swap_remove_index(slot.index).map(|(_, entry)| entry.value)
     }
 
@@ -183,10 +197,11 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
         unfinished.transpose()
     }
 
-    /// About how many bytes of copies a snapshot under way would hold, after so many more `changes`.
-    pub(crate) fn copies_after(&self, changes: impl FnOnce() -> usize) -> usize {
+    /// The bytes of copies that a snapshot under way holds, and about those that so many more
+    /// `changes` would add.
+    pub(crate) fn copies(&self, changes: impl FnOnce() -> usize) -> [usize; 2] {
         if !self.is_saving {
-            return 0;
+            return [0; 2];
         }
         let (mut copied, mut unsaved) = (0, 0);
         for Shard { entries, draft, .. } in &self.shards {
@@ -195,7 +210,7 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
                 unsaved += entries.len().saturating_sub(*keys);
             }
         }
-        copied + unsaved.min(changes()) * self.key_size
+        [copied, unsaved.min(changes()) * self.key_size]
     }
 }
 
@@ -319,15 +334,18 @@ mod tests {
         let slots = Vec::from_iter((0..1000).map(|key| store.slot(&key, || 0)));
         store.begin_snapshot(true);
         while store.next_snapshot().unwrap().is_some() {}
-        assert_eq!(store.copies_after(|| 1000), 0);
+        assert_eq!(store.copies(|| 1000), [0; 2]);
 
         // A key is 6 bytes, and is copied only once.
         store.begin_snapshot(true);
-        assert_eq!([10, 5000].map(|changes| store.copies_after(|| changes)), [60, 6000]);
+        assert_eq!([10, 5000].map(|changes| store.copies(|| changes)), [[0, 60], [0, 6000]]);
         slots[..100].iter().for_each(|slot| *store.change(*slot).1 += 1);
-        assert_eq!([0, 10, 5000].map(|changes| store.copies_after(|| changes)), [600, 660, 6000]);
+        assert_eq!(
+            [0, 10, 5000].map(|changes| store.copies(|| changes)),
+            [[600, 0], [600, 60], [600, 5400]]
+        );
         while store.next_snapshot().unwrap().is_some() {}
-        assert_eq!(store.copies_after(|| 1000), 0);
+        assert_eq!(store.copies(|| 1000), [0; 2]);
     }
 
     #[test]

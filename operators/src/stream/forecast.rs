@@ -14,7 +14,7 @@ use crate::sealed::Sealed;
 use crate::state::alerts::frontier::Frontier;
 use crate::state::parts::Tick;
 use crate::stream::in_order::{Logic, in_order};
-use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject};
+use crate::{Fleet, FleetConfig, Forecasts, Observations, Reject, owner};
 
 /// Forecasts a Timely stream of observations.
 pub trait ForecastStream<'scope, T: Timestamp>: Sealed {
@@ -100,7 +100,15 @@ impl<'scope, T: Timestamp + TotalOrder> ForecastInto<'scope, T>
             let mut own = own.borrow_mut();
             own.follow(&batch);
             let frontier = own.watches_silence().then_some(own.frontier);
-            let parts = batch.split(workers).into_iter().enumerate();
+            let parts = match &own.balancer {
+                _ if workers == 1 => vec![batch],
+                Some(balancer) => {
+                    let owners = balancer.owners(&batch, workers);
+                    batch.split(workers, |shard| owners[shard])
+                }
+                None => batch.split(workers, |shard| owner(shard, workers)),
+            };
+            let parts = parts.into_iter().enumerate();
             let wanted = parts.filter(move |(_, part)| frontier.is_some() || !part.is_empty());
             wanted.map(move |(worker, part)| (worker, part, frontier))
         });

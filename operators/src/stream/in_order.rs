@@ -29,8 +29,9 @@ use crate::state::envelope::StateError;
 use crate::state::parts::{Part, Tick, with_parts};
 use crate::state::store::{ShardSnapshot, Stateful};
 
-/// The most bytes of such copies, for one operator on one worker.
-const MOST_COPIED: usize = 32 << 20;
+/// The most bytes of such copies for one operator on one worker: in all, and by one batch. Small
+/// batches then keep flowing, and a large one, which would gain little by its copies, waits.
+const MOST_COPIED: [usize; 2] = [24 << 20, 8 << 20];
 
 /// What an operator does with its items.
 pub(crate) trait Logic<T>: Stateful + 'static {
@@ -155,8 +156,10 @@ pub(crate) fn in_order<'scope, T: Timestamp + TotalOrder, L: Logic<T>>(
             });
             while let Some((time, next, tick)) = ticks.pop_front_if(|(time, next, _)| {
                 let items = waiting.range(..&*next).flat_map(|(_, items)| items);
+                let [held, more] = logic.store().copies(|| items.map(L::changes).sum());
                 !frontier.less_equal(time)
-                    && logic.store().copies_after(|| items.map(L::changes).sum()) <= MOST_COPIED
+                    && held + more <= MOST_COPIED[0]
+                    && more <= MOST_COPIED[1]
             }) {
                 advance(&mut held, &time);
                 logic.set_clock(tick.clock);

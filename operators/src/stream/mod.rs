@@ -1,5 +1,6 @@
 //! The Timely operators.
 
+pub(crate) mod balancer;
 pub(crate) mod forecast;
 pub(crate) mod in_order;
 pub mod stages;

@@ -46,6 +46,22 @@ pub(crate) fn weekday_bit(zone: &Zone, time: Time) -> u8 {
     }
 }
 
+/// The business days from the `first` on, as [`Frequency::after`] gives them, but with no division.
+#[inline]
+pub(crate) fn business_days_from(
+    first: i64,
+    first_weekday: i64,
+) -> impl Iterator<Item = Option<Time>> {
+    let mut weekday = business_day(first.div_euclid(DAY), first_weekday).rem_euclid(5);
+    let mut next = Some(first);
+    std::iter::repeat_with(move || {
+        let (own, is_last) = (next, weekday == 4);
+        next = own.and_then(|own| own.checked_add(if is_last { 3 * DAY } else { DAY }));
+        weekday = if is_last { 0 } else { weekday + 1 };
+        own.map(Time::Instant)
+    })
+}
+
 /// The round step that a `span` of nanoseconds is within a twentieth of, as jitter leaves it, or
 /// else the span itself.
 pub(crate) fn round_step(span: f64) -> i64 {
@@ -288,5 +304,22 @@ fn date(time: Time) -> Option<NaiveDate> {
     match time {
         Time::Instant(nanos) => Some(DateTime::from_timestamp_nanos(nanos).date_naive()),
         Time::Number(_) => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn business_days_one_by_one_are_those_counted_from_the_start() {
+        let starts = (-20..20).map(|day| day * DAY + 5).chain([i64::MAX - 9 * DAY]);
+        for (start, first_weekday) in starts.flat_map(|start| [(start, 0), (start, 6)]) {
+            let after = |steps| {
+                Frequency::BusinessDays { first_weekday }.after(Time::Instant(start), steps)
+            };
+            let Some(Time::Instant(first)) = after(1) else { panic!("{start}") };
+            assert!(business_days_from(first, first_weekday).take(30).eq((1..=30).map(after)));
+        }
     }
 }

@@ -227,31 +227,21 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         let Observation { time, values, origin, .. } = observation;
         let time = time.unwrap_or(Time::Number(self.timeline.count as f64));
         check(self.config, time, values)?;
-        let (row, second) = (Row { time, origin, values }, observation.second_time());
+        // Each branch makes its own row, so that the usual one never puts it in memory.
+        let (row, second) = (move || Row { time, origin, values }, observation.second_time());
         if self.config.is_given_ahead(values) {
             let untimed = "these known inputs have no time; give the time that they are for";
             observation.time.ok_or_else(|| (Reason::Time, untimed.to_owned()))?;
-            return self.take_ahead(row, second);
+            return self.take_ahead(row(), second);
         }
-        let FleetConfig { lateness, resampling, .. } = self.config;
-        if lateness.is_zero()
-            && resampling.is_none()
+        if self.config.lateness.is_zero()
+            && self.config.resampling.is_none()
             && self.timeline.reorder.is_empty()
             && second.is_none()
         {
-            self.step(row)?;
+            self.step(row())?;
         } else {
-            let resampler = self.timeline.resampler.as_deref();
-            let takes = |twice: bool| resampler.map_or(!twice, |it| it.takes_repeats(twice));
-            // With corrections, a second reading at one time replaces the first.
-            let repeats = resampling.is_some() && self.config.corrections == 0;
-            let [at_first, at_second] = [second.is_some(), false].map(|it| repeats && takes(it));
-            match (self.order(row, at_first), second) {
-                (Err((Reason::Late, _)), Some(time)) => {
-                    self.order(Row { time, ..row }, at_second)?
-                }
-                (taken, _) => taken?,
-            }
+            self.order_either(row(), second)?;
         }
         self.timeline.count += 1;
         Ok(())
@@ -300,7 +290,20 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         }
     }
 
+    /// Orders a row by its time, or by its `second` one if it is too late for the first.
     #[inline(never)]
+    fn order_either(&mut self, row: Row<'_>, second: Option<Time>) -> Result<(), Refusal> {
+        let resampler = self.timeline.resampler.as_deref();
+        let takes = |twice: bool| resampler.map_or(!twice, |it| it.takes_repeats(twice));
+        // With corrections, a second reading at one time replaces the first.
+        let repeats = self.config.resampling.is_some() && self.config.corrections == 0;
+        let [at_first, at_second] = [second.is_some(), false].map(|it| repeats && takes(it));
+        match (self.order(row, at_first), second) {
+            (Err((Reason::Late, _)), Some(time)) => self.order(Row { time, ..row }, at_second),
+            (taken, _) => taken,
+        }
+    }
+
     fn order(&mut self, row: Row<'_>, may_repeat: bool) -> Result<(), Refusal> {
         let Row { time, origin, values } = row;
         // What is not after the latest time to have passed has nothing to wait for.

@@ -6,7 +6,7 @@ use crate::Time;
 use crate::config::zone::Zone;
 use crate::record::time::DAY;
 use crate::timeline::closures::Closures;
-use crate::timeline::frequency::Frequency;
+use crate::timeline::frequency::{Frequency, business_days_from};
 
 /// The clock on which a key's steps are evenly spaced.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -62,7 +62,14 @@ impl Schedule<'_> {
         mut visit: impl FnMut(Option<Time>),
     ) {
         let (Some(closures), Time::Instant(instant)) = (self.closures, time) else {
-            return (1..=steps).for_each(|steps| visit(self.unbroken(zone, time, steps)));
+            return match (self.frequency, self.clock, self.unbroken(zone, time, 1)) {
+                (
+                    Frequency::BusinessDays { first_weekday },
+                    Clock::Utc | Clock::Resampled,
+                    Some(Time::Instant(first)),
+                ) => business_days_from(first, first_weekday).take(steps as usize).for_each(visit),
+                _ => (1..=steps).for_each(|steps| visit(self.unbroken(zone, time, steps))),
+            };
         };
         let step = closures.slots.step;
         let zone = self.clock.zone_of_closures(zone, step);

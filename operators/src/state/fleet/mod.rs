@@ -15,12 +15,14 @@ use foreflow_models::{AnyModel, Model};
 
 use self::key_state::KeyState;
 use self::limit::KeyLimit;
-use self::runs::{RowId, Rows};
+use self::runs::{Rows, Run};
 use crate::state::alerts::frontier::Frontier;
 use crate::state::corrections::CorrectionLog;
 use crate::state::series::{Output, Series};
 use crate::state::store::{KeyedStore, Slot};
-use crate::{Emit, FleetConfig, Forecasts, Observations, Reason, Reject, Skill, shard_of};
+use crate::{
+    Balancer, Emit, FleetConfig, Forecasts, Observations, Reason, Reject, Skill, shard_of,
+};
 
 /// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
 /// gives the same records in a plain loop, with no dataflow.
@@ -46,6 +48,7 @@ pub struct Fleet<M = AnyModel> {
     store: KeyedStore<String, KeyState<M>>,
     key_limit: Option<KeyLimit>,
     pub(crate) key_ttl: Option<Duration>,
+    pub(crate) balancer: Option<Balancer>,
     rebuilds: bool,
     /// Milliseconds, as the latest tick gave them.
     clock: u64,
@@ -67,6 +70,7 @@ impl<M: Model> Fleet<M> {
             store: KeyedStore::new(),
             key_limit: None,
             key_ttl: None,
+            balancer: None,
             rebuilds: false,
             clock: 0,
             swept_at: 0,
@@ -81,6 +85,14 @@ impl<M: Model> Fleet<M> {
     #[must_use]
     pub fn with_key_limit(self, key_limit: KeyLimit) -> Fleet<M> {
         Fleet { key_limit: Some(key_limit), ..self }
+    }
+
+    /// Has a `balancer` choose the workers of its keys, if given. Every worker's fleet must have the
+    /// same one.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_balancer(self, balancer: Option<Balancer>) -> Fleet<M> {
+        Fleet { balancer, ..self }
     }
 
     /// Drops a key that has been idle for this long, if given. Only a pipeline has a clock, so this
@@ -115,23 +127,23 @@ impl<M: Model> Fleet<M> {
             self.output.forecasts = Forecasts::with_capacity(rows.len() * targets.count(), steps);
         }
         batches.iter().for_each(|batch| self.follow(batch));
-        let (groups, mut found) = (rows.groups(), [None; DEPTHS + 2]);
-        for (number, mut group) in groups.iter().copied().enumerate() {
-            self.look_ahead(&rows, &groups[number + 1..], &mut found);
-            while !group.is_empty() {
-                let (first, run) = rows.first_run(group);
-                group = &group[run.len()..];
-                let slot = self.store.find(run[0].shard(), first.key);
-                if !first.forget {
-                    self.learn_key((first.key, slot), &rows, run);
-                    continue;
-                }
-                if let Some(slot) = slot {
-                    self.release_key(slot);
-                    self.forget(slot);
-                }
-                self.output.counts.accepted += 1;
+        // Looked up together, the keys wait for memory together.
+        let slots = Vec::from_iter(rows.runs.iter().map(|run| self.store.find(run.shard, run.key)));
+        let removals = self.store.removals();
+        for (number, run) in rows.runs.iter().enumerate() {
+            self.look_ahead(&slots[number + 1..]);
+            rows.runs.get(number + 2).into_iter().for_each(|later| prefetch(later.key));
+            let slot = slots[number].filter(|_| self.store.removals() == removals);
+            let slot = slot.or_else(|| self.store.find(run.shard, run.key));
+            if !run.forget {
+                self.learn_key(slot, &rows, run);
+                continue;
             }
+            if let Some(slot) = slot {
+                self.release_key(slot);
+                self.forget(slot);
+            }
+            self.output.counts.accepted += 1;
         }
         self.take_output()
     }
@@ -173,21 +185,9 @@ impl<M: Model> Fleet<M> {
         self.key_ttl.is_some_and(|ttl| idle > ttl.as_millis()) && !series.timeline.is_holding()
     }
 
-    /// Fetches one more level of each of the next `runs`, the nearest the deepest. `found` keeps
-    /// the slots of their keys, which are only hints.
-    fn look_ahead(
-        &self,
-        rows: &Rows<'_>,
-        runs: &[&[RowId]],
-        found: &mut [Option<Slot>; DEPTHS + 2],
-    ) {
-        found.rotate_left(1);
-        found[DEPTHS + 1] = runs.get(DEPTHS + 1).and_then(|run| {
-            rows.prefetch(run, 1);
-            self.store.find(run[0].shard(), rows.get(run[0]).key)
-        });
-        runs.get(DEPTHS + 3).into_iter().for_each(|run| rows.prefetch(run, 0));
-        for (distance, slot) in found.iter().enumerate() {
+    /// Fetches one more level of each of the keys in the next `slots`, the nearest the deepest.
+    fn look_ahead(&self, slots: &[Option<Slot>]) {
+        for (distance, slot) in slots.iter().take(DEPTHS + 2).enumerate() {
             match (slot.and_then(|slot| self.store.get(slot)), DEPTHS.checked_sub(distance)) {
                 (Some(state), Some(depth)) => state.series.prefetch(depth),
                 (Some(state), None) => prefetch(state),
@@ -197,13 +197,8 @@ impl<M: Model> Fleet<M> {
     }
 
     /// Learns a `run` of one key, which is in `slot` unless it is new.
-    fn learn_key<'a>(
-        &mut self,
-        (key, mut slot): (&'a str, Option<Slot>),
-        rows: &Rows<'a>,
-        run: &[RowId],
-    ) {
-        let shard = run[0].shard();
+    fn learn_key<'a>(&mut self, mut slot: Option<Slot>, rows: &Rows<'a>, run: &Run<'a>) {
+        let Run { key, shard, .. } = *run;
         let has_expired =
             |slot: &mut Slot| self.store.get(*slot).is_some_and(|it| self.has_expired(it));
         if let Some(expired) = slot.take_if(has_expired) {
@@ -212,9 +207,8 @@ impl<M: Model> Fleet<M> {
         if slot.is_none()
             && let Some(Err(message)) = self.key_limit.as_ref().map(KeyLimit::admit)
         {
-            let refuse =
-                |id: &RowId| Reject::of(rows.get(*id), (Reason::KeyLimit, message.clone()));
-            return self.output.rejects.extend(run.iter().map(refuse));
+            let refuse = |row| Reject::of(row, (Reason::KeyLimit, message.clone()));
+            return self.output.rejects.extend(rows.of(run).map(refuse));
         }
         let slot = slot.unwrap_or_else(|| {
             let mut state = KeyState { series: Series::new(&self.config), log: None };
@@ -225,15 +219,15 @@ impl<M: Model> Fleet<M> {
         series.seen_at = self.clock;
         self.output.forecasts.start_key(key, shard);
         if self.config.corrections == 0 {
-            for id in run {
-                series.observe(&self.config, rows.get_of(*id, key), &mut self.output);
+            for row in rows.of(run) {
+                series.observe(&self.config, row, &mut self.output);
             }
             return;
         }
         let log = log.get_or_insert_with(|| Box::new(CorrectionLog::new(series)));
         self.output.forecasts.set_revision(log.revision());
-        for id in run {
-            log.observe(series, &self.config, rows.get(*id), &mut self.output);
+        for row in rows.of(run) {
+            log.observe(series, &self.config, row, &mut self.output);
         }
     }
 

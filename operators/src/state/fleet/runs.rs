@@ -1,28 +1,42 @@
 //! The rows of some batches, gathered by key. Taking all of a key's rows together keeps its models
 //! in the cache between them.
 
+use std::ops::Range;
+
 use crate::record::shard::shard_of_hash;
-use crate::{Observation, Observations};
+use crate::{Observation, Observations, Origin, Time};
 
 /// The bits of a [`RowId`] that number its row.
 const ROW_MASK: u64 = u32::MAX as u64;
+/// How many rows ahead their keys and values are fetched. The rows themselves are twice as far.
+const AHEAD: usize = 12;
 
 /// The top of a key's hash, and below it the number of a row among those of all the batches.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct RowId(u64);
+struct RowId(u64);
 
-impl RowId {
-    #[inline]
-    pub(super) fn shard(self) -> usize {
-        shard_of_hash(self.0)
-    }
+/// A stretch of one key's rows. A tombstone is a stretch by itself.
+pub(super) struct Run<'a> {
+    pub(super) key: &'a str,
+    pub(super) shard: usize,
+    pub(super) forget: bool,
+    rows: Range<u32>,
 }
 
+/// The rest of an [`Observation`].
+struct Row {
+    time: Option<Time>,
+    origin: Origin,
+    values_end: usize,
+    fold: u16,
+}
+
+/// The rows are copied in the order in which they are learned. Read where they were, each would
+/// have left the cache by then.
 pub(super) struct Rows<'a> {
-    batches: &'a [Observations],
-    /// The number of each batch's first row.
-    starts: Vec<usize>,
-    ids: Vec<RowId>,
+    pub(super) runs: Vec<Run<'a>>,
+    rows: Vec<Row>,
+    values: Vec<f64>,
 }
 
 impl<'a> Rows<'a> {
@@ -34,59 +48,53 @@ impl<'a> Rows<'a> {
             let numbered = batch.hashes().zip(ids.len() as u64..);
             ids.extend(numbered.map(|(hash, row)| RowId(hash & !ROW_MASK | row)));
         }
-        Rows { batches, starts, ids: sorted(ids) }
+        let find = |id: &RowId| {
+            let row = (id.0 & ROW_MASK) as usize;
+            let batch = starts[1..].partition_point(|start| *start <= row);
+            (&batches[batch], row - starts[batch])
+        };
+        let (ids, mut runs) = (sorted(ids), Vec::<Run<'a>>::new());
+        let (mut rows, mut values) = (Vec::with_capacity(ids.len()), Vec::with_capacity(ids.len()));
+        for (place, id) in ids.iter().enumerate() {
+            for (distance, depth) in [(2 * AHEAD, 0), (AHEAD, 1)] {
+                if let Some((batch, index)) = ids.get(place + distance).map(find) {
+                    batch.prefetch(index, depth);
+                }
+            }
+            let ((batch, index), end) = (find(id), place as u32 + 1);
+            let Observation { key, time, values: own, origin, forget, fold } = batch.row(index);
+            let has_same_hash = place > 0 && (ids[place - 1].0 ^ id.0) & !ROW_MASK == 0;
+            match runs.last_mut() {
+                Some(run) if has_same_hash && !run.forget && !forget && run.key == key => {
+                    run.rows.end = end
+                }
+                _ => runs.push(Run { key, shard: shard_of_hash(id.0), forget, rows: end - 1..end }),
+            }
+            match own {
+                [only] => values.push(*only),
+                _ => values.extend_from_slice(own),
+            }
+            rows.push(Row { time, origin, values_end: values.len(), fold });
+        }
+        Rows { runs, rows, values }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.ids.len()
+        self.rows.len()
     }
 
-    /// The rows that share the top of a hash, which are nearly always those of one key.
-    pub(super) fn groups(&self) -> Vec<&[RowId]> {
-        self.ids.chunk_by(|a, b| (a.0 ^ b.0) & !ROW_MASK == 0).collect()
-    }
-
-    /// The first row of a `group`, and the stretch of rows of its key from there. A tombstone is a
-    /// stretch by itself.
-    #[inline]
-    pub(super) fn first_run<'g>(&self, group: &'g [RowId]) -> (Observation<'a>, &'g [RowId]) {
-        let first = self.get(group[0]);
-        let follows = |id: &&RowId| {
-            let (batch, index) = self.find(**id);
-            !first.forget && batch.is_reading_of(index, first.key)
-        };
-        (first, &group[..1 + group[1..].iter().take_while(follows).count()])
-    }
-
-    /// A row that is known to have this `key`.
+    /// The rows of a `run`.
     #[inline(always)]
-    pub(super) fn get_of(&self, id: RowId, key: &'a str) -> Observation<'a> {
-        let (batch, index) = self.find(id);
-        batch.row_of(index, key)
-    }
-
-    #[inline(always)]
-    pub(super) fn get(&self, id: RowId) -> Observation<'a> {
-        let (batch, index) = self.find(id);
-        batch.row(index)
-    }
-
-    /// Starts to fetch the rows of a `run`, or at `depth` 1 what they point to.
-    #[inline]
-    pub(super) fn prefetch(&self, run: &[RowId], depth: usize) {
-        for (batch, index) in run.iter().take(64).map(|id| self.find(*id)) {
-            batch.prefetch(index, depth);
-        }
-    }
-
-    #[inline(always)]
-    fn find(&self, id: RowId) -> (&'a Observations, usize) {
-        let row = (id.0 & ROW_MASK) as usize;
-        if let [only] = self.batches {
-            return (only, row);
-        }
-        let batch = self.starts[1..].partition_point(|start| *start <= row);
-        (&self.batches[batch], row - self.starts[batch])
+    pub(super) fn of(&self, run: &Run<'a>) -> impl Iterator<Item = Observation<'_>> {
+        let (key, forget, first) = (run.key, run.forget, run.rows.start as usize);
+        let mut start = first.checked_sub(1).map_or(0, |before| self.rows[before].values_end);
+        self.rows[first..run.rows.end as usize].iter().map(
+            #[inline(always)]
+            move |&Row { time, origin, values_end, fold }| {
+                let values = &self.values[std::mem::replace(&mut start, values_end)..values_end];
+                Observation { key, time, values, origin, forget, fold }
+            },
+        )
     }
 }
 
@@ -114,6 +122,7 @@ fn sorted(mut ids: Vec<RowId>) -> Vec<RowId> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
     use proptest::prelude::*;
     use proptest::test_runner::{Config, RngSeed};
 
@@ -122,8 +131,31 @@ mod tests {
     proptest! {
         #![proptest_config(Config { cases: 32, rng_seed: RngSeed::Fixed(1), ..Config::default() })]
 
+        /// A row is a key, and a value or else a tombstone.
         #[test]
-        fn ids_are_sorted_as_by_the_standard_library(keys in prop::collection::vec(0..300_u64, 0..2000)) {
+        fn runs_hold_each_keys_rows_in_order(
+            batches in vec(vec((0..40_u8, any::<Option<u8>>()), 0..200), 1..4),
+        ) {
+            let batches = Vec::from_iter(batches.iter().zip(0..).map(|(rows, source)| {
+                let mut batch = Observations::from_source(source);
+                for (key, value) in rows {
+                    match value.map(|value| vec![f64::from(value); usize::from(value % 3)]) {
+                        Some(values) => batch.push(&key.to_string(), None, &values),
+                        None => batch.forget(&key.to_string()),
+                    }
+                }
+                batch
+            }));
+            let rows = Rows::new(&batches);
+            prop_assert!(rows.runs.iter().all(|run| !run.forget || run.rows.len() == 1));
+            let mut ours = Vec::from_iter(rows.runs.iter().flat_map(|run| rows.of(run)));
+            let mut plain = Vec::from_iter(batches.iter().flat_map(Observations::iter));
+            [&mut ours, &mut plain].into_iter().for_each(|rows| rows.sort_by_key(|row| row.key));
+            prop_assert_eq!(format!("{ours:?}"), format!("{plain:?}"));
+        }
+
+        #[test]
+        fn ids_are_sorted_as_by_the_standard_library(keys in vec(0..300_u64, 0..2000)) {
             let id = |(key, row): (&u64, u64)| RowId(key.wrapping_mul(0x9e37_79b9 << 32) | row);
             let mut ids = Vec::from_iter(keys.iter().zip(0..).map(id));
             let ours = sorted(ids.clone());

@@ -10,7 +10,9 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use foreflow_connectors::{Chunk, Decoded, SplitDecoded};
-use foreflow_operators::{Fleet, ForecastInto, Forecasts, Horizon, KeyLimit, Observation, Time};
+use foreflow_operators::{
+    Balancer, Fleet, ForecastInto, Forecasts, Horizon, KeyLimit, Observation, Time,
+};
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::OutputBuilder;
@@ -48,6 +50,7 @@ pub(super) struct Job {
     pub(super) control: Arc<Control>,
     pub(super) monitor: Arc<Monitor>,
     pub(super) key_limit: KeyLimit,
+    pub(super) balancer: Balancer,
     pub(super) outcome: Arc<Mutex<Outcome>>,
     pub(super) observe: Option<Observe>,
 }
@@ -61,9 +64,11 @@ impl Job {
         let (config, setup) = (&self.config, Setup::of(context.start())?);
         let (layout, is_monitored) = (&setup.layout, context.start().monitored);
         let observer = self.observe.as_ref().map(|observe| Rc::new(RefCell::new(observe())));
+        let may_balance = config.state.is_none() && config.processes() == 1 && !is_monitored;
         let fleet = config
             .fleet(layout)?
             .with_key_limit(self.key_limit.clone())
+            .with_balancer(may_balance.then(|| self.balancer.clone()))
             .with_rebuilt_models(setup.model != config.model)
             .with_every_record(
                 is_monitored || observer.iter().any(|it| it.borrow().wants_records()),

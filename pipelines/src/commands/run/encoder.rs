@@ -1,7 +1,7 @@
 //! Encodes a batch's forecasts and alerts for the sink.
 
 use foreflow_connectors::{Encoder, Endpoint, Format, write_alert};
-use foreflow_operators::{Emit, Forecasts, shard_of};
+use foreflow_operators::{Emit, Forecasts, SHARDS, shard_of};
 
 use super::sink::Output;
 use crate::config::RunConfig;
@@ -40,21 +40,23 @@ impl BatchEncoder {
     /// or one for each shard for a topic. A shard's records are adjacent.
     pub(super) fn encode(&mut self, mut forecasts: Forecasts) -> (Vec<Output>, usize) {
         self.digits.into_iter().for_each(|digits| forecasts.round(digits));
-        let mut records = forecasts.iter().filter(|record| record.is_emitted).peekable();
-        let (mut pieces, mut count, mut bytes) = (Vec::new(), 0, 0);
+        let (mut shards, mut count) = (Vec::<(Option<usize>, Encoded)>::new(), 0);
         let by_shard = self.output.0.topics().is_some();
-        while let Some(shard) = records.peek().map(|first| by_shard.then_some(first.shard)) {
-            let capacity = if by_shard { 8 } else { forecasts.len() } * self.record_size;
-            let mut encoded = Encoded::new(&self.output.0, capacity);
-            while let Some(record) =
-                records.next_if(|next| shard.is_none_or(|shard| next.shard == shard))
-            {
+        let presumed =
+            if by_shard { 2 * forecasts.len().div_ceil(SHARDS) } else { forecasts.len() };
+        for record in forecasts.iter().filter(|record| record.is_emitted) {
+            let shard = by_shard.then_some(record.shard);
+            if shards.last().is_none_or(|last| last.0 != shard) {
+                shards.push((shard, Encoded::new(&self.output.0, presumed * self.record_size)));
+            }
+            if let Some((_, encoded)) = shards.last_mut() {
                 encoded.push(record.key, |bytes| self.encoder.write(&record, bytes));
                 count += 1;
             }
-            bytes += encoded.size();
-            pieces.push(Output::Forecasts(shard, encoded));
         }
+        let bytes: usize = shards.iter().map(|(_, encoded)| encoded.size()).sum();
+        let mut pieces =
+            Vec::from_iter(shards.into_iter().map(|(shard, it)| Output::Forecasts(shard, it)));
         self.record_size = bytes / forecasts.len().max(1) * 9 / 8;
         for alert in forecasts.alerts() {
             let shard = |is_wanted: bool| is_wanted.then(|| shard_of(&alert.key));

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use foreflow_connectors::Endpoint;
-use foreflow_operators::{KeyLimit, Reason};
+use foreflow_operators::{Balancer, KeyLimit, Reason};
 
 use self::dataflow::Job;
 pub(super) use self::dataflow::{Observe, Observer};
@@ -72,6 +72,7 @@ pub(super) fn execute(
         control: control.clone(),
         monitor,
         key_limit,
+        balancer: Balancer::default(),
         outcome: outcome.clone(),
         observe,
     };

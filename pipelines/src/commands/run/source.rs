@@ -19,12 +19,12 @@ use crate::setup::{self, FileId, Setup};
 use crate::{Control, locked};
 
 /// The least and the most forecast steps in a full batch. The least stays in the cache, and the
-/// most takes about 70 MB.
-const BATCH_STEPS: (usize, usize) = (8192, 131_072);
+/// most takes about 55 MB.
+const BATCH_STEPS: (usize, usize) = (8192, 98_304);
 /// The least for a topic. The batches in flight must keep a worker busy for the length of a commit.
 const LEAST_OF_A_TOPIC: usize = 65_536;
 /// A key's models are fetched from memory once a batch, so each key should have this many records.
-const RECORDS_A_KEY: usize = 8;
+const RECORDS_A_KEY: usize = 32;
 /// The same for a file of which few records are written, so that a batch takes little memory.
 const UNWRITTEN_A_KEY: usize = 256;
 /// The steps that a horizon is taken to have, if it is a time.
