@@ -65,6 +65,15 @@ def time_file(bench: Bench, arguments: str, records: int, core: int | None = Non
     return seconds
 
 
+def warm_up(bench: Bench, arguments: str, records: int) -> None:
+    """An untimed run, so that the side which follows a pause does not pay for it alone.
+
+    A virtual machine may hand its free memory back to the host. The next large file then takes
+    several times as long to write.
+    """
+    time_file(bench, arguments, records, last_core())
+
+
 def beside_river(bench: Bench) -> Iterator[Row]:
     """River takes a fifth of the fleet between rounds, so a drift in speed meets both sides."""
     for fleet, (name, column) in FLEETS.items():
@@ -77,6 +86,7 @@ def beside_river(bench: Bench) -> Iterator[Row]:
             theirs += river.time(
                 observations[count * part // ROUNDS : count * (part + 1) // ROUNDS]
             )
+            warm_up(bench, calls["auto"], count)
             for model, arguments in calls.items():
                 ours[model].append(time_file(bench, arguments, count, last_core()))
         beside = f"River, {rate(count / theirs, river_error(observations, scored))}"

@@ -11,7 +11,7 @@ from statistics import median
 import jvm
 from bench import FLEETS, ROUNDS, Bench, Row, last_core, rate, read_fleet
 from errors import Series, relative_error, scored_keys
-from files import file_error, time_file
+from files import file_error, time_file, warm_up
 
 HORIZON = 24
 MODELS = ("auto", "last-value")
@@ -38,6 +38,7 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
             for part in range(ROUNDS):
                 for forest, series in product(forests, values[part::ROUNDS]):
                     forest.measure(series)
+                warm_up(bench, arguments, count)
                 for model in MODELS:
                     call = f"{arguments} --model {model}"
                     ours[model].append(time_file(bench, call, count, last_core()))
@@ -55,6 +56,22 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
             theirs = sum(map(len, values)) / forest.seconds
             beside = f"{forest.name}, {rate(theirs, relative_error(forest.forecasts))}"
             yield Row("The same run", rate(auto), beside, f"{auto / theirs:.0f} times")
+        yield from without_file(bench, fleet, arguments, count)
+
+
+def without_file(bench: Bench, fleet: str, arguments: str, records: int) -> Iterator[Row]:
+    """The programs' own work, which does not depend on how fast the kernel stores gigabytes."""
+    sides = [(bench, f"{arguments} --model {model}") for model in MODELS]
+    sides.append((replace(bench, binary=bench.released), arguments))
+    rounds = [
+        [side.time(f"run {call} -o /dev/null", last_core()) for side, call in sides]
+        for _ in range(ROUNDS)
+    ]
+    auto, plain, before = (records / median(seconds) for seconds in zip(*rounds, strict=True))
+    measure, beside = f"`auto`, horizon {HORIZON}, to `/dev/null`, {fleet}", rate(plain)
+    yield Row(measure, rate(auto), f"`last-value`, {beside}", f"{plain / auto:.2f} times as long")
+    beside = f"The last release, {rate(before)}"
+    yield Row("The same run", rate(auto), beside, f"{auto / before:.2f} times")
 
 
 class Forest:
