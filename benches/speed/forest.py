@@ -1,7 +1,6 @@
 """From file to file at a long horizon: beside Random Cut Forest, the last release and no model."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -30,7 +29,9 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
         count, keys = len(observations), scored_keys(observations)
         values = [[value for key, value in observations if key == wanted] for wanted in keys]
         arguments = f"{path.name} --targets {column} --horizon {HORIZON} --workers 1"
-        ours: dict[str, list[float]] = defaultdict(list)
+        sides = [(bench, f"{arguments} --model {model}") for model in MODELS]
+        sides.append((released, arguments))
+        rounds: list[list[float]] = []
         with ExitStack() as running:
             forests = [Forest(bench, running, *sizes) for sizes in FORESTS]
             for forest, series in product(forests, values[:WARM_UP]):
@@ -39,11 +40,8 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
                 for forest, series in product(forests, values[part::ROUNDS]):
                     forest.measure(series)
                 warm_up(bench, arguments, count)
-                for model in MODELS:
-                    call = f"{arguments} --model {model}"
-                    ours[model].append(time_file(bench, call, count, last_core()))
-                ours["released"].append(time_file(released, arguments, count, last_core()))
-        auto, plain, before = (count / median(ours[side]) for side in (*MODELS, "released"))
+                rounds.append([time_file(side, call, count, last_core()) for side, call in sides])
+        auto, plain, before = median_rates(count, rounds)
         yield Row(
             f"`auto`, horizon {HORIZON}, one core, {fleet}",
             rate(auto, file_error(bench, arguments, keys)),
@@ -56,18 +54,21 @@ def beside_forest(bench: Bench) -> Iterator[Row]:
             theirs = sum(map(len, values)) / forest.seconds
             beside = f"{forest.name}, {rate(theirs, relative_error(forest.forecasts))}"
             yield Row("The same run", rate(auto), beside, f"{auto / theirs:.0f} times")
-        yield from without_file(bench, fleet, arguments, count)
+        yield from without_file(sides, fleet, count)
 
 
-def without_file(bench: Bench, fleet: str, arguments: str, records: int) -> Iterator[Row]:
+def median_rates(records: int, rounds: list[list[float]]) -> list[float]:
+    """Each side's rate, from its seconds in each round."""
+    return [records / median(seconds) for seconds in zip(*rounds, strict=True)]
+
+
+def without_file(sides: list[tuple[Bench, str]], fleet: str, records: int) -> Iterator[Row]:
     """The programs' own work, which does not depend on how fast the kernel stores gigabytes."""
-    sides = [(bench, f"{arguments} --model {model}") for model in MODELS]
-    sides.append((replace(bench, binary=bench.released), arguments))
     rounds = [
         [side.time(f"run {call} -o /dev/null", last_core()) for side, call in sides]
         for _ in range(ROUNDS)
     ]
-    auto, plain, before = (records / median(seconds) for seconds in zip(*rounds, strict=True))
+    auto, plain, before = median_rates(records, rounds)
     measure, beside = f"`auto`, horizon {HORIZON}, to `/dev/null`, {fleet}", rate(plain)
     yield Row(measure, rate(auto), f"`last-value`, {beside}", f"{plain / auto:.2f} times as long")
     beside = f"The last release, {rate(before)}"
