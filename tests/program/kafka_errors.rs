@@ -133,6 +133,21 @@ fn comments_in_line_protocol_are_no_records() {
 
 #[test]
 #[ignore = "needs a broker"]
+fn a_record_that_is_larger_than_the_queue_stops_the_run() {
+    let (place, broker, records) = (Place::new(), Broker::real(), fleet(1, 0..50));
+    let (input, output) = (broker.create("in", 1), broker.create("out", 1));
+    broker.send("in", None, &records);
+    let name = broker.name("test");
+    let pipeline =
+        format!("run {input} -o {output} --state state --name {name} --until-end --horizon 40");
+    let queue = "-X queue.buffering.max.kbytes";
+    place.start(&format!("{pipeline} {queue}=1")).finish().expect_error(&["too large", queue]);
+    place.ok(&format!("{pipeline} {queue}=64"));
+    assert_same(&broker.read("out"), &place.unbroken(&records, "--horizon 40"));
+}
+
+#[test]
+#[ignore = "needs a broker"]
 fn a_batch_that_is_too_large_is_not_blamed_on_a_record() {
     let (place, broker, records) = (Place::new(), Broker::real(), fleet(1, 0..500));
     let (input, output) = (

@@ -143,7 +143,8 @@ impl KafkaSettings {
             ("fetch.wait.max.ms", "100"),
             // A partition that has been added cannot be read until the client has heard of it.
             ("topic.metadata.refresh.interval.ms", "10000"),
-            ("queued.max.messages.kbytes", "16384"),
+            // This also limits a fetch. A small message takes five times its size while it waits.
+            ("queued.max.messages.kbytes", "2048"),
         ];
         self.client(brokers, &defaults)
     }

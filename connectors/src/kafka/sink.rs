@@ -21,6 +21,9 @@ const END_TIMEOUT: Duration = Duration::from_secs(600);
 /// How long after a failure its delivery report may come.
 const REPORT_DELAY: Duration = Duration::from_secs(1);
 
+/// A transaction is kept in memory until its commit, which comes early once it has this many bytes.
+pub(super) const MAX_TRANSACTION: usize = 32 << 20;
+
 /// Says whether this instance may still write.
 type Guard = Box<dyn Fn() -> Result<(), Error> + Send>;
 
@@ -63,8 +66,8 @@ impl KafkaSink {
             ("partitioner", "murmur2_random"),
             // Retries must neither repeat nor reorder a key's records.
             ("enable.idempotence", "true"),
-            // A full queue holds the dataflow back, which bounds memory.
-            ("queue.buffering.max.kbytes", "65536"),
+            // A full queue holds the dataflow back, which bounds memory. The longest forecast has 6 MB.
+            ("queue.buffering.max.kbytes", "16384"),
         ];
         match id {
             Some(id) => defaults.extend([
@@ -125,6 +128,10 @@ impl KafkaSink {
         self.largest = self.largest.max(key.map_or(0, <[u8]>::len) + body.len());
         if self.id.is_some() {
             let Transaction { bytes, lengths, .. } = &mut self.transaction;
+            if bytes.capacity() == 0 {
+                // Room that is never written takes no memory. Growing would leave old copies resident.
+                bytes.reserve(2 * MAX_TRANSACTION);
+            }
             for part in [topic.as_bytes(), key.unwrap_or_default(), body] {
                 bytes.extend_from_slice(part);
             }
@@ -188,23 +195,28 @@ impl KafkaSink {
         body: &[u8],
     ) -> Result<(), Cause> {
         let mut record = BaseRecord { key, ..BaseRecord::to(topic).payload(body) };
+        let too_large = |limits: &str| Cause {
+            code: Code::InvalidRecord,
+            topic: Some(topic.to_owned()),
+            text: format!(
+                "a record of {} bytes is too large, so lower --horizon, or raise {limits}",
+                body.len()
+            ),
+        };
+        let mut is_empty = false;
         loop {
             match self.producer.send(record) {
                 Ok(()) => return Ok(()),
+                Err((KafkaError::MessageProduction(Code::QueueFull), _)) if is_empty => {
+                    return Err(too_large("-X queue.buffering.max.kbytes"));
+                }
                 Err((KafkaError::MessageProduction(Code::QueueFull), unsent)) => {
                     record = unsent;
                     self.poll(Duration::from_millis(2))?;
+                    is_empty = self.producer.in_flight_count() == 0;
                 }
                 Err((KafkaError::MessageProduction(Code::MessageSizeTooLarge), _)) => {
-                    let text = format!(
-                        "a record of {} bytes is too large, so lower --horizon, or raise both its max.message.bytes and -X message.max.bytes",
-                        body.len()
-                    );
-                    return Err(Cause {
-                        code: Code::InvalidRecord,
-                        topic: Some(topic.to_owned()),
-                        text,
-                    });
+                    return Err(too_large("both its max.message.bytes and -X message.max.bytes"));
                 }
                 Err((error, _)) => return Err(self.cause(&error, Some(topic))),
             }

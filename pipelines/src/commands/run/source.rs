@@ -18,11 +18,14 @@ use crate::runtime::{Batch, Error, Offsets, Place, Source, SourceReader, Start, 
 use crate::setup::{self, FileId, Setup};
 use crate::{Control, locked};
 
-/// The least and the most forecast steps in a full batch. The least stays in the cache, and the
-/// most takes about 55 MB.
-const BATCH_STEPS: (usize, usize) = (8192, 98_304);
-/// The least for a topic. The batches in flight must keep a worker busy for the length of a commit.
-const LEAST_OF_A_TOPIC: usize = 65_536;
+/// The least and the most forecast steps in a full batch of a file. The least stays in the cache,
+/// and the most takes about 55 MB.
+const BATCH_STEPS: [usize; 2] = [8192, 98_304];
+/// The steps in a full batch of a topic. The batches in flight must keep a worker busy for the length
+/// of a commit, and any more would only wait in memory.
+const TOPIC_STEPS: usize = 81_920;
+/// A message costs about as much as this many of its steps.
+const STEPS_A_MESSAGE: usize = 3;
 /// A key's models are fetched from memory once a batch, so each key should have this many records.
 const RECORDS_A_KEY: usize = 32;
 /// The same for a file of which few records are written, so that a batch takes little memory.
@@ -224,19 +227,19 @@ impl Source for RunSource {
             Emit::Every(_) => (horizon.div_ceil(4), RECORDS_A_KEY),
             _ => (1, if input.is_live() { RECORDS_A_KEY } else { UNWRITTEN_A_KEY }),
         };
-        let steps = setup.layout.targets().count() * written;
-        let least = if self.kafka.is_some() { LEAST_OF_A_TOPIC } else { BATCH_STEPS.0 };
-        let batch_size = move |keys: usize| {
-            (keys * records_a_key).clamp(least / steps, BATCH_STEPS.1 / steps).max(1)
-        };
+        let targets = setup.layout.targets().count();
         if let Some(kafka) = &mut self.kafka {
-            let reader = kafka.reader((start, place), decoder(&self.config, start)?, batch_size)?;
-            return Ok(Box::new(reader));
+            let size = (TOPIC_STEPS / (targets * (written + STEPS_A_MESSAGE))).max(1);
+            let decoder = decoder(&self.config, start)?;
+            return Ok(Box::new(kafka.reader((start, place), decoder, move |_| size)?));
         }
+        let [least, most] = BATCH_STEPS.map(|steps| (steps / (targets * written)).max(1));
         Ok(Box::new(FileReader {
             reader: self.file.take_if(|_| place.worker == 0),
             path: setup.file.map(|file| file.path),
-            batch_size: Box::new(move |keys| batch_size(keys * place.workers)),
+            batch_size: Box::new(move |keys| {
+                (keys * place.workers * records_a_key).clamp(least, most)
+            }),
             control: self.control.clone(),
             outcome: self.outcome.clone(),
         }))
