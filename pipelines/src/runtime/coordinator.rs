@@ -154,3 +154,28 @@ impl IdleTimer {
         (before > started && spaced && needed).then(|| self.flushed = before).map(|()| before)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_long_checkpoint_delays_the_next() {
+        let interval = |took: Option<u64>, wanted: u64| {
+            let coordinator = Coordinator {
+                clock: 0,
+                needs_clock: false,
+                idle_timer: None,
+                watch_timer: None,
+                flushed: 0,
+                checkpoint: (0, Instant::now()),
+                took: took.map(Duration::from_millis),
+            };
+            coordinator.interval(Duration::from_millis(wanted)).as_millis()
+        };
+        assert_eq!([interval(None, 100), interval(Some(900), 100)], [100; 2]);
+        // Three seconds of checkpoint, and twelve of pause.
+        assert_eq!(interval(Some(3000), 10_000), 15_000);
+        assert_eq!(interval(Some(3000), 60_000), 60_000);
+    }
+}
