@@ -1,12 +1,12 @@
-//! The time to write 1,000 numbers as their shortest decimals: four at a time, and by zmij.
+//! The time to write 1,000 numbers as their shortest decimals: several at a time, and by zmij.
 //!
 //!     cargo bench -p foreflow-connectors --no-default-features --bench numbers
 
-#[path = "../src/encode/decimal.rs"]
+#[path = "../src/encode/decimal/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "a benchmark does not run the module's tests")]
 mod decimal;
 
-use decimal::{Four, ROOM, with_simd};
+use decimal::{ROOM, Splitter};
 use divan::{Bencher, black_box};
 
 fn main() {
@@ -19,20 +19,15 @@ fn numbers() -> Vec<f64> {
 }
 
 #[divan::bench]
-fn four_at_a_time(bencher: Bencher<'_, '_>) {
-    let (numbers, mut four, mut text) = (numbers(), Four::default(), [0; ROOM]);
+fn several_at_a_time(bencher: Bencher<'_, '_>) {
+    let (numbers, mut splitter, mut text) = (numbers(), Splitter::default(), [0; ROOM]);
     bencher.bench_local(|| {
-        with_simd(
-            #[inline(always)]
-            |simd| {
-                for values in black_box(&numbers).as_chunks().0 {
-                    four.split(simd, *values);
-                    for lane in 0..4 {
-                        black_box((four.write(lane, &mut text), &text));
-                    }
-                }
-            },
-        );
+        for values in black_box(&numbers).chunks(250) {
+            splitter.values.extend_from_slice(values);
+            for decimal in splitter.split() {
+                black_box((decimal.write(&mut text), &text));
+            }
+        }
     });
 }
 

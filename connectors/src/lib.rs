@@ -46,8 +46,8 @@ pub use dates::DateOrder;
 pub use decode::{Decoded, Decoder};
 pub use detect::{Detected, NamedValues, Schema, detect};
 pub use encode::{
-    Encoder, FORECAST_SCHEMA, Format, Row, RowEncoder, alert_header, percent, printable, rounded,
-    write_alert, write_observation, write_reject,
+    Encoder, FORECAST_SCHEMA, Format, Row, RowEncoder, Unwritten, alert_header, percent, printable,
+    rounded, write_alert, write_observation, write_reject,
 };
 pub use encoding_rs::Encoding;
 pub use endpoint::{Endpoint, Span, StartFrom, Topics};

@@ -46,6 +46,10 @@ pub(crate) fn short_decimal(text: &str) -> Option<f64> {
 
 /// The number that `text` spells with this decimal `mark`. A percentage keeps its figure.
 pub fn spelled(text: &str, mark: char) -> Option<f64> {
+    // Most text that is asked about is a name.
+    if !text.bytes().any(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
     let text = text.trim();
     let bracketed = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
     let (first, text) = sign(bracketed.unwrap_or(text));

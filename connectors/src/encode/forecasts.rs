@@ -2,13 +2,18 @@
 
 use std::io::Write;
 
-use foreflow_operators::Record;
+use foreflow_operators::{Forecasts, Record};
 
+use super::decimal::{Decimal, Splitter};
 use super::format::Format;
 use super::json::JsonWriter;
+use super::numbers::Numbers;
 use super::text::{csv_text, json_text, number, percent, printable, rounded, thousandths};
 use super::times::Times;
 use super::{avro, parquet};
+
+/// About so many numbers are split at a time. Their digits stay in the first cache.
+const SPLIT_TOGETHER: usize = 240;
 
 /// Writes forecast records.
 #[derive(Clone, Debug)]
@@ -25,6 +30,24 @@ pub struct Encoder {
     start: Vec<u8>,
     times: Times,
     json: JsonWriter,
+    splitter: Splitter,
+}
+
+/// A record of [`Encoder::each_emitted`], which is ready to be written.
+#[doc(hidden)]
+pub struct Unwritten<'a> {
+    encoder: &'a mut Encoder,
+    record: &'a Record<'a>,
+    /// Only for a format that writes decimals.
+    numbers: Option<Numbers<'a>>,
+}
+
+impl Unwritten<'_> {
+    /// As [`Encoder::write`].
+    #[inline]
+    pub fn write(self, bytes: &mut Vec<u8>) {
+        self.encoder.write_with(self.record, self.numbers, bytes);
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -55,6 +78,7 @@ impl Encoder {
             start: Vec::new(),
             times: Times::new(if format == Format::JsonLines { b"\"" } else { b"" }),
             json: JsonWriter::default(),
+            splitter: Splitter::default(),
         }
     }
 
@@ -105,18 +129,81 @@ impl Encoder {
     }
 
     /// Appends a record, with its line end.
-    #[inline]
     pub fn write(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+        let mut record = *record;
+        record.is_emitted = true;
+        self.each(|| std::iter::once(record), |_, unwritten| unwritten.write(bytes));
+    }
+
+    /// Gives `take` each record of the `forecasts` that is emitted, and the means to write it. This is
+    /// faster than writing them one by one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn each_emitted(
+        &mut self,
+        forecasts: &Forecasts,
+        take: impl FnMut(&Record<'_>, Unwritten<'_>),
+    ) {
+        self.each(|| forecasts.iter(), take);
+    }
+
+    /// Goes through the `records` that are emitted twice: ahead to split their numbers, and behind to
+    /// `take` them. A filter would copy each record.
+    #[inline]
+    fn each<'a, I: Iterator<Item = Record<'a>>>(
+        &mut self,
+        records: impl Fn() -> I,
+        mut take: impl FnMut(&Record<'_>, Unwritten<'_>),
+    ) {
+        if !matches!(self.format, Format::JsonLines | Format::Csv) {
+            return records().filter(|record| record.is_emitted).for_each(|record| {
+                take(&record, Unwritten { encoder: self, record: &record, numbers: None })
+            });
+        }
+        let (mut ahead, mut behind) = (records(), records());
+        let mut splitter = std::mem::take(&mut self.splitter);
+        loop {
+            while splitter.values.len() < SPLIT_TOGETHER
+                && let Some(record) = ahead.next()
+            {
+                if record.is_emitted {
+                    Numbers::list(&record, &mut splitter.values);
+                }
+            }
+            if splitter.values.is_empty() {
+                break;
+            }
+            let mut decimals = splitter.split();
+            while !decimals.is_empty()
+                && let Some(record) = &behind.next()
+            {
+                if record.is_emitted {
+                    let numbers = Some(Numbers::take(record, &mut decimals));
+                    take(record, Unwritten { encoder: self, record, numbers });
+                }
+            }
+        }
+        self.splitter = splitter;
+    }
+
+    #[inline]
+    fn write_with(
+        &mut self,
+        record: &Record<'_>,
+        numbers: Option<Numbers<'_>>,
+        bytes: &mut Vec<u8>,
+    ) {
         if self.key.as_deref() != Some(record.key) {
             record.key.clone_into(self.key.get_or_insert_default());
             self.start.clear();
             write_name(self.format, (b"{\"key\":", record.key), &mut self.start);
         }
+        let split = || numbers.expect("this format's numbers have been split");
         match self.format {
             Format::JsonLines => {
                 bytes.extend_from_slice(&self.start);
                 bytes.extend_from_slice(&self.targets[record.target].label);
-                self.json.write((record, self.revised), &mut self.times, bytes);
+                self.json.write((record, self.revised), (split(), &mut self.times), bytes);
             }
             Format::Parquet => parquet::write(
                 record,
@@ -124,7 +211,7 @@ impl Encoder {
                 (self.revised, self.levels.len()),
                 bytes,
             ),
-            Format::Csv => self.csv(record, bytes),
+            Format::Csv => self.csv(record, split(), bytes),
             Format::Table => self.table(record, bytes),
             Format::Avro(id) => {
                 avro::write(id, record, &self.targets[record.target].name, bytes);
@@ -137,10 +224,16 @@ impl Encoder {
         }
     }
 
-    fn csv(&mut self, record: &Record<'_>, bytes: &mut Vec<u8>) {
+    fn csv(&mut self, record: &Record<'_>, numbers: Numbers<'_>, bytes: &mut Vec<u8>) {
         let cell = |value: Option<f64>, bytes: &mut Vec<u8>| {
             bytes.push(b',');
             value.into_iter().for_each(|value| number(value, bytes));
+        };
+        let split_cell = |number: &Decimal, is_present: bool, bytes: &mut Vec<u8>| {
+            bytes.push(b',');
+            if is_present {
+                number.append(bytes);
+            }
         };
         let start = bytes.len();
         bytes.extend_from_slice(&self.start);
@@ -151,8 +244,8 @@ impl Encoder {
             let (revision, empty) = (record.revision, ",,".repeat(pairs));
             return drop(writeln!(bytes, ",,,false,false,,,,,,{revision},true{empty}"));
         }
-        cell(Some(record.value), bytes);
-        cell(record.expected, bytes);
+        split_cell(numbers.value, true, bytes);
+        split_cell(numbers.expected, record.expected.is_some(), bytes);
         for flag in [record.anomaly, record.warming] {
             bytes.extend_from_slice(if flag { b",true" } else { b",false" });
         }
@@ -165,9 +258,10 @@ impl Encoder {
             bytes.extend_from_slice(itoa::Buffer::new().format(index + 1).as_bytes());
             bytes.push(b',');
             time.iter().for_each(|time| self.times.write(*time, bytes));
-            cell(Some(step.value), bytes);
-            cell(step.interval.map(|(lower, _)| lower), bytes);
-            cell(step.interval.map(|(_, upper)| upper), bytes);
+            let [value, lower, upper] = &numbers.steps[index];
+            split_cell(value, true, bytes);
+            split_cell(lower, step.interval.is_some(), bytes);
+            split_cell(upper, step.interval.is_some(), bytes);
             if self.revised {
                 write!(bytes, ",{},false", record.revision).ok();
             }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use foreflow_operators::{Interval, Record};
 
-use super::decimal::{Four, Simd, with_simd};
+use super::numbers::Numbers;
 use super::piece::{Piece, Pieces, Short};
 use super::text::{number, number_or, thousandths};
 use super::times::Times;
@@ -17,8 +17,6 @@ const STEP_SIZE: usize = 112;
 pub(super) struct JsonWriter {
     /// What each step's object starts with.
     heads: Vec<Short>,
-    /// The record's value and what was expected, and then each step's value and bounds.
-    numbers: Vec<Four>,
 }
 
 impl JsonWriter {
@@ -27,24 +25,19 @@ impl JsonWriter {
     pub(super) fn write(
         &mut self,
         (record, revised): (&Record<'_>, bool),
-        times: &mut Times,
+        (numbers, times): (Numbers<'_>, &mut Times),
         bytes: &mut Vec<u8>,
     ) {
-        if self.numbers.len() <= record.steps.len() {
+        if self.heads.len() < record.steps.len() {
             self.make_room(record.steps.len());
         }
-        with_simd(
+        let mut pieces = Pieces::new(bytes, STEP_SIZE * (1 + record.steps.len()));
+        pieces.add(
             #[inline(always)]
-            |simd| {
-                self.split(simd, record);
-                let mut pieces = Pieces::new(bytes, STEP_SIZE * (1 + record.steps.len()));
-                pieces.add(
-                    #[inline(always)]
-                    |piece| write_head(record, times.text(record.time), &self.numbers[0], piece),
-                );
-                self.write_steps(record, times, &mut pieces);
-            },
+            |piece| write_head(record, times.text(record.time), numbers, piece),
         );
+        write_steps(record, (&self.heads, numbers), times, &mut pieces);
+        drop(pieces);
         if revised {
             let (revision, withdrawn) = (record.revision, record.is_withdrawn());
             writeln!(bytes, "],\"revision\":{revision},\"withdrawn\":{withdrawn}}}").ok();
@@ -55,74 +48,69 @@ impl JsonWriter {
 
     #[cold]
     fn make_room(&mut self, steps: usize) {
-        self.numbers.resize(steps + 1, Four::default());
         for step in self.heads.len() + 1..=steps {
             let comma = if step > 1 { "," } else { "" };
             self.heads.push(Short::new(format!("{comma}{{\"step\":{step},\"time\":").as_bytes()));
         }
     }
+}
 
-    #[inline(always)]
-    fn split(&mut self, simd: Simd, record: &Record<'_>) {
-        self.numbers[0].split(simd, [record.value, record.expected.unwrap_or(0.0), 0.0, 0.0]);
-        for (four, step) in self.numbers[1..].iter_mut().zip(record.steps) {
-            let (lower, upper) = step.interval.unwrap_or_default();
-            four.split(simd, [step.value, lower, upper, 0.0]);
-        }
-    }
-
-    #[inline(always)]
-    fn write_steps(&self, record: &Record<'_>, times: &mut Times, pieces: &mut Pieces<'_>) {
-        let has_levels = !record.intervals(0).is_empty();
-        let steps = record.steps.iter().zip(record.step_times);
-        let parts = self.heads.iter().zip(&self.numbers[1..]);
-        for (index, ((step, time), (head, numbers))) in steps.zip(parts).enumerate() {
-            pieces.add(
-                #[inline(always)]
-                |piece| {
-                    piece.short(head);
-                    match time {
-                        Some(time) => piece.short(times.text(*time)),
-                        None => piece.text(b"null"),
-                    }
-                    piece.text(b",\"value\":");
-                    piece.number(numbers, 0);
-                    if step.interval.is_some() {
-                        piece.text(b",\"lower\":");
-                        piece.number(numbers, 1);
-                        piece.text(b",\"upper\":");
-                        piece.number(numbers, 2);
-                    } else {
-                        piece.text(b",\"lower\":null,\"upper\":null");
-                    }
-                    if !has_levels {
-                        piece.text(b"}");
-                    }
-                },
-            );
-            if has_levels {
-                pieces.add_long(|bytes| {
-                    intervals(record.intervals(index), bytes);
-                    bytes.push(b'}');
-                });
-            }
+#[inline(always)]
+fn write_steps(
+    record: &Record<'_>,
+    (heads, numbers): (&[Short], Numbers<'_>),
+    times: &mut Times,
+    pieces: &mut Pieces<'_>,
+) {
+    let has_levels = !record.intervals(0).is_empty();
+    let steps = record.steps.iter().zip(record.step_times);
+    let parts = heads.iter().zip(numbers.steps);
+    for (index, ((step, time), (head, [value, lower, upper]))) in steps.zip(parts).enumerate() {
+        pieces.add(
+            #[inline(always)]
+            |piece| {
+                piece.short(head);
+                match time {
+                    Some(time) => piece.short(times.text(*time)),
+                    None => piece.text(b"null"),
+                }
+                piece.text(b",\"value\":");
+                piece.number(value);
+                if step.interval.is_some() {
+                    piece.text(b",\"lower\":");
+                    piece.number(lower);
+                    piece.text(b",\"upper\":");
+                    piece.number(upper);
+                } else {
+                    piece.text(b",\"lower\":null,\"upper\":null");
+                }
+                if !has_levels {
+                    piece.text(b"}");
+                }
+            },
+        );
+        if has_levels {
+            pieces.add_long(|bytes| {
+                intervals(record.intervals(index), bytes);
+                bytes.push(b'}');
+            });
         }
     }
 }
 
 /// Writes a `record` from its `time` to the start of its steps.
 #[inline(always)]
-fn write_head(record: &Record<'_>, time: &Short, numbers: &Four, piece: &mut Piece<'_>) {
+fn write_head(record: &Record<'_>, time: &Short, numbers: Numbers<'_>, piece: &mut Piece<'_>) {
     piece.short(time);
     piece.text(b",\"value\":");
     if record.is_withdrawn() {
         piece.text(b"null")
     } else {
-        piece.number(numbers, 0)
+        piece.number(numbers.value)
     }
     piece.text(b",\"expected\":");
     if record.expected.is_some() {
-        piece.number(numbers, 1)
+        piece.number(numbers.expected)
     } else {
         piece.text(b"null")
     }

@@ -7,6 +7,7 @@ mod decimal;
 mod forecasts;
 mod format;
 mod json;
+mod numbers;
 mod parquet;
 mod piece;
 mod records;
@@ -16,7 +17,7 @@ mod times;
 
 pub use self::alerts::{alert_header, write_alert};
 pub use self::avro::FORECAST_SCHEMA;
-pub use self::forecasts::Encoder;
+pub use self::forecasts::{Encoder, Unwritten};
 pub use self::format::Format;
 pub use self::records::{write_observation, write_reject};
 pub use self::rows::{Row, RowEncoder};

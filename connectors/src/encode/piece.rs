@@ -1,6 +1,6 @@
 //! Text of a bounded length, which is written in place by copies of fixed lengths.
 
-use super::decimal::{self, Four};
+use super::decimal::{self, Decimal};
 
 /// A piece is under 256 bytes long, so no copy at its end can go beyond this. The longest, the head of
 /// a JSON record, has under 200.
@@ -94,10 +94,10 @@ impl Piece<'_> {
         self.length = self.length.wrapping_add(short.length);
     }
 
-    /// The finite number in one `lane` of `four`.
+    /// A `number` that is finite.
     #[inline(always)]
-    pub(super) fn number(&mut self, four: &Four, lane: usize) {
-        let length = four.write(lane, self.next());
+    pub(super) fn number(&mut self, number: &Decimal) {
+        let length = number.write(self.next());
         self.length = self.length.wrapping_add(length as u8);
     }
 }

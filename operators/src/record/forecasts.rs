@@ -110,7 +110,10 @@ impl Forecasts {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         let levels = self.levels();
-        self.entries.iter().map(move |entry| self.record(entry, levels))
+        self.entries.iter().map(
+            #[inline(always)]
+            move |entry| self.record(entry, levels),
+        )
     }
 
     #[inline(always)]

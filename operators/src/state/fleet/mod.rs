@@ -132,7 +132,9 @@ impl<M: Model> Fleet<M> {
         let removals = self.store.removals();
         for (number, run) in rows.runs.iter().enumerate() {
             self.look_ahead(&slots[number + 1..]);
-            rows.runs.get(number + 2).into_iter().for_each(|later| prefetch(later.key));
+            for (distance, depth) in [(3, 0), (2, 1)] {
+                rows.runs.get(number + distance).inspect(|later| rows.prefetch(later, depth));
+            }
             let slot = slots[number].filter(|_| self.store.removals() == removals);
             let slot = slot.or_else(|| self.store.find(run.shard, run.key));
             if !run.forget {

@@ -3,6 +3,8 @@
 
 use std::ops::Range;
 
+use foreflow_models::cache::prefetch;
+
 use crate::record::shard::shard_of_hash;
 use crate::{Observation, Observations, Origin, Time};
 
@@ -83,11 +85,27 @@ impl<'a> Rows<'a> {
         self.rows.len()
     }
 
+    /// Starts to fetch a `run`'s rows, or at `depth` 1 its key and values.
+    #[inline]
+    pub(super) fn prefetch(&self, run: &Run<'a>, depth: usize) {
+        let (first, end) = (run.rows.start as usize, run.rows.end as usize);
+        if depth == 0 {
+            return prefetch(&self.rows[first..end]);
+        }
+        prefetch(run.key);
+        prefetch(&self.values[self.values_start(first)..self.rows[end - 1].values_end]);
+    }
+
+    #[inline(always)]
+    fn values_start(&self, row: usize) -> usize {
+        row.checked_sub(1).map_or(0, |before| self.rows[before].values_end)
+    }
+
     /// The rows of a `run`.
     #[inline(always)]
     pub(super) fn of(&self, run: &Run<'a>) -> impl Iterator<Item = Observation<'_>> {
         let (key, forget, first) = (run.key, run.forget, run.rows.start as usize);
-        let mut start = first.checked_sub(1).map_or(0, |before| self.rows[before].values_end);
+        let mut start = self.values_start(first);
         self.rows[first..run.rows.end as usize].iter().map(
             #[inline(always)]
             move |&Row { time, origin, values_end, fold }| {

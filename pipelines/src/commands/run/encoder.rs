@@ -42,18 +42,22 @@ impl BatchEncoder {
         self.digits.into_iter().for_each(|digits| forecasts.round(digits));
         let (mut shards, mut count) = (Vec::<(Option<usize>, Encoded)>::new(), 0);
         let by_shard = self.output.0.topics().is_some();
-        let presumed =
-            if by_shard { 2 * forecasts.len().div_ceil(SHARDS) } else { forecasts.len() };
-        for record in forecasts.iter().filter(|record| record.is_emitted) {
+        let mut counts = [0; SHARDS];
+        if by_shard {
+            forecasts.iter().for_each(|record| counts[record.shard] += 1);
+        }
+        self.encoder.each_emitted(&forecasts, |record, unwritten| {
             let shard = by_shard.then_some(record.shard);
             if shards.last().is_none_or(|last| last.0 != shard) {
-                shards.push((shard, Encoded::new(&self.output.0, presumed * self.record_size)));
+                // A shard's room goes to its first piece, should it have several.
+                let records = shard.map_or(forecasts.len(), |at| std::mem::take(&mut counts[at]));
+                shards.push((shard, Encoded::new(&self.output.0, records * self.record_size)));
             }
             if let Some((_, encoded)) = shards.last_mut() {
-                encoded.push(record.key, |bytes| self.encoder.write(&record, bytes));
+                encoded.push(record.key, |bytes| unwritten.write(bytes));
                 count += 1;
             }
-        }
+        });
         let bytes: usize = shards.iter().map(|(_, encoded)| encoded.size()).sum();
         let mut pieces =
             Vec::from_iter(shards.into_iter().map(|(shard, it)| Output::Forecasts(shard, it)));
