@@ -72,7 +72,7 @@ def top_rate(bench: Bench, broker: Broker) -> float:
 def latencies(bench: Bench, broker: Broker, model: str, per_second: int) -> list[float]:
     """The milliseconds from the sending of each watched record to the reading of its forecast."""
     shutil.rmtree(bench.folder / "state", ignore_errors=True)
-    readings, forecasts = f"in-{model}", f"out-{model}"
+    readings, forecasts = (f"{side}-{len(broker.partitions)}" for side in ("in", "out"))
     source, sink = broker.create(readings, SAMPLED), broker.create(forecasts, SAMPLED)
     # One reading of another key shows the columns, so that the run is up before the fleet is.
     (bench.folder / "first.csv").write_text("time,key,value\n2023-01-01,first,1\n")
@@ -107,14 +107,21 @@ def identify(body: bytes | None) -> tuple[str, str]:
 
 
 def latency(bench: Bench) -> Iterator[Row]:
+    """A backlog leaves the broker's code for small requests uncompiled, so round 0 is shown apart."""
     with serve() as broker:
         per_second = round(top_rate(bench, broker) / 2)
-        auto, plain = (quantiles(latencies(bench, broker, it, per_second), n=100) for it in MODELS)
+        first, *rounds = (
+            quantiles(latencies(bench, broker, model, per_second), n=100)
+            for model in ("auto", *MODELS * ROUNDS)
+        )
     for name, place in (("Median", 49), ("99th-percentile", 98)):
-        ratio = auto[place] / plain[place]
+        auto, plain = ([it[place] for it in rounds[side::2]] for side in range(2))
         yield Row(
             f"{name} latency of `auto` at {rate(per_second)}",
-            f"{auto[place]:,.0f} ms",
-            f"`last-value`, {plain[place]:,.0f} ms",
-            f"{ratio:.1f} times",
+            f"{median(auto):,.0f} ms, from {min(auto):,.0f} to {max(auto):,.0f}",
+            f"`last-value`, {median(plain):,.0f} ms",
+            f"{median(auto) / median(plain):.1f} times",
         )
+        beside = f"Later rounds, {median(auto):,.0f} ms"
+        ratio = f"{first[place] / median(auto):.1f} times"
+        yield Row("The same, on a new broker", f"{first[place]:,.0f} ms", beside, ratio)
