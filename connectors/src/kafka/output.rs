@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use foreflow_operators::SHARDS;
 use serde::Deserialize;
 
-use super::sink::MAX_TRANSACTION;
 use super::{KafkaSettings, KafkaSink, ProgressLog};
 use crate::{Error, Identity, Progress, Start};
+
+/// A transaction is kept in memory until its commit, which comes early once it has this many bytes.
+pub(super) const MAX_TRANSACTION: usize = 32 << 20;
 
 /// The work of a [`Sink`](crate::Sink) to topics, for any kind of record.
 pub struct KafkaOutput {

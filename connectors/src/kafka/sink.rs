@@ -11,6 +11,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
 
 use super::context::{Context, PROPAGATION, REQUEST_TIMEOUT, Requester, START_TIMEOUT};
 use super::errors::{Action, Cause, action, code_of};
+use super::output::MAX_TRANSACTION;
 use super::settings::KafkaSettings;
 use crate::Error;
 
@@ -20,9 +21,6 @@ const REPLAYS: u32 = 5;
 const END_TIMEOUT: Duration = Duration::from_secs(600);
 /// How long after a failure its delivery report may come.
 const REPORT_DELAY: Duration = Duration::from_secs(1);
-
-/// A transaction is kept in memory until its commit, which comes early once it has this many bytes.
-pub(super) const MAX_TRANSACTION: usize = 32 << 20;
 
 /// Says whether this instance may still write.
 type Guard = Box<dyn Fn() -> Result<(), Error> + Send>;
