@@ -70,7 +70,6 @@ pub mod parts {
 /// The SIMD kernels and their scalar twins, for the benchmarks. Not part of the public interface.
 #[doc(hidden)]
 pub mod linear_kernels {
-    pub use crate::lanes::place;
     pub use crate::linear::Aligned;
     pub use crate::linear::factors::{FactorUpdate, uncorrelated};
     pub use crate::linear::kernels::{Sweep, Update, dot, dot_scalar};

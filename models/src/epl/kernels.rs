@@ -1,7 +1,7 @@
 //! The loops of kernel recursive least squares, and their scalar twins. Every slice is padded.
 //! A symmetric matrix is stored in the strips that [`place`] describes.
 
-pub use crate::lanes::place;
+pub use super::strips::place;
 use crate::lanes::{LANES, decay, vectorised, vectors, vectors_mut};
 
 vectorised! {

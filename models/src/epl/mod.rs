@@ -25,6 +25,7 @@ pub(crate) mod stream;
 mod stream_frame;
 mod stream_krls;
 mod stream_reading;
+mod strips;
 mod symmetric;
 #[cfg(test)]
 mod tests;

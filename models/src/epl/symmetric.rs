@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::lower::Lower;
+use super::strips::{mirror, place};
 use super::{kernels, tighten};
-use crate::lanes::{LANES, mirror, padded, place};
+use crate::lanes::{LANES, padded};
 use crate::stored;
 use crate::stored::frozen::Symmetric1;
 use crate::stored::packing::{Numbers, triangle};
