@@ -32,7 +32,7 @@ use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
 use crate::pending::Pending;
 use crate::sampling::{LONGEST_GAP, Sampling};
-use crate::season::SHORT_FILL;
+use crate::season::{SHORT_FILL, steps_to_fill};
 use crate::seasonal::{Clock, Period};
 use crate::stored::frozen::Auto1;
 use crate::{Context, Description, Model, ModelError, Shape, Vocabulary, stored};
@@ -206,6 +206,7 @@ impl Auto {
     #[inline(always)]
     fn trace(&mut self, horizon: usize, ahead: &Context<'_>) {
         self.paths.resize(self.targets.len() * MEMBERS * horizon, 0.0);
+        let is_blended = self.take_part.iter().filter(|part| **part).count() > 1;
         for (index, target) in self.targets.iter_mut().enumerate() {
             let paths = &mut self.paths[index * MEMBERS * horizon..][..MEMBERS * horizon];
             let steps = |member: usize| member * horizon..(member + 1) * horizon;
@@ -214,7 +215,6 @@ impl Auto {
                 continue;
             }
             let (paths, seasons) = paths.split_at_mut(SEASONAL * horizon);
-            let is_blended = self.take_part.iter().filter(|part| **part).count() > 1;
             let mut guide = Guide { is_blended, ..Guide::default() };
             if let Some(seasonal) = target.seasonal.as_ref().filter(|_| self.take_part[SEASONAL]) {
                 seasonal.forecast(seasons, &self.clock, ahead);
@@ -257,6 +257,18 @@ impl Auto {
             self.fancfis.anticipate(index, steps);
             target.finish(steps, spreads.get_mut(own).unwrap_or_default(), &self.clock, context);
         }
+    }
+
+    /// Each target's seasonal forecasts of the steps that FANCFIS fills of a long `gap`, and of the
+    /// next. They are in phase with the end of the gap.
+    fn guides_through(&self, gap: u64) -> Vec<Vec<f64>> {
+        let path = |(index, target): (usize, &Target)| {
+            let seasonal = target.guide().filter(|_| self.take_part[SEASONAL])?;
+            let mut path = vec![0.0; steps_to_fill(gap, self.fancfis.period(index)) as usize + 1];
+            seasonal.forecast(&mut path, &self.clock, &Context::default());
+            Some(path)
+        };
+        self.targets.iter().enumerate().map(|own| path(own).unwrap_or_default()).collect()
     }
 
     /// A number of steps that keeps every counted season in step with a `gap`, and fits the clock.
@@ -337,8 +349,9 @@ impl Model for Auto {
                 self.learn_members(&[], &[], &ahead);
             }
         } else {
+            let guides = self.guides_through(steps);
             self.clock.skip(self.shorten(steps));
-            self.fancfis.skip(steps);
+            self.fancfis.skip_guided(steps, &guides);
             for seasonal in self.targets.iter_mut().flat_map(|target| &mut target.seasonal) {
                 seasonal.miss(steps);
                 seasonal.plan(&self.clock, &ahead);

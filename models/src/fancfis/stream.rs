@@ -103,6 +103,34 @@ impl StreamFancfis {
         self.learners[target].learn(&self.settings, &self.histories, guide);
     }
 
+    /// Passes over a gap of so many `steps`, of which each target fills as many as its own season
+    /// needs. Rules that have learned to read a guide cannot do without one, so `guides` has each
+    /// target's forecasts from the start of the gap, if any.
+    pub(crate) fn skip_guided(&mut self, steps: u64, guides: &[Vec<f64>]) {
+        let count = |learners: &[Learner], variate: usize| {
+            steps_to_fill(steps, learners.get(variate).and_then(Learner::period))
+        };
+        let most = (0..self.histories.len()).map(|variate| count(&self.learners, variate)).max();
+        for step in 0..most.unwrap_or(0) {
+            for (variate, cleaned) in self.histories.iter_mut().enumerate() {
+                if step < count(&self.learners, variate) {
+                    cleaned
+                        .push(f64::NAN, self.learners.get(variate).map_or(f64::NAN, Learner::next));
+                }
+            }
+            for target in 0..self.learners.len() {
+                if step < count(&self.learners, target) {
+                    let path = guides.get(target).and_then(|path| path.get(step as usize + 1..));
+                    let forecasts = path.unwrap_or_default();
+                    self.learn_target(target, Guide { forecasts, ..Guide::default() });
+                }
+            }
+        }
+        for (variate, cleaned) in self.histories.iter_mut().enumerate() {
+            cleaned.miss(steps - count(&self.learners, variate));
+        }
+    }
+
     /// Whether a target has yet to be analysed.
     pub(crate) fn is_target_warming(&self, target: usize) -> bool {
         self.learners[target].is_warming()
@@ -168,27 +196,7 @@ impl Model for StreamFancfis {
     }
 
     fn skip(&mut self, steps: u64) {
-        // Each target fills as much of the gap as its own season needs.
-        let count = |learners: &[Learner], variate: usize| {
-            steps_to_fill(steps, learners.get(variate).and_then(Learner::period))
-        };
-        let most = (0..self.histories.len()).map(|variate| count(&self.learners, variate)).max();
-        for step in 0..most.unwrap_or(0) {
-            for (variate, cleaned) in self.histories.iter_mut().enumerate() {
-                if step < count(&self.learners, variate) {
-                    cleaned
-                        .push(f64::NAN, self.learners.get(variate).map_or(f64::NAN, Learner::next));
-                }
-            }
-            for target in 0..self.learners.len() {
-                if step < count(&self.learners, target) {
-                    self.learn_target(target, Guide::default());
-                }
-            }
-        }
-        for (variate, cleaned) in self.histories.iter_mut().enumerate() {
-            cleaned.miss(steps - count(&self.learners, variate));
-        }
+        self.skip_guided(steps, &[]);
     }
 
     /// A target that has never had a value does not hold the others back.
