@@ -73,8 +73,9 @@ impl Blend {
         sampling: Sampling,
         value: f64,
         distance: usize,
-        Judging { take_part, seeks_mean, has_season }: Judging,
+        judging: Judging,
     ) {
+        let Judging { take_part, seeks_mean, has_season } = judging;
         let Some(forecasts) = self.pending.take(sampling.clock) else {
             return;
         };
@@ -90,8 +91,9 @@ impl Blend {
             1.0 + (self.count - 1) as f64 / 4.0
         };
         let rate = age.at_most(memory).recip();
-        // A flat stretch says little, so it adds to the losses but does not fade them.
-        let fading = if value == forecasts[LAST_VALUE] { 0.0 } else { rate };
+        // A flat stretch says little, so it adds to the losses but does not fade them. Days without a
+        // sale are most of what there is to know of a rare demand.
+        let fading = if value == forecasts[LAST_VALUE] && !seeks_mean { 0.0 } else { rate };
         // Squared errors are least at the mean. Dividing by a usual error keeps the losses' unit.
         let usual = self.losses[LAST_VALUE].at_least(1.0);
         for (loss, forecast) in self.losses.iter_mut().zip(forecasts) {
@@ -103,31 +105,7 @@ impl Blend {
         if !self.count.is_multiple_of(REWEIGH_EVERY) {
             return;
         }
-        // At a whole number of cycles, members that know no season do well by luck. They would not
-        // at the other distances that these weights serve, so their losses are marked up.
-        let mut own = self.losses;
-        if has_season && distance > 1 {
-            own[LAST_VALUE] *= 2.0;
-            own[EPL_KRLS] *= 1.2;
-        } else if distance > 1 {
-            // With no season, the others can beat the last value by luck, until many errors that do
-            // not overlap have been seen.
-            let doubt = 0.5 / self.separate(distance, sampling).at_least(1.0).sqrt();
-            own[LAST_VALUE] /= 1.0 + doubt;
-        }
-        // The rules aim at the median, which squared errors are slow to show far ahead.
-        if seeks_mean && distance > 1 {
-            own[FANCFIS] *= 1.2;
-            own[EPL_KRLS] *= 1.2;
-        }
-        // Nothing is gained on a season that is all but exact, and ePL-KRLS-FSM+ now and then
-        // misses a step widely when its rules change.
-        if take_part[SEASONAL]
-            && self.losses[SEASONAL] < 0.03 * self.losses[LAST_VALUE]
-            && distance == 1
-        {
-            own[EPL_KRLS] = own[EPL_KRLS].at_least(2.0 * self.losses[SEASONAL]);
-        }
+        let own = self.marked_up(distance, sampling, judging);
         let losses = own.into_iter().zip(take_part).filter(|pair| pair.1);
         let best = losses.fold(f64::MAX, |best, pair| best.min(pair.0));
         let weights: PerMember = std::array::from_fn(|member| {
@@ -136,6 +114,36 @@ impl Blend {
         });
         let total: f64 = weights.iter().sum();
         self.weights = weights.map(|weight| weight / total);
+    }
+
+    /// The losses at this `distance`, marked up where they flatter a member.
+    #[inline]
+    fn marked_up(&self, distance: usize, sampling: Sampling, judging: Judging) -> PerMember {
+        let mut losses = self.losses;
+        if distance == 1 {
+            // Nothing is gained on a season that is all but exact, and ePL-KRLS-FSM+ now and then
+            // misses a step widely when its rules change.
+            if judging.take_part[SEASONAL] && losses[SEASONAL] < 0.03 * losses[LAST_VALUE] {
+                losses[EPL_KRLS] = losses[EPL_KRLS].at_least(2.0 * losses[SEASONAL]);
+            }
+        } else if judging.has_season {
+            // At a whole number of cycles, members that know no season do well by luck. They would
+            // not at the other distances that these weights serve.
+            losses[LAST_VALUE] *= 2.0;
+            losses[EPL_KRLS] *= 1.2;
+        } else if !judging.seeks_mean {
+            // With no season, the others can beat the last value by luck, until many errors that do
+            // not overlap have been seen.
+            let doubt = 0.5 / self.separate(distance, sampling).at_least(1.0).sqrt();
+            losses[LAST_VALUE] /= 1.0 + doubt;
+        }
+        // The rules aim at the median. Where sales are rare that is 0, and squared errors are very
+        // slow to show it.
+        if judging.seeks_mean {
+            losses[FANCFIS] *= 2.0;
+            losses[EPL_KRLS] *= 2.0;
+        }
+        losses
     }
 }
 

@@ -138,7 +138,7 @@ impl Target {
             phase = bin.map(|bin| (bin, seasonal.bins()));
         }
         if raw.is_finite() {
-            self.zeros.observe(raw, phase);
+            self.zeros.observe(raw, cleaned.history.recent(), phase);
         }
     }
 

@@ -7,6 +7,8 @@ use crate::stored;
 const RESTING: u8 = 4;
 /// Zeros are erratic while there is this share of a lapse for each value above zero.
 const ERRATIC: f32 = 0.15;
+/// A level is held once so many values in a row are within this share of the latest.
+const HELD: (usize, f64) = (8, 0.1);
 /// The number of values that the shares remember.
 const MEMORY: f32 = 1000.0;
 
@@ -14,10 +16,10 @@ const MEMORY: f32 = 1000.0;
 pub(super) struct Zeros {
     has_been_negative: bool,
     count: f32,
-    /// The recent shares of the values that are not zero, that are not whole, and that are a lapse:
-    /// a zero at a phase that had a value in the cycle before.
+    /// The recent shares of the values that are not zero, that are unlike a count, and that are a
+    /// lapse: a zero at a phase that had a value in the cycle before.
     values: f32,
-    fractions: f32,
+    readings: f32,
     lapses: f32,
     /// For each bin of the main season, one more than its zeros in a row, or 0 after a value. It is
     /// empty before the first zero.
@@ -29,7 +31,7 @@ pub(super) struct Zeros {
 
 stored! {
     Zeros, version 1 {
-        has_been_negative: bool, count: f32, values: f32, fractions: f32, lapses: f32, runs: Vec<u8>,
+        has_been_negative: bool, count: f32, values: f32, readings: f32, lapses: f32, runs: Vec<u8>,
         bin: usize, wakings: usize,
     }
 }
@@ -38,13 +40,16 @@ impl Zeros {
     /// What these `values` show, whatever their season.
     pub(super) fn of(values: &[f64]) -> Zeros {
         let mut zeros = Zeros::default();
-        values.iter().for_each(|value| zeros.observe(*value, None));
+        for (at, value) in values.iter().enumerate() {
+            zeros.observe(*value, &values[..=at], None);
+        }
         zeros
     }
 
-    /// Takes in a finite `value`, with its bin of the main season and the number of bins.
+    /// Takes in a finite `value`, with the `recent` history that it ends, its bin of the main season
+    /// and the number of bins.
     #[inline]
-    pub(super) fn observe(&mut self, value: f64, phase: Option<(usize, usize)>) {
+    pub(super) fn observe(&mut self, value: f64, recent: &[f64], phase: Option<(usize, usize)>) {
         self.has_been_negative |= value < 0.0;
         let (bin, bins) = phase.unwrap_or((0, 1));
         let mut is_lapse = false;
@@ -66,10 +71,10 @@ impl Zeros {
         }
         self.count = (self.count + 1.0).min(MEMORY);
         let rate = self.count.recip();
-        let has_fraction = value != (value as i64) as f64;
+        let is_reading = value != (value as i64) as f64 || value != 0.0 && is_held(recent);
         for (share, holds) in [
             (&mut self.values, value != 0.0),
-            (&mut self.fractions, has_fraction),
+            (&mut self.readings, is_reading),
             (&mut self.lapses, is_lapse),
         ] {
             // The least share keeps it from becoming subnormal, which is slow.
@@ -85,7 +90,7 @@ impl Zeros {
     /// Whether the values are counts that are often zero by chance. Their median would be of no use.
     #[inline]
     pub(super) fn is_intermittent(&self) -> bool {
-        self.is_erratic() && !self.has_been_negative && self.fractions < 0.1 * self.values
+        self.is_erratic() && !self.has_been_negative && self.readings < 0.1 * self.values
     }
 
     /// The least that a forecast may be.
@@ -105,4 +110,13 @@ impl Zeros {
     pub(super) fn is_resting(&self, bin: usize) -> bool {
         self.runs.get(bin).is_some_and(|run| *run > RESTING)
     }
+}
+
+/// Whether the `recent` values end on a level, as those of a machine that has been switched on do.
+/// Counts of chance events scatter more.
+#[inline]
+fn is_held(recent: &[f64]) -> bool {
+    recent.last_chunk::<{ HELD.0 }>().is_some_and(|[earlier @ .., last]| {
+        earlier.iter().fold(true, |all, value| all & ((value - last).abs() < HELD.1 * last))
+    })
 }

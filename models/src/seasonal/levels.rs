@@ -1,5 +1,7 @@
 //! How far a series has lately been from each profile, and the candidate forecasts that follow.
 
+use std::ops::Range;
+
 use super::profiles::{FLAT, PerProfile, RATES, TINY};
 use crate::lanewise::*;
 use crate::stored;
@@ -9,6 +11,8 @@ const MEMORIES: usize = 4;
 /// The ways to correct a profile: by adding its recent deviation over each memory, by scaling it
 /// over each memory but the longest, or not at all.
 pub(super) const CORRECTIONS: usize = 2 * MEMORIES;
+/// Those that scale. For the flat profile they are the two medians and the short trend.
+pub(super) const SCALINGS: Range<usize> = MEMORIES..CORRECTIONS - 1;
 /// A value pulls a running median from no further than this share of the usual distance.
 const PULL: f32 = 0.7;
 /// The most that a profile is scaled up by.

@@ -3,8 +3,8 @@
 //! This is ML-Poly (Gaillard, Stoltz and van Erven, 2014) on the gradient of the loss, with
 //! forgetting. It seeks the best mixture, which is often better than the best candidate.
 
-use super::levels::{CORRECTIONS, Grid, Rows};
-use super::profiles::{PROFILES, PerProfile, TINY};
+use super::levels::{CORRECTIONS, Grid, Rows, SCALINGS};
+use super::profiles::{MEDIAN, PROFILES, PerProfile, TINY};
 use crate::lanewise::*;
 use crate::pending::Pending;
 use crate::sampling::lot;
@@ -23,6 +23,8 @@ const SETTLED: f32 = 100.0;
 const MATURE: f32 = 600.0;
 /// What a candidate with no regret gets, so that the shares have a sum.
 const LEAST_SHARE: f32 = 1e-15;
+/// The trust in a candidate that is ruled out.
+const LEAST_TRUST: f32 = 1e-8;
 
 #[derive(Clone, Debug)]
 pub(super) struct Weights {
@@ -62,7 +64,18 @@ pub(super) fn by_profile<S: Simd>(first: &Grid, second: &Rows<S>) -> f32x8<S> {
 fn trust<S: Simd>(simd: S, losses: &PerProfile) -> f32x8<S> {
     let losses = simd.singles(*losses);
     let ratio = (8.0 * losses.reduce_min() + TINY) / (losses + TINY);
-    (ratio * ratio).min(1.0).max(1e-8)
+    (ratio * ratio).min(1.0).max(LEAST_TRUST)
+}
+
+/// The same for the candidates of a `row`, where the mean of intermittent counts is sought. Medians
+/// are 0 there, and so is most of what is scaled. Squared errors would take years to rule them out.
+#[inline(always)]
+fn trust_for_mean<S: Simd>(trust: f32x8<S>, row: usize) -> f32x8<S> {
+    let least = trust.simd.all(LEAST_TRUST);
+    if SCALINGS.contains(&row) {
+        return least;
+    }
+    trust.simd.counting(0).simd_eq(MEDIAN as f32).select(least, trust)
 }
 
 impl Weights {
@@ -148,6 +161,7 @@ impl Weights {
             let regrets = simd.singles(self.regrets[row]) * retention + regret;
             let squares = simd.singles(self.squares[row]) * retention + regret * regret;
             (self.regrets[row], self.squares[row]) = (regrets.to_array(), squares.to_array());
+            let trust = if seeks_mean { trust_for_mean(trust, row) } else { trust };
             *share = (regrets.max(0.0) / (squares + least) + LEAST_SHARE) * trust;
             sum += *share;
         }

@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::support::{Run, noise, noisy_sine, sine, walk};
+use crate::support::{Run, mean, noise, noisy_sine, sine, walk};
 
 /// A level that is drawn anew with this `chance` at each step.
 fn held(chance: f64, draw: fn(&mut Pcg64, f64) -> f64) -> Vec<f64> {
@@ -31,6 +31,24 @@ fn jumps_that_cannot_be_foreseen_cost_no_more_than_the_last_value() {
     for (case, series) in cases {
         let error = Run::of("auto", 1, series).relative_error(1, 300..4000);
         assert!(error < 1.05, "{case}: {error}");
+    }
+}
+
+#[test]
+fn a_machine_that_is_often_off_is_not_taken_for_intermittent_demand() {
+    // Its mean lies between off and on, where it never is.
+    for (power, scatter) in [(1.0, 0.0), (200.0, 3.0)] {
+        let error = |seed| {
+            let mut is_on = false;
+            let reading = |(lot, noise): (f64, f64)| {
+                is_on ^= lot > 1.5;
+                if is_on { (power + scatter * noise).round() } else { 0.0 }
+            };
+            let series = noise(seed).zip(noise(seed + 100)).map(reading).take(3000);
+            Run::of("auto", 1, series).relative_error(1, 300..3000)
+        };
+        let error = mean((0..20).map(error));
+        assert!(error < 1.02, "at {power}: {error}");
     }
 }
 

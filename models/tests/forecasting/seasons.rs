@@ -207,15 +207,26 @@ fn a_series_is_forecast_below_zero_only_once_it_has_been_there() {
 
 #[test]
 fn intermittent_demand_is_forecast_at_its_mean() {
-    // A sale of 4 on 30% of the days has a mean of 1.2, and a median of 0.
-    let mut lots = noise(13);
-    let demand =
-        Dated::regular(DAY, 1000, |_, _| if lots.next().unwrap() > 0.524 { 4.0 } else { 0.0 });
-    let (run, forecaster) = demand.run("auto", 14);
-    assert!(findings(&forecaster).contains("intermittent"));
-    for step in [0, 13] {
-        let forecast = mean(run.records[500..].iter().map(|record| record.steps[step].value));
-        assert!((forecast - 1.2).abs() < 0.2, "{forecast}");
+    // Gaussian noise is over these on 30%, 10% and 5% of the days. The median demand is always 0.
+    for (threshold, size) in [(0.524, 4.0), (1.282, 1.0), (1.645, 6.0)] {
+        let (mut sold, mut forecast) = (0.0, [0.0; 2]);
+        for seed in 0..8 {
+            let sale = |lot: f64| if lot > threshold { size } else { 0.0 };
+            let sales = Vec::from_iter(noise(seed).map(sale).take(1000));
+            let (run, forecaster) = Dated::regular(DAY, 1000, |day, _| sales[day]).run("auto", 14);
+            assert!(findings(&forecaster).contains("intermittent"));
+            let own = mean(sales[500..].iter().copied());
+            sold += own;
+            for (total, step) in forecast.iter_mut().zip([0, 13]) {
+                let usual = mean(run.records[500..].iter().map(|record| record.steps[step].value));
+                assert!((usual / own - 1.0).abs() < 0.25, "seed {seed}: {usual} for {own}");
+                *total += usual;
+            }
+        }
+        assert!(
+            forecast.iter().all(|it| (it / sold - 1.0).abs() < 0.07),
+            "{forecast:?} for {sold}"
+        );
     }
 }
 
