@@ -114,7 +114,7 @@ impl Model for SeasonalNaive {
                 continue;
             }
             cycle.history.push(value);
-            if cycle.schedule.tick() && !self.is_given {
+            if cycle.schedule.tick(cycle.history.values()) && !self.is_given {
                 cycle.period = find_period(cycle.history.values(), cycle.period);
             }
         }

@@ -1,12 +1,13 @@
-//! Finds the period and the trend of a series, and says when to look again.
+//! Finds the period and the trend of a series.
 
 mod recurrence;
+mod schedule;
 mod trend;
 
 use num_complex::Complex64;
-use serde::{Deserialize, Serialize};
 
 use self::recurrence::Recurrence;
+pub(crate) use self::schedule::Schedule;
 use self::trend::sum;
 pub(crate) use self::trend::trend;
 use crate::extremes::Extremes;
@@ -28,40 +29,6 @@ const SLOW_CYCLE: f64 = 0.5;
 const FAINT_CYCLE: f64 = 0.05;
 /// The least number of products that a peak of the changes' autocorrelation rests on, in effect.
 const WITNESSES: f64 = 3.5;
-
-/// When a stream is analysed: each time that its length has grown by half, and in the end once
-/// for each window of new values.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Schedule {
-    seen: u64,
-    next: u64,
-    window: u64,
-}
-
-impl Schedule {
-    /// The length at the first analysis.
-    pub(crate) const FIRST: u64 = 24;
-
-    pub(crate) fn new(window: usize) -> Schedule {
-        Schedule { seen: 0, next: Schedule::FIRST, window: window as u64 }
-    }
-
-    /// Counts one observation, and says whether an analysis is due.
-    #[inline]
-    pub(crate) fn tick(&mut self) -> bool {
-        self.seen += 1;
-        let is_due = self.seen >= self.next;
-        if is_due {
-            self.next += (self.seen / 2).min(self.window);
-        }
-        is_due
-    }
-
-    /// The number of observations counted.
-    pub(crate) fn seen(&self) -> u64 {
-        self.seen
-    }
-}
 
 /// How many steps of a gap to fill in. A short gap is filled whole, so that a season that is yet to
 /// be found stays in step. Of a long one, only what keeps the known `period` in step is filled.

@@ -166,7 +166,7 @@ impl Learner {
         if let Some(profile) = &mut self.profile {
             profile.advance(change, unit);
         }
-        if cleaned.latest != Latest::StandIn && self.schedule.tick() {
+        if cleaned.latest != Latest::StandIn && self.schedule.tick(cleaned.history.recent()) {
             self.analyse(settings, histories);
         }
         (self.anchor, self.unit, self.gain) = (last, unit, gain);
