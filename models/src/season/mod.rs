@@ -23,6 +23,8 @@ const CLIP: f64 = 6.0;
 const INCUMBENCY: f64 = 1.4;
 /// The least peak of the changes' autocorrelation, in its standard errors.
 const SIGNIFICANCE: f64 = 5.0;
+/// Under this, that peak may be noise on top of a smooth cycle's, and in the wrong place.
+const CLEAR_PEAK: f64 = 0.5;
 /// The least peak of the values' autocorrelation.
 const SLOW_CYCLE: f64 = 0.5;
 /// The least autocorrelation of the values at a calendar period.
@@ -61,9 +63,10 @@ fn standardise(values: &mut [f64]) {
 
 /// The period of a finite `series` that holds at least two cycles of it, if it has one.
 ///
-/// The autocorrelation of the changes places a period exactly. A slow cycle under noise shows
-/// only in that of the values, which is tried second, and the calendar's periods come last. The
-/// `incumbent` stays unless a rival is clearly better, or the series refutes it.
+/// A clear peak in the autocorrelation of the changes places a period exactly. A slow cycle under
+/// noise shows better in that of the values, which wins if the series repeats better at its peak.
+/// The calendar's periods come last. The `incumbent` stays unless a rival is clearly better, or the
+/// series refutes it.
 pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<usize> {
     let longest = series.len().saturating_sub(2) / 2;
     if longest < 4 {
@@ -92,24 +95,38 @@ pub(crate) fn find_period(series: &[f64], incumbent: Option<usize>) -> Option<us
     };
     // A smooth series is like itself at short lags, so a peak counts only after a trough.
     let trough = |correlations: &[f64]| correlations.iter().position(|value| *value < 0.0);
-    let sharp =
-        peak(&of_changes, trough(&of_changes).unwrap_or(longest).max(2), SIGNIFICANCE * noise);
+    // Noise alone makes a trough of the changes at lag 1. A period of 2 has another at lag 3.
+    let first = match trough(&of_changes[2..]).map(|place| place + 2) {
+        Some(3) if of_changes[1] < 0.0 => 2,
+        later => later.unwrap_or(longest),
+    };
     let recurrence = Recurrence::new(series, longest);
-    if let Some(peak) = sharp.filter(|peak| witnesses(&changes, *peak) > WITNESSES) {
+    let sharp = peak(&of_changes, first, SIGNIFICANCE * noise)
+        .filter(|peak| witnesses(&changes, *peak) > WITNESSES);
+    let by_changes = sharp.map(|peak| {
         let is_credible = |lag: usize| of_changes[lag] * INCUMBENCY > of_changes[peak];
-        return Some(recurrence.settle(peak, incumbent, is_credible));
+        recurrence.settle(peak, incumbent, is_credible)
+    });
+    if sharp.is_some_and(|peak| of_changes[peak] > CLEAR_PEAK) {
+        return by_changes;
     }
-    let slow = trough(&of_levels).and_then(|first| {
+    let mut slow = trough(&of_levels).and_then(|first| {
         peak(&of_levels, first.max(2), SLOW_CYCLE.max(4.0 * noise)).filter(|lag| *lag <= 8 * first)
     });
-    let found = slow.or_else(|| recurrence.calendar_period(|lag| of_levels[lag] > FAINT_CYCLE));
-    if let Some(peak) = found {
-        let is_credible = |lag: usize| 2 * lag > peak + peak / 4 || of_levels[lag / 2] < 0.0;
-        return Some(recurrence.settle(peak, incumbent, is_credible));
+    if slow.is_none() && sharp.is_none() {
+        slow = recurrence.calendar_period(|lag| of_levels[lag] > FAINT_CYCLE);
     }
-    incumbent.filter(|&period| {
-        period > longest || of_changes[period] > 2.0 * noise || !recurrence.refutes(period)
-    })
+    let by_values = slow.map(|peak| {
+        let is_credible = |lag: usize| 2 * lag > peak + peak / 4 || of_levels[lag / 2] < 0.0;
+        recurrence.settle(peak, incumbent, is_credible)
+    });
+    match (by_changes, by_values) {
+        (Some(rival), Some(period)) if !recurrence.is_as_good(rival, period) => by_values,
+        (None, None) => incumbent.filter(|&period| {
+            period > longest || of_changes[period] > 2.0 * noise || !recurrence.refutes(period)
+        }),
+        _ => by_changes.or(by_values),
+    }
 }
 
 /// The number of equal products that would bear out the autocorrelation at `lag` as well as the
@@ -178,6 +195,22 @@ mod tests {
         let value = |at| (TAU * f64::from(at) / 100.0).sin() + random.random::<f64>();
         let series: Vec<f64> = (0..1000).map(value).collect();
         assert!(find_period(&series, None).unwrap().abs_diff(100) <= 3);
+    }
+
+    #[test]
+    fn noise_on_a_smooth_cycle_neither_shortens_nor_shifts_its_period() {
+        let mut random = Pcg64::seed_from_u64(14);
+        for period in [19, 37, 50, 90, 130] {
+            for incumbent in [None, Some(3), Some(period - 1), Some(period + 1)].repeat(10) {
+                let wave = |at| (TAU * at as f64 / period as f64).sin();
+                let value = |at| wave(at) + 0.35 * random.random::<f64>();
+                let found =
+                    find_period(&Vec::from_iter((0..WINDOW).map(value)), incumbent).unwrap();
+                // Several cycles are a period too.
+                let cycles = (found + period / 2) / period;
+                assert!(found.abs_diff(cycles * period) < cycles, "{period}: {found}");
+            }
+        }
     }
 
     #[test]

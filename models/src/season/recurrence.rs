@@ -20,6 +20,8 @@ const IN_PHASE: f64 = 0.85;
 const REFUTED: f64 = 1.15;
 /// A shorter period gets enough cycles for a clear peak, and few cycles of it match by chance.
 const LONG: usize = 96;
+/// Lags that are nearly equal are compared over up to so many cycles, in which their difference adds up.
+const CYCLES: usize = 4;
 
 /// A series, to be compared with its own past.
 pub(super) struct Recurrence<'a> {
@@ -52,9 +54,28 @@ impl Recurrence<'_> {
     fn sharpen(&self, peak: usize, is_credible: impl Fn(usize) -> bool) -> usize {
         let reach = slack(peak);
         let lags = (peak - reach).max(2)..=(peak + reach).min(self.longest);
-        let first = *lags.end();
-        least(lags.filter(|lag| is_credible(*lag)).map(|lag| (lag, self.mismatch(lag, first))))
-            .unwrap_or(peak)
+        let (last, cycles) = (*lags.end(), self.cycles(*lags.end()));
+        let scored = |lag: usize| (lag, self.mismatch(cycles * lag, cycles * last));
+        least(lags.filter(|lag| is_credible(*lag)).map(scored)).unwrap_or(peak)
+    }
+
+    /// The cycles over which lags up to `lag` are compared.
+    fn cycles(&self, lag: usize) -> usize {
+        (self.longest / lag).clamp(1, CYCLES)
+    }
+
+    /// The mismatch at `rival`, as a share of that at `period`.
+    fn ratio(&self, rival: usize, period: usize) -> f64 {
+        let first = rival.max(period);
+        self.mismatch(rival, first) / self.mismatch(period, first)
+    }
+
+    /// Whether the series repeats as well at `rival` as at `period`, but for chance.
+    pub(super) fn is_as_good(&self, rival: usize, period: usize) -> bool {
+        let is_near = rival.abs_diff(period) <= slack(period);
+        let cycles = if is_near { self.cycles(rival.max(period)) } else { 1 };
+        let chance = CHANCE / ((self.series.len() - cycles * period) as f64).sqrt();
+        self.ratio(cycles * rival, cycles * period) <= 1.0 + chance
     }
 
     /// The period that a `peak` stands for: the `incumbent` or a calendar period of which it is
@@ -67,22 +88,17 @@ impl Recurrence<'_> {
         is_credible: impl Fn(usize) -> bool,
     ) -> usize {
         let peak = self.sharpen(peak, &is_credible);
-        let ratio = |rival: usize, period: usize| {
-            let first = rival.max(period);
-            self.mismatch(rival, first) / self.mismatch(period, first)
-        };
-        let chance = CHANCE / ((self.series.len() - peak) as f64).sqrt();
         let fits = |&rival: &usize| {
             let multiple = rival * ((peak + rival / 2) / rival);
             rival == peak
                 || (multiple.abs_diff(peak) <= slack(peak)
                     && is_credible(rival)
-                    && ratio(rival, peak) <= 1.0 + chance)
+                    && self.is_as_good(rival, peak))
         };
         let incumbent = incumbent.filter(|period| *period <= self.longest);
         let period = self.calendar().chain(incumbent).find(fits).unwrap_or(peak);
         let multiples = self.calendar().filter(|rival| *rival > period && rival % period == 0);
-        let ratios = multiples.map(|rival| (rival, ratio(rival, period)));
+        let ratios = multiples.map(|rival| (rival, self.ratio(rival, period)));
         let bar = |rival: usize| if Some(rival) == incumbent { 1.0 } else { CLEARLY };
         least(ratios.filter(|(rival, ratio)| *ratio < bar(*rival))).unwrap_or(period)
     }

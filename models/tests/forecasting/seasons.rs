@@ -61,8 +61,13 @@ fn a_year_and_a_week_are_both_found_in_daily_values() {
 
 #[test]
 fn a_cycle_that_is_not_on_the_calendar_is_forecast_from_the_first_day() {
-    let (run, _) = Dated::regular(1, 2000, noisy(5, |time| 10.0 * wave(50, time))).run("auto", 75);
-    assert!(run.error(75, 1000..2000) < 1.4 * NOISE, "{}", run.error(75, 1000..2000));
+    for period in [37, 50, 90, 130] {
+        for seed in 0..10 {
+            let series = Dated::regular(1, 2000, noisy(seed, |time| 10.0 * wave(period, time)));
+            let error = series.run("auto", 75).0.error(75, 1000..2000);
+            assert!(error < 1.4 * NOISE, "a period of {period}, with seed {seed}: {error}");
+        }
+    }
 }
 
 #[test]
