@@ -1,15 +1,16 @@
 //! Says when a series is next analysed.
 //!
 //! An analysis takes as long as ten steps or more. Keys often start together, so on one timetable a
-//! whole fleet would stall in the same batch. Each interval therefore has jitter. It comes from the
-//! series' own values, so that forecasts depend on neither the key's name nor its worker.
+//! whole fleet would stall in the same batch. Each analysis therefore has jitter, enough to spread
+//! that cost. It comes from the series' own values, so that forecasts depend on neither the key's
+//! name nor its worker. It does not add up, so every key stays near the timetable.
 
 use serde::{Deserialize, Serialize};
 
 use crate::sampling::lot;
 
-/// An interval is up to this share shorter or longer than usual.
-const JITTER: f32 = 0.2;
+/// An analysis is early or late by up to this many steps, and up to a fifth of the interval before it.
+const JITTER: u64 = 16;
 /// A change counts as larger than the one before from this ratio on, which rounding does not reach.
 const LARGER: f64 = 1.001;
 
@@ -36,16 +37,24 @@ impl Schedule {
         self.seen += 1;
         let is_due = self.seen >= self.next;
         if is_due {
-            self.next += self.interval(recent);
+            self.next = self.following(recent);
         }
         is_due
     }
 
+    /// The length at the next analysis.
     #[cold]
-    fn interval(&self, recent: &[f64]) -> u64 {
-        let usual = (self.seen / 2).min(self.window) as f32;
+    fn following(&self, recent: &[f64]) -> u64 {
+        let (mut planned, mut jitter) = (Schedule::FIRST, 0);
+        while planned - jitter <= self.seen {
+            let interval = (planned / 2).min(self.window);
+            // The steady intervals that have passed are taken at once.
+            let passed = self.seen.saturating_sub(planned) / interval;
+            planned += interval * if interval == self.window { passed.max(1) } else { 1 };
+            jitter = JITTER.min(interval / 5);
+        }
         let lot = lot(pattern(recent).wrapping_add(self.seen));
-        (usual * (1.0 + JITTER * (2.0 * lot - 1.0))).round() as u64
+        planned - jitter + (lot * (2 * jitter + 1) as f32) as u64
     }
 
     /// The number of observations counted.
@@ -91,17 +100,17 @@ mod tests {
         (0..1000).flat_map(|seed| analyses(&series(seed))).for_each(|length| due[length] += 1);
         assert_eq!(due[24], 1000);
         let most_from = |length: usize| due[length..].iter().max().copied();
-        assert!(most_from(25) < Some(250) && most_from(100) < Some(60), "{due:?}");
+        assert!(most_from(25) < Some(250) && most_from(150) < Some(60), "{due:?}");
     }
 
     #[test]
-    fn intervals_are_within_a_fifth_of_the_usual() {
+    fn every_analysis_is_near_its_place_in_the_timetable() {
+        let timetable = [24, 36, 54, 81, 121, 181, 271, 406, 609, 913, 1369, 2053, 2949, 3845];
         for values in (0..50).map(series).chain([vec![7.0; STEPS]]) {
             let lengths = analyses(&values);
-            assert!(lengths.len() >= 12, "{lengths:?}");
-            for pair in lengths.windows(2) {
-                let usual = (pair[0] / 2).min(896) as f64;
-                assert!(((pair[1] - pair[0]) as f64 - usual).abs() <= 0.2 * usual + 0.5);
+            assert_eq!(lengths.len(), timetable.len(), "{lengths:?}");
+            for (length, pair) in lengths[1..].iter().zip(timetable.windows(2)) {
+                assert!(length.abs_diff(pair[1]) <= 16.min((pair[1] - pair[0]) / 5), "{lengths:?}");
             }
         }
     }
