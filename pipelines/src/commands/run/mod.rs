@@ -1,6 +1,7 @@
 //! `foreflow run`: a [`Pipeline`] with the program's source, dataflow and sink. It uses only what
 //! the runtime offers to every user.
 
+mod batch_size;
 mod compatibility;
 mod dataflow;
 mod encoder;

@@ -8,8 +8,9 @@ use foreflow_connectors::{
     Catalog, Chunk, Decoded, Decoder, Detected, Endpoint, KafkaInput, Poll, Reader, Syntax, Topics,
     detect,
 };
-use foreflow_operators::{Emit, Horizon};
+use foreflow_operators::Horizon;
 
+use super::batch_size::BatchSize;
 use super::compatibility;
 use super::outcome::Outcome;
 use crate::config::{RunConfig, full_path};
@@ -17,21 +18,6 @@ use crate::input::{announce, detect_file, layout_of, no_records};
 use crate::runtime::{Batch, Error, Offsets, Place, Source, SourceReader, Start, Supply};
 use crate::setup::{self, FileId, Setup};
 use crate::{Control, locked};
-
-/// The least and the most forecast steps in a full batch of a file. The least stays in the cache,
-/// and the most takes about 55 MB.
-const BATCH_STEPS: [usize; 2] = [8192, 98_304];
-/// The steps in a full batch of a topic. The batches in flight must keep a worker busy for the length
-/// of a commit, and any more would only wait in memory.
-const TOPIC_STEPS: usize = 81_920;
-/// A message costs about as much as this many of its steps.
-const STEPS_A_MESSAGE: usize = 3;
-/// A key's models are fetched from memory once a batch, so each key should have this many records.
-const RECORDS_A_KEY: usize = 32;
-/// The same for a file of which few records are written, so that a batch takes little memory.
-const UNWRITTEN_A_KEY: usize = 256;
-/// The steps that a horizon is taken to have, if it is a time.
-const STEPS_IN_A_SPAN: usize = 500;
 
 #[derive(Clone)]
 pub(super) enum Input {
@@ -221,25 +207,15 @@ impl Source for RunSource {
     ) -> Result<Box<dyn SourceReader<Input>>, Error> {
         let setup = Setup::of(start)?;
         let RunConfig { horizon, emit, input, .. } = &*self.config;
-        let horizon = if let Horizon::Steps(steps) = *horizon { steps } else { STEPS_IN_A_SPAN };
-        let (written, records_a_key) = match emit {
-            Emit::All => (horizon, RECORDS_A_KEY),
-            Emit::Every(_) => (horizon.div_ceil(4), RECORDS_A_KEY),
-            _ => (1, if input.is_live() { RECORDS_A_KEY } else { UNWRITTEN_A_KEY }),
-        };
-        let targets = setup.layout.targets().count();
+        let sizes = BatchSize::new(setup.layout.targets().count(), *horizon, emit, input.is_live());
         if let Some(kafka) = &mut self.kafka {
-            let size = (TOPIC_STEPS / (targets * (written + STEPS_A_MESSAGE))).max(1);
             let decoder = decoder(&self.config, start)?;
-            return Ok(Box::new(kafka.reader((start, place), decoder, move |_| size)?));
+            return Ok(Box::new(kafka.reader((start, place), decoder, move |_| sizes.of_topic())?));
         }
-        let [least, most] = BATCH_STEPS.map(|steps| (steps / (targets * written)).max(1));
         Ok(Box::new(FileReader {
             reader: self.file.take_if(|_| place.worker == 0),
             path: setup.file.map(|file| file.path),
-            batch_size: Box::new(move |keys| {
-                (keys * place.workers * records_a_key).clamp(least, most)
-            }),
+            batch_size: Box::new(move |keys| sizes.of_file(keys * place.workers)),
             control: self.control.clone(),
             outcome: self.outcome.clone(),
         }))
