@@ -17,6 +17,9 @@ use crate::state::{Folder, Manifest, ShardFile, Unsynced};
 
 /// The most shards that wait in memory for the disk.
 const QUEUE: usize = 4;
+/// The same for shards over so many bytes: one is written while the next is serialised.
+const LARGE_QUEUE: usize = 2;
+const LARGE_SHARD: usize = 2 << 20;
 /// How long a worker serialises shards before it goes back to the stream.
 const SLICE: Duration = Duration::from_millis(10);
 
@@ -35,6 +38,8 @@ pub(super) struct Saver {
     /// One for each job, in order.
     results: Receiver<Option<(usize, Option<ShardFile>)>>,
     queued: usize,
+    /// The most that may be queued, going by the latest shard.
+    room: usize,
     /// The batch that the checkpoint in the making comes before.
     checkpoint: Option<(u64, Span)>,
     all_queued: bool,
@@ -91,6 +96,7 @@ impl Saver {
             jobs,
             results,
             queued: 0,
+            room: QUEUE,
             checkpoint,
             all_queued: false,
             saved,
@@ -120,8 +126,11 @@ impl Saver {
             self.queued -= 1;
             self.saved.extend(result);
         }
-        while !self.all_queued && self.queued < QUEUE && started.elapsed() < SLICE {
+        while !self.all_queued && self.queued < self.room && started.elapsed() < SLICE {
             let job = self.next_job(batch)?;
+            if let Job::Write(.., shard) = &job {
+                self.room = if shard.payload.len() > LARGE_SHARD { LARGE_QUEUE } else { QUEUE };
+            }
             (self.all_queued, self.queued) = (matches!(job, Job::Sync), self.queued + 1);
             self.jobs.send(job).ok();
         }
