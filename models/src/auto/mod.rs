@@ -41,6 +41,8 @@ use crate::{Context, Description, Model, ModelError, Shape, Vocabulary, stored};
 const BUDGET: usize = 72;
 /// The steps between two reviews of how much of that they may keep.
 const REWARD_EVERY: u64 = 128;
+/// By this step a model has shed the rules of its youth, and has not yet reached its full size.
+const DEFRAGMENT_AT: u64 = 640;
 /// The blends learn from the step after a gap of up to this many, or a stream that is mostly gaps
 /// would teach them nothing.
 const SHORT_GAP: u64 = 16;
@@ -144,6 +146,13 @@ impl Auto {
                 );
             }
         }
+    }
+
+    /// Copies the model to fresh memory. Keys that start together drop rules together, which leaves
+    /// holes that no new key fills, and an allocator can put only an empty page to another use.
+    #[cold]
+    fn defragment(&mut self) {
+        *self = self.clone();
     }
 
     /// Teaches ePL-KRLS-FSM+ and the blends the step that the other members have learned.
@@ -312,6 +321,9 @@ impl Model for Auto {
         let sampling = Sampling::new(self.steps, self.horizon);
         self.learn_blends(sampling);
         self.offer(sampling, context.wanted().unwrap_or(self.horizon), &ahead);
+        if self.steps == DEFRAGMENT_AT {
+            self.defragment();
+        }
     }
 
     fn forecast(&mut self, forecasts: &mut [f64]) {
