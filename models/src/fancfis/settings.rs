@@ -6,6 +6,10 @@ use crate::season::WINDOW;
 use crate::stored;
 use crate::{ModelError, Shape};
 
+/// The defaults of `lags` and `sets`.
+pub(super) const LAGS: usize = 7;
+pub(super) const SETS: usize = 2;
+
 #[derive(Clone, Debug)]
 pub(super) struct Settings {
     pub(super) sets: usize,
@@ -31,13 +35,13 @@ impl Settings {
         shape: Shape,
         period: Option<usize>,
     ) -> Result<Settings, ModelError> {
-        let lags = parameters.number("lags", 1..=256)?.unwrap_or(7);
+        let lags = parameters.number("lags", 1..=256)?.unwrap_or(LAGS);
         let embeddings = EmbeddingChoice::read(parameters, shape)?;
         let span =
             |choice: &EmbeddingChoice| choice.delay.unwrap_or(1) * choice.dimension.unwrap_or(1);
         let least = embeddings.iter().map(span).fold(lags.max(period.unwrap_or(1)), usize::max) + 1;
         Ok(Settings {
-            sets: parameters.number("sets", 1..=64)?.unwrap_or(2),
+            sets: parameters.number("sets", 1..=64)?.unwrap_or(SETS),
             lags,
             window: parameters
                 .number("window", least.max(32)..=1_000_000)?

@@ -18,7 +18,7 @@ mod recursion;
 use super::Guide;
 use super::profile::{self, FAR, Profile};
 use super::rules::Rules;
-use super::settings::Settings;
+use super::settings::{LAGS, SETS, Settings};
 use crate::cleaned::{CleanedHistory, Latest, back};
 use crate::extremes::Extremes;
 use crate::linear::FactoredRls;
@@ -32,6 +32,8 @@ const LEVEL_TERMS: usize = 4;
 const GUIDE: usize = 2;
 const INPUT_TERMS: usize = 3;
 const RULE_TERMS: usize = 8;
+/// The terms of one variate, under the default settings.
+const USUAL_SIZE: usize = LEVEL_TERMS + LAGS + profile::TERMS + RULE_TERMS * (SETS - 1);
 /// The furthest that another variate is found to lead the target by.
 const LONGEST_LEAD: usize = 24;
 /// The terms of other variates are scaled by this, which firms their prior.
@@ -178,7 +180,14 @@ impl Learner {
             decoded = cleaned.history.last(self.reach(settings));
             recent = &decoded;
         }
-        self.change = self.predict(settings, histories, recent, lead);
+        let sizes = (settings.lags, self.rls.regressor_mut().len());
+        self.change = match histories {
+            // Sizes that are known remove every loop.
+            [only] if sizes == (LAGS, USUAL_SIZE) && recent.len() > LAGS => {
+                self.predict((LAGS, USUAL_SIZE), std::slice::from_ref(only), recent, lead)
+            }
+            _ => self.predict_any(sizes, histories, recent, lead),
+        };
         if cleaned.missing > 0 {
             self.temper(cleaned, guide);
         }
@@ -228,12 +237,23 @@ impl Learner {
         self.rules.as_ref().map_or(0, |rules| rules.embedding.span()).max(settings.lags + 1)
     }
 
-    /// Writes the regressor for the step after the latest `values`, and returns the change that it
-    /// predicts. The `lead` is the guide's change, in usual changes.
-    #[inline]
+    #[inline(never)]
+    fn predict_any(
+        &mut self,
+        sizes: (usize, usize),
+        histories: &[CleanedHistory],
+        values: &[f64],
+        lead: Option<f64>,
+    ) -> f64 {
+        self.predict(sizes, histories, values, lead)
+    }
+
+    /// Writes the regressor of so many `lags` and of this `size` for the step after the latest `values`,
+    /// and returns the change that it predicts. The `lead` is the guide's change, in usual changes.
+    #[inline(always)]
     fn predict(
         &mut self,
-        settings: &Settings,
+        (lags, size): (usize, usize),
         histories: &[CleanedHistory],
         values: &[f64],
         lead: Option<f64>,
@@ -242,8 +262,8 @@ impl Learner {
         let (last, levels, range, gain) =
             (cleaned.last, cleaned.levels, cleaned.range(), self.gain);
         let (own, rest) =
-            self.rls.regressor_mut().split_at_mut(LEVEL_TERMS + settings.lags + profile::TERMS);
-        let (past, season) = own.split_at_mut(LEVEL_TERMS + settings.lags);
+            self.rls.regressor_mut()[..size].split_at_mut(LEVEL_TERMS + lags + profile::TERMS);
+        let (past, season) = own.split_at_mut(LEVEL_TERMS + lags);
         let distance = |value: f64| (value - last) * gain;
         past[..LEVEL_TERMS].copy_from_slice(&[
             1.0,
@@ -251,11 +271,9 @@ impl Learner {
             distance(levels.fast),
             FAR * distance(levels.slow),
         ]);
-        let (lags, earlier) = (&mut past[LEVEL_TERMS..], values.iter().rev().skip(1));
-        if values.len() <= lags.len() {
-            lags.fill(0.0);
+        for (term, age) in past[LEVEL_TERMS..].iter_mut().zip(2..) {
+            *term = values.len().checked_sub(age).map_or(0.0, |at| distance(values[at]));
         }
-        lags.iter_mut().zip(earlier).for_each(|(term, value)| *term = distance(*value));
         if let Some(profile) = &self.profile {
             let (history, period) = (&cleaned.history, profile.period());
             let echoes = [history.back(period - 1), history.back(period)];
