@@ -118,10 +118,9 @@ impl<'a> Plain<'a> {
 
     #[inline(always)]
     fn row(&mut self, starts: &[usize], decoded: &mut Decoded) -> Option<()> {
-        let cell = |cell: usize| self.text[starts[cell]..starts[cell + 1] - 1].trim_ascii();
-        let mut has_value = false;
+        let (table, mut has_value) = (self.text, false);
         for &(index, place, decimal) in &self.cells {
-            let text = cell(index);
+            let text = cell(table, starts, index);
             (self.values[place], has_value) = match self.rules.choices.missing.read(text, decimal) {
                 Cell::Number(number) => (number, true),
                 Cell::Missing if !self.rules.choices.missing.withdraws(text) => {
@@ -130,23 +129,36 @@ impl<'a> Plain<'a> {
                 _ => return None,
             };
         }
-        let key = self.key.map_or("", cell);
+        let key = if let Some(index) = self.key { cell(table, starts, index) } else { "" };
         if !has_value
             || key.len() > MAX_KEY
             || !self.is_ascii && !is_tidy(self.rules, key)
-            || self.empty.iter().any(|index| !cell(*index).is_empty())
+            || self.empty.iter().any(|index| !cell(table, starts, *index).is_empty())
         {
             return None;
         }
-        if let Some(text) = self.time.map(cell)
+        if let Some(index) = self.time
+            && let text = cell(table, starts, index)
             && self.latest.is_none_or(|(latest, _)| latest != text)
         {
             self.latest = Some((text, self.rules.calendar.read(text).ok()?));
         }
         let (time, fold) = self.latest.map(|(_, moment)| moment).unzip();
         decoded.observations.push(key, time, &self.values);
-        decoded.observations.set_fold(fold.unwrap_or(0));
+        if let Some(fold @ 1..) = fold {
+            decoded.observations.set_fold(fold);
+        }
         Some(())
+    }
+}
+
+/// The cell at an `index` of the row of a `table` whose cells have these `starts`, trimmed.
+#[inline(always)]
+fn cell<'a>(table: &'a str, starts: &[usize], index: usize) -> &'a str {
+    let text = &table[starts[index]..starts[index + 1] - 1];
+    match text.as_bytes() {
+        [first, .., last] if first.min(last) > &b' ' => text,
+        _ => text.trim_ascii(),
     }
 }
 

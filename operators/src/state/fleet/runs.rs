@@ -12,6 +12,8 @@ use crate::{Observation, Observations, Origin, Time};
 const ROW_MASK: u64 = u32::MAX as u64;
 /// How many rows ahead their keys and values are fetched. The rows themselves are twice as far.
 const AHEAD: usize = 12;
+/// Up to so many rows are still in the cache, and need no fetching.
+const CACHED: usize = 16_384;
 
 /// The top of a key's hash, and below it the number of a row among those of all the batches.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,14 +54,18 @@ impl<'a> Rows<'a> {
         }
         let find = |id: &RowId| {
             let row = (id.0 & ROW_MASK) as usize;
+            if let [only] = batches {
+                return (only, row);
+            }
             let batch = starts[1..].partition_point(|start| *start <= row);
             (&batches[batch], row - starts[batch])
         };
         let (ids, mut runs) = (sorted(ids), Vec::<Run<'a>>::new());
         let (mut rows, mut values) = (Vec::with_capacity(ids.len()), Vec::with_capacity(ids.len()));
+        let fetched = if ids.len() > CACHED { &ids[..] } else { &[] };
         for (place, id) in ids.iter().enumerate() {
             for (distance, depth) in [(2 * AHEAD, 0), (AHEAD, 1)] {
-                if let Some((batch, index)) = ids.get(place + distance).map(find) {
+                if let Some((batch, index)) = fetched.get(place + distance).map(find) {
                     batch.prefetch(index, depth);
                 }
             }
