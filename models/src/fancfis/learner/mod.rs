@@ -33,7 +33,7 @@ const GUIDE: usize = 2;
 const INPUT_TERMS: usize = 3;
 const RULE_TERMS: usize = 8;
 /// The terms of one variate, under the default settings.
-const USUAL_SIZE: usize = LEVEL_TERMS + LAGS + profile::TERMS + RULE_TERMS * (SETS - 1);
+const USUAL_SIZE: usize = count_terms(LAGS, SETS, 1);
 /// The furthest that another variate is found to lead the target by.
 const LONGEST_LEAD: usize = 24;
 /// The terms of other variates are scaled by this, which firms their prior.
@@ -81,8 +81,7 @@ stored! {
 impl Learner {
     /// The number of weights for each target.
     pub(super) fn size(settings: &Settings, variates: usize) -> usize {
-        let own = LEVEL_TERMS + settings.lags + profile::TERMS;
-        own + INPUT_TERMS * (variates - 1) + RULE_TERMS * (settings.sets - 1)
+        count_terms(settings.lags, settings.sets, variates)
     }
 
     pub(super) fn new(settings: &Settings, variates: usize, target: usize) -> Learner {
@@ -316,6 +315,10 @@ impl Learner {
         let margin = 0.1 * range.width() + self.unit * 4.0 * f64::from(ahead as u32 + 1);
         [(range.min - margin - last).at_most(0.0), (range.max + margin - last).at_least(0.0)]
     }
+}
+
+const fn count_terms(lags: usize, sets: usize, variates: usize) -> usize {
+    LEVEL_TERMS + lags + profile::TERMS + INPUT_TERMS * (variates - 1) + RULE_TERMS * (sets - 1)
 }
 
 /// The variates other than the `target`.
