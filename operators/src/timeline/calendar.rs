@@ -153,13 +153,16 @@ impl Calendar {
     /// Moves on to `time`, and returns the number of steps that were skipped on the way.
     #[inline(always)]
     pub(crate) fn advance(&mut self, zone: &Zone, time: Time) -> Result<u64, Refusal> {
-        match self.even_span() {
-            Some(span) if self.next == Some(time) && self.latest() != Some(time) => {
+        let is_plain = !self.is_local && self.hours.is_none() || self.even_span().is_some();
+        match self.frequency {
+            Some(frequency)
+                if is_plain && self.next == Some(time) && self.latest() != Some(time) =>
+            {
                 self.remember(zone, time);
-                self.next = Frequency::Fixed(span).after(time, 1);
+                self.next = frequency.after(time, 1);
                 Ok(0)
             }
-            _ => self.advance_unevenly(zone, time),
+            _ => self.advance_slowly(zone, time),
         }
     }
 
@@ -182,20 +185,6 @@ impl Calendar {
         (self.is_local, self.next) = (period.is_some() && !zone.is_utc(), None);
         let open = self.pass(zone, latest.filter(|_| gap > 0.0), span as i64);
         open.unwrap_or(((gap / span).round() as u64).saturating_sub(1))
-    }
-
-    /// As [`Calendar::advance`], with a quick way for the next business day.
-    #[inline(never)]
-    fn advance_unevenly(&mut self, zone: &Zone, time: Time) -> Result<u64, Refusal> {
-        let Some(days @ Frequency::BusinessDays { .. }) = self.frequency else {
-            return self.advance_slowly(zone, time);
-        };
-        if self.next != Some(time) || self.is_local || self.hours.is_some() {
-            return self.advance_slowly(zone, time);
-        }
-        self.remember(zone, time);
-        self.next = days.after(time, 1);
-        Ok(0)
     }
 
     #[inline(never)]
