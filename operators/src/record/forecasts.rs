@@ -207,7 +207,7 @@ impl Forecasts {
                     old.target as usize,
                     (old.time, old.tick, f64::NAN),
                     (&Forecast::default(), Some(0)),
-                    |_| None,
+                    |_, _| {},
                 );
             }
         }
@@ -240,22 +240,22 @@ impl Forecasts {
     }
 
     /// Adds a record with so many `steps` of a `forecast`. With no number, it is not emitted.
+    /// `add_times` adds the times of as many steps as it is told.
     #[inline(always)]
     pub(crate) fn push(
         &mut self,
         target: usize,
         (time, tick, value): (Time, u64, f64),
         (forecast, steps): (&Forecast, Option<usize>),
-        step_time: impl Fn(usize) -> Option<Time>,
+        add_times: impl FnOnce(usize, &mut Vec<Option<Time>>),
     ) {
         let (start, count) = (self.steps.len(), steps.unwrap_or(1));
         if count == 1 {
             self.steps.push(forecast.steps[0]);
-            self.step_times.push(step_time(0));
         } else {
             self.steps.extend_from_slice(&forecast.steps[..count]);
-            self.step_times.extend((0..count).map(step_time));
         }
+        add_times(count, &mut self.step_times);
         if let all @ [_, ..] = forecast.all_intervals() {
             self.intervals.extend_from_slice(&all[..all.len() / forecast.steps.len() * count]);
         }

@@ -54,6 +54,19 @@ impl StepsAhead {
         }
     }
 
+    /// Adds those of the first so many steps to some `times`.
+    #[inline(always)]
+    pub(crate) fn copy_times(&self, count: usize, times: &mut Vec<Option<Time>>) {
+        if count == 1 { times.push(self.time(0)) } else { self.copy_many_times(count, times) }
+    }
+
+    #[inline(never)]
+    fn copy_many_times(&self, count: usize, times: &mut Vec<Option<Time>>) {
+        let start = times.len();
+        times.resize(start + count, None);
+        times[start..].iter_mut().enumerate().for_each(|(index, time)| *time = self.time(index));
+    }
+
     /// Finds the times of so many `steps` after one at `time`. The `next` one may have been worked out already.
     #[inline(always)]
     pub(crate) fn set_times<M>(

@@ -63,7 +63,9 @@ impl<M: Model> Models<'_, M> {
                 head.restore(forecast);
                 forecast.warming = forecaster.model().is_warming();
                 let place = (head.time, head.tick, value);
-                forecasts.push(column, place, (forecast, Some(steps)), |step| ahead.time(step));
+                forecasts.push(column, place, (forecast, Some(steps)), |count, times| {
+                    ahead.copy_times(count, times)
+                });
             }
         }
     }
@@ -165,7 +167,9 @@ impl<M: Model> StepSink for Models<'_, M> {
                 }
                 if is_emitted || config.gives_all {
                     let shown = (forecast, is_emitted.then_some(steps));
-                    forecasts.push(column, (time, *self.steps, value), shown, time_of);
+                    forecasts.push(column, (time, *self.steps, value), shown, |count, times| {
+                        ahead.copy_times(count, times)
+                    });
                 }
             }
         }
