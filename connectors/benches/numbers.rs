@@ -6,7 +6,7 @@
 #[allow(dead_code, unused_imports, reason = "a benchmark does not run the module's tests")]
 mod decimal;
 
-use decimal::{ROOM, Splitter};
+use decimal::{LONGEST, Splitter};
 use divan::{Bencher, black_box};
 
 fn main() {
@@ -20,12 +20,13 @@ fn numbers() -> Vec<f64> {
 
 #[divan::bench]
 fn several_at_a_time(bencher: Bencher<'_, '_>) {
-    let (numbers, mut splitter, mut text) = (numbers(), Splitter::default(), [0; ROOM]);
+    let (numbers, mut splitter, mut text) = (numbers(), Splitter::default(), [0; LONGEST]);
     bencher.bench_local(|| {
         for values in black_box(&numbers).chunks(250) {
             splitter.values.extend_from_slice(values);
             for decimal in splitter.split() {
-                black_box((decimal.write(&mut text), &text));
+                text = *decimal.padded();
+                black_box((decimal.length(), &text));
             }
         }
     });

@@ -34,7 +34,7 @@ impl JsonWriter {
         let mut pieces = Pieces::new(bytes, STEP_SIZE * (1 + record.steps.len()));
         pieces.add(
             #[inline(always)]
-            |piece| write_head(record, times.text(record.time), numbers, piece),
+            |piece| write_head(record, times.text(&record.time), numbers, piece),
         );
         write_steps(record, (&self.heads, numbers), times, &mut pieces);
         drop(pieces);
@@ -71,7 +71,7 @@ fn write_steps(
             |piece| {
                 piece.short(head);
                 match time {
-                    Some(time) => piece.short(times.text(*time)),
+                    Some(time) => piece.short(times.text(time)),
                     None => piece.text(b"null"),
                 }
                 piece.text(b",\"value\":");

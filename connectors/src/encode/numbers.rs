@@ -2,9 +2,9 @@
 
 use foreflow_operators::Record;
 
-use super::decimal::Decimal;
+use super::decimal::{Decimal, FILLER};
 
-/// Those of one record. One that the record lacks is 0.
+/// Those of one record. One that the record lacks is the [`FILLER`].
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Numbers<'a> {
     pub(super) value: &'a Decimal,
@@ -17,11 +17,11 @@ impl<'a> Numbers<'a> {
     /// Adds those of a `record` to the `values` that are to be split.
     #[inline(always)]
     pub(super) fn list(record: &Record<'_>, values: &mut Vec<f64>) {
-        values.extend_from_slice(&[record.value, record.expected.unwrap_or(0.0)]);
-        for step in record.steps {
-            let (lower, upper) = step.interval.unwrap_or_default();
-            values.extend_from_slice(&[step.value, lower, upper]);
-        }
+        values.extend_from_slice(&[record.value, record.expected.unwrap_or(FILLER)]);
+        values.extend(record.steps.iter().flat_map(|step| {
+            let (lower, upper) = step.interval.unwrap_or((FILLER, FILLER));
+            [step.value, lower, upper]
+        }));
     }
 
     /// Takes those of a `record` from the front of the `decimals`.

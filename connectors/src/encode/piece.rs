@@ -1,10 +1,10 @@
 //! Text of a bounded length, which is written in place by copies of fixed lengths.
 
-use super::decimal::{self, Decimal};
+use super::decimal::Decimal;
 
 /// A piece is under 256 bytes long, so no copy at its end can go beyond this. The longest, the head of
 /// a JSON record, has under 200.
-const ROOM: usize = 256 + decimal::ROOM;
+const ROOM: usize = 256 + 32;
 
 /// Up to 32 bytes, which hold any time. Copying a fixed length is faster than a variable one.
 #[derive(Clone, Copy, Debug, Default)]
@@ -97,7 +97,7 @@ impl Piece<'_> {
     /// A `number` that is finite.
     #[inline(always)]
     pub(super) fn number(&mut self, number: &Decimal) {
-        let length = number.write(self.next());
-        self.length = self.length.wrapping_add(length as u8);
+        *self.next() = *number.padded();
+        self.length = self.length.wrapping_add(number.length());
     }
 }

@@ -5,7 +5,7 @@ use std::arch::x86_64::{__m512d, __m512i, _CMP_GE_OQ, _CMP_GT_OQ, _CMP_LT_OQ};
 use pulp::bytemuck::cast;
 use pulp::x86::V4;
 
-use super::{DIGITS, Decimal, SHAPE, SHIFTER, SIZES, STAGE};
+use super::{Decimal, LOWEST_BYTES, PLACES, SHIFTER, SIZES, STAGE, ZERO_TO_MINUS};
 
 /// Rounds down, and raises no exception.
 const FLOOR: i32 = 9;
@@ -22,16 +22,18 @@ struct Scaled {
     is_split: u8,
 }
 
-/// Splits `values` into as many `decimals`. Both come in whole eights.
+/// Splits `values` into as many `decimals`. Both come in whole eights. Returns whether none is left
+/// to zmij.
 #[inline(always)]
-pub(super) fn split(simd: V4, (values, decimals): (&[f64], &mut [Decimal])) {
+pub(super) fn split(simd: V4, (values, decimals): (&[f64], &mut [Decimal])) -> bool {
     let blank = Scaled { whole: number(0.0), last: count(0), decimals: count(0), is_split: 0 };
     let (mut scaled, mut digits) = ([blank; STAGE], [[count(0); 2]; STAGE]);
-    let eights = decimals.as_chunks_mut().0.chunks_mut(STAGE);
+    let (eights, mut are_split) = (decimals.as_chunks_mut().0.chunks_mut(STAGE), u8::MAX);
     for (values, eights) in values.as_chunks::<8>().0.chunks(STAGE).zip(eights) {
         let (scaled, f) = (&mut scaled[..values.len()], simd.avx512f);
         for (scaled, values) in scaled.iter_mut().zip(values) {
             *scaled = scale(simd, cast(*values));
+            are_split &= scaled.is_split;
         }
         for (digits, Scaled { whole, .. }) in digits.iter_mut().zip(&*scaled) {
             let high = f._mm512_roundscale_pd::<FLOOR>(f._mm512_div_pd(*whole, number(1e8)));
@@ -42,6 +44,7 @@ pub(super) fn split(simd: V4, (values, decimals): (&[f64], &mut [Decimal])) {
             spell(simd, (cast(values[at]), scaled[at]), digits[at], eight);
         }
     }
+    are_split == u8::MAX
 }
 
 /// Fills `eight` decimals from their `raw` numbers and the two halves of their digits.
@@ -58,17 +61,20 @@ fn spell(
     let bits = simd.avx512cd._mm512_lzcnt_epi64(f._mm512_mask_blend_epi64(is_round, low, high));
     let zeros = f._mm512_srli_epi64::<3>(bits);
     let zeros = f._mm512_mask_add_epi64(zeros, is_round, zeros, count(8));
-    let shapes = shapes(simd, (raw, scaled), zeros);
+    let sign = f._mm512_srli_epi64::<63>(raw);
+    let [lead, point, length] = shape(simd, scaled, sign, zeros);
+    let [first, second, third] = text(simd, [high, low, scaled.last], [sign, lead, point]);
 
-    let text = cast([b'0'; 64]);
-    let (high, low) = (f._mm512_or_si512(high, text), f._mm512_or_si512(low, text));
-    for (at, [first, second]) in [(DIGITS, [high, low]), (SHAPE, [shapes, raw])] {
-        let even: [[u8; 16]; 4] = cast(f._mm512_unpacklo_epi64(first, second));
-        let odd: [[u8; 16]; 4] = cast(f._mm512_unpackhi_epi64(first, second));
-        for pair in 0..4 {
-            eight[2 * pair].0[at..at + 16].copy_from_slice(&even[pair]);
-            eight[2 * pair + 1].0[at..at + 16].copy_from_slice(&odd[pair]);
-        }
+    let (even, odd) =
+        (f._mm512_unpacklo_epi64(first, second), f._mm512_unpackhi_epi64(first, second));
+    let (even_ends, odd_ends) =
+        (f._mm512_unpacklo_epi64(third, length), f._mm512_unpackhi_epi64(third, length));
+    let orders: [[u64; 8]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11], [4, 5, 12, 13, 6, 7, 14, 15]];
+    for half in 0..2 {
+        let order = cast(orders[half]);
+        let [a, c] = cast(f._mm512_permutex2var_epi64(even, order, even_ends));
+        let [b, d] = cast(f._mm512_permutex2var_epi64(odd, order, odd_ends));
+        eight[4 * half..][..4].copy_from_slice(&[Decimal(a), Decimal(b), Decimal(c), Decimal(d)]);
     }
 }
 
@@ -116,33 +122,50 @@ fn scale(simd: V4, values: __m512d) -> Scaled {
     Scaled { whole, last: f._mm512_maskz_and_epi64(!is_short, last, count(15)), decimals, is_split }
 }
 
-/// The shapes of `raw` numbers, whose first sixteen digits end in so many `zeros`.
 #[inline(always)]
-fn shapes(simd: V4, (raw, scaled): (__m512i, Scaled), zeros: __m512i) -> __m512i {
-    let (f, Scaled { whole, last: digit, decimals, is_split }) = (simd.avx512f, scaled);
-    let fraction = f._mm512_sub_epi64(count(31), decimals);
+fn shape(simd: V4, scaled: Scaled, sign: __m512i, zeros: __m512i) -> [__m512i; 3] {
+    let (f, Scaled { whole, last, decimals, is_split }) = (simd.avx512f, scaled);
     let has_fifteen = f._mm512_cmp_pd_mask::<_CMP_LT_OQ>(whole, number(1e15));
-    let start = f._mm512_mask_blend_epi64(has_fifteen, count(16), count(17));
-    let (start, sign) = (f._mm512_min_epu32(start, fraction), f._mm512_srli_epi64::<63>(raw));
-    let offset = f._mm512_sub_epi64(f._mm512_add_epi64(sign, count(1)), start);
-    let (point, last) =
-        (f._mm512_add_epi64(offset, fraction), f._mm512_add_epi64(offset, count(32)));
-    let is_short = f._mm512_testn_epi64_mask(digit, digit);
-    let length = f._mm512_mask_sub_epi64(f._mm512_add_epi64(last, count(1)), is_short, last, zeros);
-    let length = f._mm512_max_epu32(length, f._mm512_add_epi64(point, count(2)));
-    let fields = [
-        digit,
-        f._mm512_slli_epi64::<8>(sign),
-        f._mm512_slli_epi64::<16>(start),
-        f._mm512_slli_epi64::<24>(fraction),
-        f._mm512_slli_epi64::<32>(point),
-        f._mm512_slli_epi64::<40>(last),
+    let after_first = f._mm512_mask_blend_epi64(has_fifteen, count(15), count(14));
+    let end = f._mm512_add_epi64(f._mm512_max_epu32(after_first, decimals), sign);
+    let (lead, end) = (f._mm512_sub_epi64(end, count(14)), f._mm512_add_epi64(end, count(1)));
+    let point = f._mm512_sub_epi64(end, decimals);
+    let is_short = f._mm512_testn_epi64_mask(last, last);
+    let end = f._mm512_mask_sub_epi64(f._mm512_add_epi64(end, count(1)), is_short, end, zeros);
+    let end = f._mm512_max_epu32(end, f._mm512_add_epi64(point, count(1)));
+    [lead, point, f._mm512_maskz_add_epi64(is_split, end, count(1))]
+}
+
+#[inline(always)]
+fn text(
+    simd: V4,
+    [high, low, last]: [__m512i; 3],
+    [sign, lead, point]: [__m512i; 3],
+) -> [__m512i; 3] {
+    let (f, bw) = (simd.avx512f, simd.avx512bw);
+    let up = f._mm512_slli_epi64::<3>(lead);
+    let down = f._mm512_sub_epi64(count(64), up);
+    let after = [
+        f._mm512_sllv_epi64(high, up),
+        f._mm512_or_si512(f._mm512_sllv_epi64(low, up), f._mm512_srlv_epi64(high, down)),
+        f._mm512_or_si512(f._mm512_sllv_epi64(last, up), f._mm512_srlv_epi64(low, down)),
+        count(0),
     ];
-    let mut shapes = count(b'0'.into());
-    for field in fields {
-        shapes = f._mm512_or_si512(shapes, field);
+    let point = bw._mm512_shuffle_epi8(point, cast([LOWEST_BYTES; 4]));
+    let mut words = [count(0); 3];
+    for word in 0..3 {
+        let (own, next) = (after[word], after[word + 1]);
+        let before =
+            f._mm512_or_si512(f._mm512_srli_epi64::<8>(own), f._mm512_slli_epi64::<56>(next));
+        let places = count(PLACES[word]);
+        let digits =
+            bw._mm512_mask_blend_epi8(bw._mm512_cmplt_epi8_mask(places, point), own, before);
+        let digits = f._mm512_or_si512(digits, cast([b'0'; 64]));
+        let is_point = bw._mm512_cmpeq_epi8_mask(places, point);
+        words[word] = bw._mm512_mask_blend_epi8(is_point, digits, cast([b'.'; 64]));
     }
-    f._mm512_maskz_or_epi64(is_split, shapes, f._mm512_slli_epi64::<48>(length))
+    words[0] = f._mm512_sub_epi64(words[0], f._mm512_mul_epu32(sign, count(ZERO_TO_MINUS)));
+    words
 }
 
 #[inline(always)]

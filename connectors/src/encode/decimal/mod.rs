@@ -12,8 +12,11 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 
-/// The bytes that writing a number may change.
-pub(super) const ROOM: usize = 64;
+/// The most bytes that a number takes.
+pub(super) const LONGEST: usize = 24;
+
+/// A number that is quick to write, to stand where there is none.
+pub(super) const FILLER: f64 = 1.0;
 
 /// Adding this leaves a small whole number in the lowest bits.
 #[cfg(target_arch = "x86_64")]
@@ -26,6 +29,16 @@ const SIZES: (f64, f64) = (1.0 / 65_536.0, SHIFTER);
 /// chain so long that the CPU could not start on a second vector.
 #[cfg(target_arch = "x86_64")]
 const STAGE: usize = 8;
+
+/// The place in the text of each byte of its three words.
+#[cfg(target_arch = "x86_64")]
+const PLACES: [u64; 3] = [0x0706_0504_0302_0100, 0x0f0e_0d0c_0b0a_0908, 0x1716_1514_1312_1110];
+/// The shuffle that fills each of two words with its lowest byte.
+#[cfg(target_arch = "x86_64")]
+const LOWEST_BYTES: [u64; 2] = [0, 0x0808_0808_0808_0808];
+/// A negative number starts with a spare zero, which becomes its sign.
+#[cfg(target_arch = "x86_64")]
+const ZERO_TO_MINUS: u64 = (b'0' - b'-') as u64;
 
 /// The instruction set that splits numbers.
 #[derive(Clone, Copy, Debug)]
@@ -56,57 +69,37 @@ impl Default for Simd {
     }
 }
 
-/// Where the digits, the shape and the value lie in a [`Decimal`].
-#[cfg(target_arch = "x86_64")]
-const DIGITS: usize = 16;
-const SHAPE: usize = 48;
-const VALUE: usize = 56;
-
-/// A number that has been split: sixteen zeros, its first sixteen digits, padding, its shape and its
-/// value.
-///
-/// The shape has a byte each for the seventeenth digit, whether the number is negative, where the
-/// digits before and after the point start, where the point and the seventeenth digit go, and the
-/// length of the text. That length is 0 if the number is left to zmij.
-#[derive(Clone, Copy, Debug)]
-#[repr(align(64))]
-pub(super) struct Decimal([u8; 64]);
+/// The text of a number, then padding, and its length. A kernel gives no length to a number that it
+/// leaves to zmij.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
+pub(super) struct Decimal([u8; 32]);
 
 impl Decimal {
-    /// Writes it at the start of `text`, and returns its length. It must be finite.
-    #[inline(always)]
-    pub(super) fn write(&self, text: &mut [u8; ROOM]) -> usize {
-        let Decimal(bytes) = self;
-        // The masks change nothing, and spare every check of a bound.
-        let field = |number: usize| usize::from(bytes[SHAPE + number] & 31);
-        let (sign, whole, fraction) = (field(1), field(2), field(3));
-        let (point, last, length) = (field(4), field(5), field(6));
-        if length == 0 {
-            return self.write_slowly(text);
-        }
-        text[0] = b'-';
-        text[sign..][..16].copy_from_slice(&bytes[whole..][..16]);
-        text[point..][..32].copy_from_slice(&bytes[fraction..][..32]);
-        (text[point], text[last]) = (b'.', bytes[SHAPE]);
-        length
+    fn by_zmij(value: f64) -> Decimal {
+        let (mut buffer, mut bytes) = (zmij::Buffer::new(), [0; 32]);
+        let text = buffer.format(value).as_bytes();
+        bytes[..text.len()].copy_from_slice(text);
+        bytes[LONGEST] = text.len() as u8;
+        Decimal(bytes)
     }
 
-    /// As [`Decimal::write`], at the end of some `bytes`.
+    /// Its text, with padding. Copying a fixed length is faster than a variable one.
+    #[inline(always)]
+    pub(super) fn padded(&self) -> &[u8; LONGEST] {
+        self.0.first_chunk().expect("it is longer")
+    }
+
+    #[inline(always)]
+    pub(super) fn length(&self) -> u8 {
+        self.0[LONGEST]
+    }
+
     #[inline(always)]
     pub(super) fn append(&self, bytes: &mut Vec<u8>) {
-        let start = bytes.len();
-        bytes.extend_from_slice(&[0; ROOM]);
-        let length = self.write(bytes.last_chunk_mut().expect("it has been padded"));
-        bytes.truncate(start + length);
-    }
-
-    #[inline(never)]
-    fn write_slowly(&self, text: &mut [u8; ROOM]) -> usize {
-        let value = f64::from_le_bytes(std::array::from_fn(|byte| self.0[VALUE + byte]));
-        let mut buffer = zmij::Buffer::new();
-        let digits = buffer.format_finite(value).as_bytes();
-        text[..digits.len()].copy_from_slice(digits);
-        digits.len()
+        let end = bytes.len() + usize::from(self.length());
+        bytes.extend_from_slice(self.padded());
+        bytes.truncate(end);
     }
 }
 
@@ -123,18 +116,16 @@ impl Splitter {
     pub(super) fn split(&mut self) -> &[Decimal] {
         let Splitter { values, decimals, simd } = self;
         let count = values.len();
-        values.resize(count.next_multiple_of(8), 0.0);
+        values.resize(count.next_multiple_of(8), FILLER);
         if decimals.len() < values.len() {
-            decimals.resize(values.len(), Decimal([b'0'; 64]));
+            decimals.resize(values.len(), Decimal::default());
         }
         // A closure is sure to be inlined only if it consumes something.
         let buffers = (&values[..], &mut decimals[..]);
-        match *simd {
+        let is_done = match *simd {
             Simd::None => {
-                for (value, Decimal(bytes)) in buffers.0.iter().zip(buffers.1) {
-                    bytes[SHAPE..VALUE].fill(0);
-                    bytes[VALUE..].copy_from_slice(&value.to_le_bytes());
-                }
+                buffers.1[..buffers.0.len()].fill(Decimal::default());
+                false
             }
             #[cfg(target_arch = "x86_64")]
             Simd::Avx2(simd) => simd.vectorize(
@@ -146,6 +137,10 @@ impl Splitter {
                 #[inline(always)]
                 || avx512::split(simd, buffers),
             ),
+        };
+        if !is_done {
+            let left = decimals.iter_mut().zip(&values[..count]).filter(|it| it.0.length() == 0);
+            left.for_each(|(decimal, value)| *decimal = Decimal::by_zmij(*value));
         }
         values.clear();
         &decimals[..count]
@@ -162,12 +157,12 @@ mod tests {
     fn assert_is_as_zmij(value: f64) {
         let (place, mut values) = (value.to_bits() as usize % 9, [7.25; 10]);
         values[place..place + 2].copy_from_slice(&[value, -value]);
-        let (mut theirs, mut text) = (zmij::Buffer::new(), [0; ROOM]);
+        let mut theirs = zmij::Buffer::new();
         for simd in Simd::available() {
             let mut splitter = Splitter { values: values.to_vec(), decimals: Vec::new(), simd };
             for (decimal, value) in splitter.split()[place..].iter().zip([value, -value]) {
-                let length = decimal.write(&mut text);
-                assert_eq!(str::from_utf8(&text[..length]), Ok(theirs.format(value)), "{simd:?}");
+                let text = &decimal.padded()[..decimal.length().into()];
+                assert_eq!(str::from_utf8(text), Ok(theirs.format(value)), "{simd:?}");
             }
         }
     }
