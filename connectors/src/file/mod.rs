@@ -14,6 +14,7 @@ mod archive;
 mod chunk;
 mod documents;
 mod events;
+mod eviction;
 mod items;
 mod lines;
 mod members;

@@ -6,6 +6,7 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 
+use super::eviction::Evictor;
 use super::packer::Packer;
 use crate::{Endpoint, Error, Format};
 
@@ -16,6 +17,8 @@ pub struct FileSink {
     file: Option<File>,
     is_regular: bool,
     packer: Option<Packer>,
+    /// For a regular file, once it has been started.
+    evictor: Option<Evictor>,
     header: Vec<u8>,
     /// How much of the old contents to keep.
     keep: u64,
@@ -47,6 +50,7 @@ impl FileSink {
             file,
             is_regular,
             packer,
+            evictor: None,
             header,
             keep: 0,
             started: false,
@@ -125,6 +129,7 @@ impl FileSink {
                 file.set_len(keep)?;
             }
             file.seek(SeekFrom::Start(keep))?;
+            self.evictor = Some(Evictor::new(keep));
         }
         if keep == 0 { self.put(&self.header.clone()) } else { Ok(()) }
     }
@@ -143,7 +148,11 @@ impl FileSink {
     fn put_raw(&mut self, bytes: &[u8]) -> io::Result<()> {
         match &mut self.file {
             _ if self.closed => Ok(()),
-            Some(file) => file.write_all(bytes),
+            Some(file) => {
+                file.write_all(bytes)?;
+                self.evictor.iter_mut().for_each(|evictor| evictor.grow(file, bytes.len()));
+                Ok(())
+            }
             None => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
         }
     }
