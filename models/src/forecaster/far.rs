@@ -65,6 +65,23 @@ impl Distance {
         self.waiting.front().into_iter().for_each(prefetch);
     }
 
+    /// Learns the `actual` value of a forecast that was `issued`. The bands move at this `rate`, and the
+    /// typical error has this `memory`.
+    #[inline(always)]
+    fn learn(
+        &mut self,
+        issued: &Issued,
+        (actual, floor, is_repeat): (f64, f64, bool),
+        (levels, rate, memory): (&[f64], f64, f32),
+    ) {
+        self.coverage.learn(issued, (actual, floor), levels, rate);
+        let spread = f64::from(issued.spread);
+        if spread > 0.0 {
+            let rate = self.errors.rate(memory as u32) * spread.at_most(1.0);
+            self.errors.observe(issued.error(actual).abs() / spread, is_repeat, rate);
+        }
+    }
+
     /// The forecast of the step at `clock`, if one was kept. Earlier ones are dropped.
     #[inline]
     fn take(&mut self, clock: u64) -> Option<Issued> {
@@ -85,28 +102,38 @@ pub(super) type Origins = Vec<(u64, u32)>;
 pub(super) fn learn(
     (distances, origins): (&mut [Distance], &mut Origins),
     sampling: Sampling,
-    (actual, floor, is_repeat): (f64, f64, bool),
+    lesson: (f64, f64, bool),
     levels: &[f64],
 ) {
-    origins.retain(|&(origin, reach)| {
-        let ahead = sampling.clock.saturating_sub(origin);
-        if let Some(distance) = distances.get_mut((ahead as usize).wrapping_sub(2))
-            && let Some(issued) = distance.take(sampling.clock)
-        {
-            distance.prefetch();
-            let (ahead, stride) = (ahead as f32, sampling.stride(ahead as f32));
-            let rate = (RATE * f64::from(stride / ahead)).at_least(RATES.0).at_most(RATES.1);
-            distance.coverage.learn(&issued, (actual, floor), levels, rate);
-            let spread = f64::from(issued.spread);
-            if spread > 0.0 {
-                let memory = (MEMORY * ahead).max(LONG as f32) / stride;
-                let rate = distance.errors.rate(memory as u32);
-                let error = issued.error(actual).abs() / spread;
-                distance.errors.observe(error, is_repeat, rate * spread.at_most(1.0));
+    let ahead_of = |origin: u64| sampling.clock.saturating_sub(origin);
+    // Waits for memory and for divisions overlap only if each stage does a whole block.
+    with_simd!(simd => for block in origins.chunks(BLOCK) {
+        let mut aheads = [0; BLOCK];
+        (0..BLOCK).for_each(|lane| aheads[lane] = ahead_of(block[lane.min(block.len() - 1)].0) as u32);
+        let (rates, memories) = pace(simd.singles(aheads.map(|ahead| ahead as f32)), sampling);
+        let (lanes, mut due) = (0..block.len().min(BLOCK), [None; BLOCK]);
+        for lane in lanes.clone() {
+            if let Some(distance) = distances.get_mut((aheads[lane] as usize).wrapping_sub(2)) {
+                due[lane] = distance.take(sampling.clock);
+                distance.prefetch();
             }
         }
-        ahead < u64::from(reach)
+        for lane in lanes {
+            if let Some(issued) = &due[lane] {
+                let pace = (levels, rates[lane], memories[lane]);
+                distances[aheads[lane] as usize - 2].learn(issued, lesson, pace);
+            }
+        }
     });
+    origins.retain(|&(origin, reach)| ahead_of(origin) < u64::from(reach));
+}
+
+/// How fast the bands so many `steps` ahead move, and how many kept errors each step remembers.
+#[inline(always)]
+fn pace<S: Simd>(steps: f32x8<S>, sampling: Sampling) -> ([f64; BLOCK], [f32; BLOCK]) {
+    let strides = sampling.strides(steps);
+    let rates = ((strides / steps).widened() * RATE).max(RATES.0).min(RATES.1);
+    (rates.to_array(), ((steps * MEMORY).max(LONG as f32) / strides).to_array())
 }
 
 /// The steps that are worked out together.
@@ -150,7 +177,9 @@ impl Extrapolation {
         spreads: f32x8<S>,
     ) -> [f64x8<S>; 2] {
         let (simd, mut counts) = (steps.simd, [0.0; BLOCK]);
-        counts.iter_mut().zip(distances).for_each(|(count, it)| *count = it.errors.count as f32);
+        // A short block repeats its last step. Loops of a fixed length keep the lanes in registers.
+        let at = |lane: usize| &distances[lane.min(distances.len() - 1)];
+        (0..BLOCK).for_each(|lane| counts[lane] = at(lane).errors.count as f32);
         // Roots and divisions are most of the work, and single precision halves it.
         let (before, drift) = (steps - 1.0, self.drift);
         let growth = (steps * (steps * drift + 1.0) / (before * (before * drift + 1.0))).sqrt();
@@ -160,7 +189,8 @@ impl Extrapolation {
 
         let (own, [mut sizes, mut below, mut above]) =
             (own.widened().to_array(), [[0.0; BLOCK]; 3]);
-        for (lane, Distance { errors, coverage, .. }) in (0..BLOCK).zip(distances) {
+        for lane in 0..BLOCK {
+            let Distance { errors, coverage, .. } = at(lane);
             self.size = (own[lane] * errors.typical + nearer[lane] * self.size).at_most(LIMIT);
             (sizes[lane], [below[lane], above[lane]]) = (self.size, coverage.first.sides());
         }

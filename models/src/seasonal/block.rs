@@ -1,8 +1,8 @@
 //! Eight steps ahead at a time. Each is one lane of a vector, and NaN says that it has no value.
 
 use super::{Clock, Period, Place};
-use crate::Context;
 use crate::lanewise::*;
+use crate::{Context, Moment};
 
 /// The steps in a block.
 pub(super) const STEPS: usize = 8;
@@ -32,8 +32,12 @@ impl Places {
     ) -> Places {
         let moments = context.moments().get(first - 1..).unwrap_or_default();
         let mut later = (simd.counting(0) * clock.step().unwrap_or(0.0) as f32).to_array();
-        for (later, moment) in later.iter_mut().zip(moments) {
-            *later = moment.local_nanos().wrapping_sub(moments[0].local_nanos()) as f32 * 1e-9;
+        let since_first = |moment: &Moment| {
+            moment.local_nanos().wrapping_sub(moments[0].local_nanos()) as f32 * 1e-9
+        };
+        match moments.first_chunk::<STEPS>() {
+            Some(whole) => (0..STEPS).for_each(|step| later[step] = since_first(&whole[step])),
+            None => later.iter_mut().zip(moments).for_each(|(later, it)| *later = since_first(it)),
         }
         Places { first: clock.ahead(context, first), later }
     }

@@ -3,7 +3,7 @@
 use super::block::Places;
 use super::clock::Place;
 use super::period::{Candidate, Period, SEASONS};
-use super::table::{Spot, Table};
+use super::table::{Spot, Spots, Table};
 use crate::lanewise::*;
 use crate::stored;
 
@@ -198,27 +198,32 @@ impl Profiles {
         places: &Places,
         level: f32,
     ) -> [f32x8<S>; PROFILES] {
-        let mut others = [simd.all(f32::NAN); SEASONS - 1];
-        for (values, table) in others.iter_mut().zip(&self.others) {
-            if let Some(table) = table.as_ref().filter(|table| !table.is_empty()) {
-                *values = table.read_block::<S, 1>(&table.locate_block(simd, places), 0);
-            }
-        }
-        let spots = self.main.locate_block(simd, places);
-        let latest = self.main.read_block::<S, 2>(&spots, 0).or(others[1]);
-        let mean = self.main.read_block::<S, 2>(&spots, 1).or(others[1]);
+        // Locating takes long. The CPU overlaps the tables only if that all comes first.
+        let (main, smooth) =
+            (self.main.locate_block(simd, places), self.smooth.locate_block(simd, places));
+        let [long, further, coarse] = &self.others;
+        let before = places.less(self.main.period());
+        let located = [
+            locate_other(simd, long, places),
+            locate_other(simd, further, places),
+            locate_other(simd, coarse, places),
+            locate_other(simd, long, &before),
+        ];
+        let [long, further, coarse, before] = [
+            read_other(simd, &located[0]),
+            read_other(simd, &located[1]),
+            read_other(simd, &located[2]),
+            read_other(simd, &located[3]),
+        ];
+        let latest = self.main.read_block::<S, 2>(&main, 0).or(further);
+        let mean = self.main.read_block::<S, 2>(&main, 1).or(further);
         let mut values = [mean; PROFILES];
         (values[FLAT], values[REPEAT], values[ADJUSTED]) = (simd.all(0.0), latest, latest);
-        values[MEDIAN] =
-            self.smooth.read_block::<S, 3>(&self.smooth.locate_block(simd, places), 0).or(mean);
-        for (other, (table, own)) in self.others.iter().zip(others).enumerate() {
-            let Some(table) = table else { continue };
-            let shaped = if self.is_wide(other, table) { own + (mean - level) } else { own };
-            values[OTHERS[other]] = shaped.or(mean);
-            if other == 0 {
-                let before = table.locate_block(simd, &places.less(self.main.period()));
-                values[ADJUSTED] += (own - table.read_block::<S, 1>(&before, 0)).or(0.0);
-            }
+        values[MEDIAN] = self.smooth.read_block::<S, 3>(&smooth, 0).or(mean);
+        values[ADJUSTED] += (long - before).or(0.0);
+        for (other, (table, own)) in self.others.iter().zip([long, further, coarse]).enumerate() {
+            let is_wide = table.as_ref().is_some_and(|table| self.is_wide(other, table));
+            values[OTHERS[other]] = if is_wide { own + (mean - level) } else { own }.or(mean);
         }
         values
     }
@@ -274,6 +279,25 @@ impl Profiles {
                 table.learn(spot, [clipped], [rate]);
             }
         }
+    }
+}
+
+/// One of the other seasons, if it has learned anything, and where a block of `places` falls in it.
+#[inline(always)]
+fn locate_other<'a, S: Simd>(
+    simd: S,
+    table: &'a Option<Table>,
+    places: &Places,
+) -> Option<(&'a Table, Spots<S>)> {
+    let table = table.as_ref().filter(|table| !table.is_empty())?;
+    Some((table, table.locate_block(simd, places)))
+}
+
+#[inline(always)]
+fn read_other<S: Simd>(simd: S, located: &Option<(&Table, Spots<S>)>) -> f32x8<S> {
+    match located {
+        Some((table, spots)) => table.read_block::<S, 1>(spots, 0),
+        None => simd.all(f32::NAN),
     }
 }
 

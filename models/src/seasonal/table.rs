@@ -209,7 +209,7 @@ impl Table {
     #[inline(always)]
     fn gather<const N: usize>(&self, bins: &[u32; STEPS], mean: usize) -> [f32; STEPS] {
         let (rows, mut values) = (self.means.as_chunks::<N>().0, [0.0; STEPS]);
-        let at = |bin: usize| rows.get(bin).map_or(f32::NAN, |row| row[mean]);
+        let at = |bin: usize| rows.get(bin).unwrap_or(&[f32::NAN; N])[mean];
         for (value, bin) in values.iter_mut().zip(bins) {
             *value = at(*bin as usize);
         }
