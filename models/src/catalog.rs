@@ -154,6 +154,15 @@ impl Model for AnyModel {
         dispatch!(&mut self.0, model => model.learn_in(values, context))
     }
 
+    fn has_stages(&self) -> bool {
+        dispatch!(&self.0, model => model.has_stages())
+    }
+
+    #[inline(always)]
+    fn learn_stage(&mut self, stage: usize, values: &[f64], context: &Context<'_>) {
+        dispatch!(&mut self.0, model => model.learn_stage(stage, values, context))
+    }
+
     #[inline]
     fn forecast_in(&mut self, forecasts: &mut [f64], spreads: &mut [f64], context: Context<'_>) {
         dispatch!(&mut self.0, model => model.forecast_in(forecasts, spreads, context))

@@ -60,7 +60,7 @@ pub use windowed::{Window, Windowed};
 /// apart. Not part of the public interface.
 #[doc(hidden)]
 pub mod parts {
-    pub use crate::forecaster::{Scorer, in_checkpoint};
+    pub use crate::forecaster::{Scorer, TOGETHER, Turn, in_checkpoint, learn_together};
     pub use crate::model::Versioned;
     pub use crate::windowed::embedder::{Embedder, Lesson, Outlook};
     pub use crate::windowed::normaliser::Normaliser;

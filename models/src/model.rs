@@ -164,6 +164,21 @@ pub trait Model: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
     #[doc(hidden)]
     fn prefetch(&self, _depth: usize) {}
 
+    /// Whether [`Model::learn_stage`] spreads its work over the stages.
+    #[doc(hidden)]
+    fn has_stages(&self) -> bool {
+        false
+    }
+
+    /// Does one `stage` of [`Model::learn_in`]. The stages from 0 to 7 are all called, in order.
+    #[doc(hidden)]
+    #[inline]
+    fn learn_stage(&mut self, stage: usize, values: &[f64], context: &Context<'_>) {
+        if stage == 0 {
+            self.learn_in(values, *context);
+        }
+    }
+
     /// What has been learned so far, in words.
     fn describe(&self) -> Description {
         Description::default()

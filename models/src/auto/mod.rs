@@ -17,20 +17,20 @@ mod kernel;
 mod known;
 mod line;
 mod members;
+mod stages;
 mod target;
 mod zeros;
 
-use self::blend::{Blend, Judging, at_step, mix, mix_far};
+use self::blend::{Blend, at_step, mix, mix_far};
 use self::kernel::Kernel;
 use self::members::{EPL_KRLS, FANCFIS, MEMBERS, SEASONAL, read_members};
 use self::target::{Setting, Target};
 use self::zeros::Zeros;
 use crate::cache::prefetch;
-use crate::cleaned::Latest;
 use crate::fancfis::{Guide, StreamFancfis};
+use crate::forecaster::STAGES;
 use crate::fuzzy::Measure;
 use crate::parameters::Parameters;
-use crate::pending::Pending;
 use crate::sampling::{LONGEST_GAP, Sampling};
 use crate::season::{SHORT_FILL, steps_to_fill};
 use crate::seasonal::{Clock, Period};
@@ -39,13 +39,6 @@ use crate::{Context, Description, Model, ModelError, Shape, Vocabulary, stored};
 
 /// The dictionary entries that a target's evolving rules share.
 const BUDGET: usize = 72;
-/// The steps between two reviews of how much of that they may keep.
-const REWARD_EVERY: u64 = 128;
-/// By this step a model has shed the rules of its youth, and has not yet reached its full size.
-const DEFRAGMENT_AT: u64 = 640;
-/// The blends learn from the step after a gap of up to this many, or a stream that is mostly gaps
-/// would teach them nothing.
-const SHORT_GAP: u64 = 16;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Auto {
@@ -116,99 +109,6 @@ impl Auto {
             }
         }
         Auto { horizon, steps: clock, ..Auto::new(fancfis, take_part, periods, targets) }
-    }
-
-    /// Teaches FANCFIS and the seasonal member one step, at which the clock stands. They learn the
-    /// `adjusted` values, of which the `raw` ones were observed.
-    #[inline]
-    fn learn_members(&mut self, raw: &[f64], adjusted: &[f64], ahead: &Context<'_>) {
-        let setting = Setting { clock: &self.clock, periods: &self.periods, horizon: self.horizon };
-        let fancfis = &mut self.fancfis;
-        fancfis.clean(adjusted);
-        for (index, target) in self.targets.iter_mut().enumerate() {
-            let raw = raw.get(index).copied().unwrap_or(f64::NAN);
-            target.learn_seasons(
-                raw,
-                (fancfis.cleaned(index), fancfis.period(index)),
-                setting,
-                ahead,
-            );
-            let seasonal = target.guide().filter(|_| self.take_part[SEASONAL]);
-            let (next, is_seasonal) =
-                (seasonal.map(|it| it.next()), seasonal.is_some_and(|it| it.is_seasonal()));
-            let guide = Guide { forecasts: next.as_slice(), is_seasonal, ..Guide::default() };
-            fancfis.learn_target(index, guide);
-            if target.seasonal.is_none() && !fancfis.is_target_warming(index) {
-                target.start_seasons(
-                    (fancfis.cleaned(index), fancfis.period(index)),
-                    setting,
-                    ahead,
-                );
-            }
-        }
-    }
-
-    /// Copies the model to fresh memory. Keys that start together drop rules together, which leaves
-    /// holes that no new key fills, and an allocator can put only an empty page to another use.
-    #[cold]
-    fn defragment(&mut self) {
-        *self = self.clone();
-    }
-
-    /// Teaches ePL-KRLS-FSM+ and the blends the step that the other members have learned.
-    #[inline]
-    fn learn_blends(&mut self, sampling: Sampling) {
-        for (index, target) in self.targets.iter_mut().enumerate() {
-            let cleaned = self.fancfis.cleaned(index);
-            if let Some(kernel) = &mut target.kernel {
-                kernel.learn(cleaned, self.steps);
-                if self.steps.is_multiple_of(REWARD_EVERY) {
-                    kernel.reward(target.blends[0].weights[EPL_KRLS]);
-                }
-            }
-            target.follow_line(cleaned, self.steps);
-            let judging = Judging {
-                take_part: self.take_part,
-                seeks_mean: target.zeros.is_intermittent(),
-                has_season: target
-                    .seasonal
-                    .as_ref()
-                    .is_some_and(|it| it.is_seasonal() && it.is_established()),
-            };
-            for (rung, blend) in target.blends.iter_mut().enumerate() {
-                match cleaned.latest {
-                    Latest::Observed | Latest::Resumed => {
-                        blend.learn(sampling, cleaned.last, 1 << rung, judging)
-                    }
-                    Latest::StandIn => {}
-                    // No member could have foreseen it, and their shared error would blur the rest.
-                    Latest::Shifted => blend.pending = Pending::new(),
-                    Latest::Restarted => *blend = Blend::new(self.take_part),
-                }
-            }
-        }
-    }
-
-    /// Traces the steps that are `wanted`, and gives each blend that samples this origin the members'
-    /// forecasts of its step.
-    #[inline]
-    fn offer(&mut self, sampling: Sampling, wanted: usize, ahead: &Context<'_>) {
-        let (steps, rungs) = (wanted.max(sampling.reach), sampling.reach.ilog2() as usize + 1);
-        // A count that is known removes every loop.
-        if steps == 1 {
-            self.trace(1, ahead)
-        } else {
-            self.trace_far(steps, ahead)
-        }
-        for (index, target) in self.targets.iter_mut().enumerate() {
-            let paths = &self.paths[index * MEMBERS * steps..][..MEMBERS * steps];
-            let missing = u64::from(self.fancfis.cleaned(index).missing);
-            if missing <= SHORT_GAP && !self.fancfis.is_target_warming(index) {
-                for (rung, blend) in target.blends.iter_mut().enumerate().take(rungs) {
-                    blend.pending.keep(self.steps, 1 << rung, at_step(paths, (1 << rung) - 1));
-                }
-            }
-        }
     }
 
     /// Writes each member's forecasts of the next `horizon` steps into `paths`.
@@ -305,24 +205,26 @@ impl Model for Auto {
     }
 
     fn learn_in(&mut self, values: &[f64], context: Context<'_>) {
-        self.steps += 1;
-        self.clock.advance(&context);
-        let (ahead, mut adjusted) = (context.next(), std::mem::take(&mut self.adjusted));
-        let has_effects =
-            context.inputs() > 0 || context.moment(0).is_some_and(|it| it.event().is_some());
-        if has_effects {
-            values.clone_into(&mut adjusted);
-            for (index, (target, value)) in self.targets.iter_mut().zip(&mut adjusted).enumerate() {
-                *value = target.adjust(*value, &context, &self.clock, self.fancfis.cleaned(index));
-            }
+        for stage in 0..STAGES {
+            self.learn_stage(stage, values, &context);
         }
-        self.learn_members(values, if has_effects { &adjusted } else { values }, &ahead);
-        self.adjusted = adjusted;
-        let sampling = Sampling::new(self.steps, self.horizon);
-        self.learn_blends(sampling);
-        self.offer(sampling, context.wanted().unwrap_or(self.horizon), &ahead);
-        if self.steps == DEFRAGMENT_AT {
-            self.defragment();
+    }
+
+    fn has_stages(&self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn learn_stage(&mut self, stage: usize, values: &[f64], context: &Context<'_>) {
+        match stage {
+            0 => self.begin_step(values, context),
+            1 => self.learn_seasons(values),
+            2 => self.plan_seasons(context),
+            3 => self.fancfis.fit(),
+            4 => self.predict_fancfis(context),
+            5 => self.learn_kernels(),
+            6 => self.learn_blends(),
+            _ => self.end_step(context),
         }
     }
 
@@ -358,7 +260,11 @@ impl Model for Auto {
         if steps <= SHORT_FILL {
             for _ in 0..steps {
                 self.clock.skip(1);
-                self.learn_members(&[], &[], &ahead);
+                self.fancfis.clean(&[]);
+                self.learn_seasons(&[]);
+                self.plan_seasons(&ahead);
+                self.fancfis.fit();
+                self.predict_fancfis(&ahead);
             }
         } else {
             let guides = self.guides_through(steps);
@@ -375,7 +281,7 @@ impl Model for Auto {
             }
             target.line.take_if(|_| steps > SHORT_FILL);
         }
-        self.offer(Sampling::new(self.steps, self.horizon), 1, &ahead);
+        self.offer(1, &ahead);
     }
 
     fn set_horizon(&mut self, horizon: usize) {

@@ -107,14 +107,13 @@ impl Target {
     }
 
     /// Teaches the seasonal member the latest step of the `cleaned` history, in which `raw` was
-    /// observed, and has it forecast the steps `ahead`.
+    /// observed. It must then plan the steps ahead.
     #[inline]
     pub(super) fn learn_seasons(
         &mut self,
         raw: f64,
         (cleaned, detected): (&CleanedHistory, Option<usize>),
         setting: Setting<'_>,
-        ahead: &Context<'_>,
     ) {
         let Setting { clock, periods, horizon } = setting;
         let (value, seeks_mean) = (cleaned.last, self.zeros.is_intermittent());
@@ -134,7 +133,6 @@ impl Target {
             } else {
                 seasonal.follow(past)
             };
-            seasonal.plan(clock, ahead);
             phase = bin.map(|bin| (bin, seasonal.bins()));
         }
         if raw.is_finite() {

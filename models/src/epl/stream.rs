@@ -186,7 +186,7 @@ impl<M: Compatibility> StreamLearner<M> {
     ///
     /// Asking again, or learning that input, may reuse this work. No result depends on that.
     pub(crate) fn predict(&mut self, input: &[f64], output: usize) -> f64 {
-        Reading::lend(|reading| {
+        Reading::lend(self.ticket, |reading| {
             self.read_input(input, reading);
             reading.changes[output]
         })
@@ -197,9 +197,8 @@ impl<M: Compatibility> StreamLearner<M> {
         if changes.iter().all(|change| change.is_nan()) {
             return;
         }
-        Reading::lend(|reading| {
+        Reading::lend(self.ticket, |reading| {
             self.read_input(input, reading);
-            reading.renew();
             self.step += 1;
             let (noise, surprise) = self.weigh_errors(changes, &mut reading.changes);
             let mut outlier = false;
@@ -216,17 +215,18 @@ impl<M: Compatibility> StreamLearner<M> {
             if self.step >= SETTLING && self.step.is_multiple_of(4) {
                 self.rescale(&reading.input);
             }
+            (self.ticket, reading.is_current) = (reading.renew(), false);
         });
     }
 
     fn read_input(&mut self, input: &[f64], reading: &mut Reading) {
         let held = input.iter().map(|value| value.within(LIMIT));
-        if reading.holds(self.ticket)
+        if reading.is_current
             && held.clone().zip(&reading.input).all(|(new, old)| new.to_bits() == old.to_bits())
         {
             return;
         }
-        self.ticket = reading.renew();
+        (self.ticket, reading.is_current) = (reading.renew(), true);
         reading.input.clear();
         reading.input.extend(held);
         reading.changes.clear();

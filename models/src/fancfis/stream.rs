@@ -88,7 +88,7 @@ impl StreamFancfis {
         self.learners.len().min(self.histories.len())
     }
 
-    /// Adds a step to every variate's past. Each target must then [learn](Self::learn_target) it.
+    /// Adds a step to every variate's past. The rules must then be [fitted](Self::fit) to it.
     #[inline]
     pub(crate) fn clean(&mut self, values: &[f64]) {
         for (variate, cleaned) in self.histories.iter_mut().enumerate() {
@@ -97,10 +97,23 @@ impl StreamFancfis {
         }
     }
 
-    /// Has one target learn the latest step.
+    /// Has each target learn the latest step. Each must then [predict](Self::predict_next) the next.
+    #[inline(never)]
+    pub(crate) fn fit(&mut self) {
+        self.learners.iter_mut().for_each(|learner| learner.fit(&self.settings, &self.histories));
+    }
+
+    /// Has one target predict the step after the latest.
+    #[inline(always)]
+    pub(crate) fn predict_next(&mut self, target: usize, guide: Guide<'_>) {
+        self.learners[target].predict_next(&self.settings, &self.histories, guide);
+    }
+
+    /// Fits one target to the latest step, and has it predict the next.
     #[inline]
-    pub(crate) fn learn_target(&mut self, target: usize, guide: Guide<'_>) {
-        self.learners[target].learn(&self.settings, &self.histories, guide);
+    fn learn_target(&mut self, target: usize, guide: Guide<'_>) {
+        self.learners[target].fit(&self.settings, &self.histories);
+        self.predict_next(target, guide);
     }
 
     /// Passes over a gap of so many `steps`, of which each target fills as many as its own season

@@ -7,6 +7,7 @@ mod far;
 mod forecast;
 mod scorer;
 mod settings;
+mod together;
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -20,6 +21,8 @@ pub use self::forecast::{Forecast, Interval, Step};
 use self::scorer::Points;
 pub use self::scorer::Scorer;
 pub use self::settings::ForecastSettings;
+pub(crate) use self::together::STAGES;
+pub use self::together::{TOGETHER, Turn, learn_together};
 use crate::cache::prefetch;
 use crate::scratch::with_numbers;
 use crate::stored::WithVersions;
@@ -177,8 +180,7 @@ impl<M: Model> Forecaster<M> {
             padded.extend(values.iter().copied().chain(std::iter::repeat(f64::NAN)).take(variates));
         }
         let values = if padded.is_empty() { values } else { &padded };
-        let sampling = self.scorer.advance();
-        let steps = wanted.clamp(sampling.reach, self.scorer.settings.horizon);
+        let (sampling, steps) = self.scorer.advance(wanted);
         self.model.learn_in(values, context.with_wanted(steps));
         self.with_points((steps, context.next()), |own, points| {
             let made = (points, own.model.is_warming());

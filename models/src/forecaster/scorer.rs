@@ -63,15 +63,16 @@ impl Scorer {
         (points, spreads, warming): (&[f64], &[f64], bool),
         forecasts: &mut Vec<Forecast>,
     ) {
-        let (sampling, steps) = (self.advance(), self.settings.horizon);
-        self.score((values, context), (sampling, steps), ((points, spreads), warming), forecasts);
+        let sampled = self.advance(self.settings.horizon);
+        self.score((values, context), sampled, ((points, spreads), warming), forecasts);
     }
 
-    /// Moves to the next step.
+    /// Moves to the next step. Returns its sampling, and the steps that cover it and those `wanted`.
     #[inline]
-    pub(super) fn advance(&mut self) -> Sampling {
+    pub(super) fn advance(&mut self, wanted: usize) -> (Sampling, usize) {
         self.clock += 1;
-        Sampling::new(self.clock, self.settings.horizon)
+        let sampling = Sampling::new(self.clock, self.settings.horizon);
+        (sampling, wanted.clamp(sampling.reach, self.settings.horizon))
     }
 
     /// Judges the `values`, and issues the `points` of so many `steps`, which cover the `sampling`.

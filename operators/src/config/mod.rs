@@ -160,7 +160,7 @@ impl<M: Model> FleetConfig<M> {
 
     /// Whether an observation may be held for later ones.
     pub(crate) fn holds(&self) -> bool {
-        !self.lateness.is_zero() || self.resampling.is_some() || !self.known.is_empty()
+        !self.steps_at_once() || !self.known.is_empty()
     }
 
     /// An operator's `name`, with what must not change while its state is kept. Checkpoints store
@@ -186,6 +186,12 @@ impl<M> FleetConfig<M> {
     #[inline(always)]
     pub(crate) fn horizon(&self) -> Horizon {
         self.span.map_or(Horizon::Steps(self.settings.horizon()), Horizon::Span)
+    }
+
+    /// Whether an observation becomes a step as it comes, with no ordering or resampling.
+    #[inline(always)]
+    pub(crate) fn steps_at_once(&self) -> bool {
+        self.lateness.is_zero() && self.resampling.is_none()
     }
 
     /// Whether a row of `values` gives known inputs ahead: it has some, and no target.

@@ -179,6 +179,24 @@ impl Forecasts {
         (self.shard, self.revision) = (shard, 0);
     }
 
+    /// Moves all the records and alerts of `other` here, as those of the present key.
+    #[inline]
+    pub(crate) fn take_over(&mut self, other: &mut Forecasts) {
+        let (key, shard, start) = (&self.key, self.shard as u32, self.steps.len());
+        self.entries.extend(other.entries.drain(..).map(|entry| Entry {
+            key: key.clone(),
+            steps: start + entry.steps.start..start + entry.steps.end,
+            shard,
+            ..entry
+        }));
+        self.steps.append(&mut other.steps);
+        self.step_times.append(&mut other.step_times);
+        if !other.intervals.is_empty() || !other.alerts.is_empty() {
+            self.intervals.append(&mut other.intervals);
+            self.alerts.append(&mut other.alerts);
+        }
+    }
+
     /// Sets the revision of the key's records that follow.
     pub(crate) fn set_revision(&mut self, revision: u64) {
         self.revision = revision;

@@ -153,6 +153,27 @@ impl<K: Key, V: Value> KeyedStore<K, V> {
         (key, &mut entry.value)
     }
 
+    /// As [`KeyedStore::change`], for the keys in several `slots`, which must all differ.
+    pub(crate) fn change_all(&mut self, slots: &[Slot]) -> Vec<&mut V> {
+        let mut sorted = Vec::from_iter(slots.iter().copied().zip(0..));
+        sorted.sort_by_key(|(slot, _)| (slot.shard, slot.index));
+        let mut values = Vec::from_iter(slots.iter().map(|_| None));
+        let (mut shards, mut passed) = (self.shards.iter_mut(), 0);
+        for own in sorted.chunk_by(|a, b| a.0.shard == b.0.shard) {
+            let skipped = own[0].0.shard - std::mem::replace(&mut passed, own[0].0.shard + 1);
+            let Some(Shard { entries, changed, draft }) = shards.nth(skipped) else { break };
+            let (mut entries, mut passed) = (entries.iter_mut(), 0);
+            for &(Slot { index, .. }, place) in own {
+                let skipped = index - std::mem::replace(&mut passed, index + 1);
+                let Some((key, entry)) = entries.nth(skipped) else { break };
+                draft.iter_mut().for_each(|draft| entry.save(key, self.snapshots, draft));
+                values[place] = Some(&mut entry.value);
+            }
+            *changed = true;
+        }
+        values.into_iter().map(|value| value.expect("no key has been removed since")).collect()
+    }
+
     /// The number of keys that have been removed. Slots hold for as long as it stays the same.
     #[inline]
     pub(crate) fn removals(&self) -> u64 {

@@ -224,6 +224,19 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     /// Takes in an observation, or refuses it.
     #[inline(always)]
     pub(crate) fn take(&mut self, observation: Observation<'_>) -> Result<(), Refusal> {
+        if let Some((row, skipped)) = self.begin(observation)? {
+            self.next.step(self.timeline.future(), row, skipped);
+        }
+        Ok(())
+    }
+
+    /// As [`Stepper::take`], but an observation that is simply the next step is returned, with the
+    /// number of steps skipped. The caller must give it to the sink before the timeline moves on.
+    #[inline(always)]
+    pub(crate) fn begin<'a>(
+        &mut self,
+        observation: Observation<'a>,
+    ) -> Result<Option<(Row<'a>, u64)>, Refusal> {
         let Observation { time, values, origin, .. } = observation;
         let time = time.unwrap_or(Time::Number(self.timeline.count as f64));
         check(self.config, time, values)?;
@@ -232,19 +245,24 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         if self.config.is_given_ahead(values) {
             let untimed = "these known inputs have no time; give the time that they are for";
             observation.time.ok_or_else(|| (Reason::Time, untimed.to_owned()))?;
-            return self.take_ahead(row(), second);
+            return self.take_ahead(row(), second).map(|()| None);
         }
-        if self.config.lateness.is_zero()
-            && self.config.resampling.is_none()
-            && self.timeline.reorder.is_empty()
-            && second.is_none()
-        {
-            self.step(row())?;
+        let is_next = self.config.steps_at_once() && self.timeline.reorder.is_empty();
+        let skipped = if is_next && second.is_none() {
+            let skipped = self.advance(row())?;
+            self.is_ready(row(), skipped).then_some(skipped)
         } else {
             self.order_either(row(), second)?;
-        }
+            None
+        };
         self.timeline.count += 1;
-        Ok(())
+        Ok(skipped.map(|skipped| (row(), skipped)))
+    }
+
+    /// Its sink, and the future to give it with a step.
+    #[inline(always)]
+    pub(crate) fn sink(&mut self) -> (&mut N, Future<'_>) {
+        (&mut self.next, self.timeline.future())
     }
 
     /// Keeps a row of known inputs for its time, or its `second` one when the clocks go back.
@@ -330,7 +348,9 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
     /// Passes an observation on to the resampler, where its time `may_repeat`, or else as a step.
     #[inline]
     pub(crate) fn pass(&mut self, row: Row<'_>, may_repeat: bool) -> Result<(), Refusal> {
-        let Some(rules) = &self.config.resampling else { return self.step(row) };
+        let Some(rules) = &self.config.resampling else {
+            return self.advance(row).map(|skipped| self.offer(row, skipped));
+        };
         let (resampler, mut closed) = (self.timeline.resampler.get_or_insert_default(), Vec::new());
         let restarted =
             resampler.add(rules, (row.time, row.origin), (row.values, may_repeat), &mut closed)?;
@@ -339,19 +359,26 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
         Ok(())
     }
 
+    /// Moves the calendar to a `row`, and returns the number of steps skipped.
     #[inline(always)]
-    fn step(&mut self, row: Row<'_>) -> Result<(), Refusal> {
+    fn advance(&mut self, row: Row<'_>) -> Result<u64, Refusal> {
         self.stop_waiting();
         self.next.before_step(self.timeline.future(), row.values);
-        let skipped = self.timeline.calendar.advance(&self.config.zone, row.time)?;
-        self.offer(row, skipped);
-        Ok(())
+        self.timeline.calendar.advance(&self.config.zone, row.time)
     }
 
-    /// Gives out the step to which the calendar has moved. If its known inputs do not yet reach
-    /// the horizon, it waits until they do, the next step comes, or the key is flushed.
+    /// Gives out the step to which the calendar has moved, if it is ready.
     #[inline(always)]
     fn offer(&mut self, row: Row<'_>, skipped: u64) {
+        if self.is_ready(row, skipped) {
+            self.next.step(self.timeline.future(), row, skipped);
+        }
+    }
+
+    /// Whether the known inputs of the step to which the calendar has moved reach the horizon. If
+    /// not, it waits until they do, the next step comes, or the key is flushed.
+    #[inline(always)]
+    fn is_ready(&mut self, row: Row<'_>, skipped: u64) -> bool {
         let Timeline { calendar, known, .. } = &mut *self.timeline;
         if !self.config.known.is_empty() {
             let known = known.get_or_insert_default();
@@ -359,10 +386,10 @@ impl<M, N: StepSink> Stepper<'_, M, N> {
             if !known.covers(self.config, calendar) {
                 let Row { time, origin, values } = row;
                 known.waiting = Some((Held { time, origin, values: values.to_vec() }, skipped));
-                return;
+                return false;
             }
         }
-        self.next.step(Future { calendar, known: known.as_deref() }, row, skipped);
+        true
     }
 
     /// Gives out the step that waits for known inputs, if there is one.

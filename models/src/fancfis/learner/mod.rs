@@ -119,7 +119,7 @@ impl Learner {
         self.advantage > 0.1 * self.error
     }
 
-    /// Starts to fetch what [`Learner::learn`] reads.
+    /// Starts to fetch what learning a step reads.
     pub(super) fn prefetch(&self, histories: &[CleanedHistory]) {
         histories[self.target].history.prefetch(self.period().unwrap_or(0));
         self.profile.iter().for_each(Profile::prefetch);
@@ -133,14 +133,9 @@ impl Learner {
         if self.is_warming() { self.anchor } else { self.anchor + self.unit * self.change }
     }
 
-    /// Learns the latest step of the `histories`, and predicts the next.
-    #[inline]
-    pub(super) fn learn(
-        &mut self,
-        settings: &Settings,
-        histories: &[CleanedHistory],
-        guide: Guide<'_>,
-    ) {
+    /// Learns the latest step of the `histories`. It must then [predict](Self::predict_next) the next.
+    #[inline(always)]
+    pub(super) fn fit(&mut self, settings: &Settings, histories: &[CleanedHistory]) {
         let cleaned = &histories[self.target];
         let (last, unit, gain) = (cleaned.last, cleaned.unit, cleaned.unit.recip());
         if last.is_nan() {
@@ -171,6 +166,21 @@ impl Learner {
             self.analyse(settings, histories);
         }
         (self.anchor, self.unit, self.gain) = (last, unit, gain);
+    }
+
+    /// Predicts the step after the one that it has been fitted to.
+    #[inline(always)]
+    pub(super) fn predict_next(
+        &mut self,
+        settings: &Settings,
+        histories: &[CleanedHistory],
+        guide: Guide<'_>,
+    ) {
+        let cleaned = &histories[self.target];
+        let (last, gain) = (cleaned.last, self.gain);
+        if last.is_nan() {
+            return;
+        }
         let lead = guide.forecasts.first().map(|guide| ((guide - last) * gain).within(1e6));
         let (recent, decoded);
         if self.reach(settings) <= BLOCK {

@@ -1,8 +1,9 @@
-//! The models of many text keys, and the loop that learns a batch.
+//! The models of many text keys.
 
 mod alerts;
 mod answers;
 mod key_state;
+mod learning;
 pub(crate) mod limit;
 pub(crate) mod report;
 mod runs;
@@ -10,19 +11,16 @@ mod snapshot;
 
 use std::time::Duration;
 
-use foreflow_models::cache::{DEPTHS, prefetch};
 use foreflow_models::{AnyModel, Model};
 
 use self::key_state::KeyState;
 use self::limit::KeyLimit;
-use self::runs::{Rows, Run};
+use self::runs::Rows;
 use crate::state::alerts::frontier::Frontier;
-use crate::state::corrections::CorrectionLog;
-use crate::state::series::{Output, Series};
+use crate::state::series::Output;
+use crate::state::series::together::Lanes;
 use crate::state::store::{KeyedStore, Slot};
-use crate::{
-    Balancer, Emit, FleetConfig, Forecasts, Observations, Reason, Reject, Skill, shard_of,
-};
+use crate::{Balancer, Emit, FleetConfig, Forecasts, Observations, Reject, Skill, shard_of};
 
 /// The models of many keys. The `forecast` operator keeps one on each worker; used directly, it
 /// gives the same records in a plain loop, with no dataflow.
@@ -60,6 +58,7 @@ pub struct Fleet<M = AnyModel> {
     /// The skill of the keys that have been dropped.
     dropped: Skill,
     output: Output,
+    lanes: Lanes,
 }
 
 impl<M: Model> Fleet<M> {
@@ -78,6 +77,7 @@ impl<M: Model> Fleet<M> {
             frontier: Frontier::default(),
             dropped: Skill::default(),
             output: Output::default(),
+            lanes: Lanes::default(),
         }
     }
 
@@ -127,26 +127,7 @@ impl<M: Model> Fleet<M> {
             self.output.forecasts = Forecasts::with_capacity(rows.len() * targets.count(), steps);
         }
         batches.iter().for_each(|batch| self.follow(batch));
-        // Looked up together, the keys wait for memory together.
-        let slots = Vec::from_iter(rows.runs.iter().map(|run| self.store.find(run.shard, run.key)));
-        let removals = self.store.removals();
-        for (number, run) in rows.runs.iter().enumerate() {
-            self.look_ahead(&slots[number + 1..]);
-            for (distance, depth) in [(3, 0), (2, 1)] {
-                rows.runs.get(number + distance).inspect(|later| rows.prefetch(later, depth));
-            }
-            let slot = slots[number].filter(|_| self.store.removals() == removals);
-            let slot = slot.or_else(|| self.store.find(run.shard, run.key));
-            if !run.forget {
-                self.learn_key(slot, &rows, run);
-                continue;
-            }
-            if let Some(slot) = slot {
-                self.release_key(slot);
-                self.forget(slot);
-            }
-            self.output.counts.accepted += 1;
-        }
+        self.learn_rows(&rows);
         self.take_output()
     }
 
@@ -185,52 +166,6 @@ impl<M: Model> Fleet<M> {
     fn has_expired(&self, KeyState { series, .. }: &KeyState<M>) -> bool {
         let idle = u128::from(self.clock.saturating_sub(series.seen_at));
         self.key_ttl.is_some_and(|ttl| idle > ttl.as_millis()) && !series.timeline.is_holding()
-    }
-
-    /// Fetches one more level of each of the keys in the next `slots`, the nearest the deepest.
-    fn look_ahead(&self, slots: &[Option<Slot>]) {
-        for (distance, slot) in slots.iter().take(DEPTHS + 2).enumerate() {
-            match (slot.and_then(|slot| self.store.get(slot)), DEPTHS.checked_sub(distance)) {
-                (Some(state), Some(depth)) => state.series.prefetch(depth),
-                (Some(state), None) => prefetch(state),
-                (None, _) => {}
-            }
-        }
-    }
-
-    /// Learns a `run` of one key, which is in `slot` unless it is new.
-    fn learn_key<'a>(&mut self, mut slot: Option<Slot>, rows: &Rows<'a>, run: &Run<'a>) {
-        let Run { key, shard, .. } = *run;
-        let has_expired =
-            |slot: &mut Slot| self.store.get(*slot).is_some_and(|it| self.has_expired(it));
-        if let Some(expired) = slot.take_if(has_expired) {
-            self.forget(expired);
-        }
-        if slot.is_none()
-            && let Some(Err(message)) = self.key_limit.as_ref().map(KeyLimit::admit)
-        {
-            let refuse = |row| Reject::of(row, (Reason::KeyLimit, message.clone()));
-            return self.output.rejects.extend(rows.of(run).map(refuse));
-        }
-        let slot = slot.unwrap_or_else(|| {
-            let mut state = KeyState { series: Series::new(&self.config), log: None };
-            state.series.bind_alerts(&self.config, key);
-            self.store.insert(shard, key.to_owned(), state)
-        });
-        let (_, KeyState { series, log }) = self.store.change(slot);
-        series.seen_at = self.clock;
-        self.output.forecasts.start_key(key, shard);
-        if self.config.corrections == 0 {
-            for row in rows.of(run) {
-                series.observe(&self.config, row, &mut self.output);
-            }
-            return;
-        }
-        let log = log.get_or_insert_with(|| Box::new(CorrectionLog::new(series)));
-        self.output.forecasts.set_revision(log.revision());
-        for row in rows.of(run) {
-            log.observe(series, &self.config, row, &mut self.output);
-        }
     }
 
     fn release_key(&mut self, slot: Slot) {

@@ -24,6 +24,8 @@ pub(super) struct Run<'a> {
     pub(super) key: &'a str,
     pub(super) shard: usize,
     pub(super) forget: bool,
+    /// Whether an earlier run may have the same key.
+    pub(super) may_repeat: bool,
     rows: Range<u32>,
 }
 
@@ -76,7 +78,10 @@ impl<'a> Rows<'a> {
                 Some(run) if has_same_hash && !run.forget && !forget && run.key == key => {
                     run.rows.end = end
                 }
-                _ => runs.push(Run { key, shard: shard_of_hash(id.0), forget, rows: end - 1..end }),
+                _ => {
+                    let (shard, rows) = (shard_of_hash(id.0), end - 1..end);
+                    runs.push(Run { key, shard, forget, may_repeat: has_same_hash, rows });
+                }
             }
             match own {
                 [only] => values.push(*only),
@@ -109,7 +114,7 @@ impl<'a> Rows<'a> {
 
     /// The rows of a `run`.
     #[inline(always)]
-    pub(super) fn of(&self, run: &Run<'a>) -> impl Iterator<Item = Observation<'_>> {
+    pub(super) fn of(&self, run: &Run<'a>) -> impl ExactSizeIterator<Item = Observation<'_>> {
         let (key, forget, first) = (run.key, run.forget, run.rows.start as usize);
         let mut start = self.values_start(first);
         self.rows[first..run.rows.end as usize].iter().map(

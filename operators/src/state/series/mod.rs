@@ -7,6 +7,7 @@
 mod models;
 mod output;
 mod target;
+pub(crate) mod together;
 
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ pub(crate) use self::output::Output;
 use self::target::Target;
 use crate::state::alerts::Alerts;
 use crate::timeline::{Stepper, Timeline};
-use crate::{FleetConfig, Horizon, Observation, Reject, Skill, Time};
+use crate::{FleetConfig, Horizon, Observation, Skill, Time};
 
 /// The state of one key.
 #[derive(Clone, Debug)]
@@ -141,13 +142,8 @@ impl<M: Model> Series<M> {
         observation: Observation<'_>,
         output: &mut Output,
     ) {
-        if let Err(refusal) = self.stepper(config, observation.key, output).take(observation) {
-            return output.rejects.push(Reject::of(observation, refusal));
-        }
-        match config.layout.has_target(observation.values) {
-            true => output.counts.accepted += 1,
-            false => output.counts.missing += 1,
-        }
+        let taken = self.stepper(config, observation.key, output).take(observation);
+        output.tally(&config.layout, observation, taken);
     }
 
     /// Learns its buffered observations.

@@ -5,7 +5,7 @@ use foreflow_models::Forecast;
 use crate::record::reason::Refusal;
 use crate::timeline::ahead::StepsAhead;
 use crate::timeline::reorder::Held;
-use crate::{Counts, Forecasts, Observation, Reject};
+use crate::{Counts, Forecasts, Layout, Observation, Reject};
 
 #[derive(Debug, Default)]
 pub(crate) struct Output {
@@ -18,6 +18,36 @@ pub(crate) struct Output {
 }
 
 impl Output {
+    /// Counts an `observation` that was `taken`, or else rejects it.
+    #[inline(always)]
+    pub(super) fn tally<T>(
+        &mut self,
+        layout: &Layout,
+        observation: Observation<'_>,
+        taken: Result<T, Refusal>,
+    ) -> Option<T> {
+        let taken = taken.map_err(|refusal| self.rejects.push(Reject::of(observation, refusal)));
+        match taken {
+            Ok(_) if layout.has_target(observation.values) => self.counts.accepted += 1,
+            Ok(_) => self.counts.missing += 1,
+            Err(()) => {}
+        }
+        taken.ok()
+    }
+
+    /// Takes all that one `key` has given to its `own` output.
+    #[inline]
+    pub(super) fn take_over(&mut self, (key, shard): (&str, usize), own: &mut Output) {
+        self.forecasts.start_key(key, shard);
+        self.forecasts.take_over(&mut own.forecasts);
+        if !own.rejects.is_empty() {
+            self.rejects.append(&mut own.rejects);
+        }
+        let Counts { accepted, missing } = std::mem::take(&mut own.counts);
+        self.counts.accepted += accepted;
+        self.counts.missing += missing;
+    }
+
     /// Rejects what had been counted as accepted.
     pub(super) fn take_back(&mut self, key: &str, held: &Held, refusal: Refusal) {
         let Held { time, origin, ref values } = *held;
