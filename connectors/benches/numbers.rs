@@ -5,9 +5,13 @@
 #[path = "../src/encode/decimal/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "a benchmark does not run the module's tests")]
 mod decimal;
+#[path = "../src/encode/padded.rs"]
+#[allow(dead_code, reason = "a benchmark does not run the decimals' tests")]
+mod padded;
 
 use decimal::{LONGEST, Splitter};
 use divan::{Bencher, black_box};
+use padded::Padded;
 
 fn main() {
     divan::main();

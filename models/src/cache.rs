@@ -21,7 +21,7 @@ pub fn prefetch<T: ?Sized>(value: &T) {
 #[inline(always)]
 fn fetch(line: *const i8) {
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
-        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line);
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line);
     }
 }
 

@@ -8,6 +8,7 @@ use super::decimal::{Decimal, Splitter};
 use super::format::Format;
 use super::json::JsonWriter;
 use super::numbers::Numbers;
+use super::padded::Padded;
 use super::text::{csv_text, json_text, number, percent, printable, rounded, thousandths};
 use super::times::Times;
 use super::{avro, parquet};

@@ -69,18 +69,18 @@ fn write_steps(
         pieces.add(
             #[inline(always)]
             |piece| {
-                piece.short(head);
+                piece.padded(head);
                 match time {
-                    Some(time) => piece.short(times.text(time)),
+                    Some(time) => piece.padded(times.text(time)),
                     None => piece.text(b"null"),
                 }
                 piece.text(b",\"value\":");
-                piece.number(value);
+                piece.padded(value);
                 if step.interval.is_some() {
                     piece.text(b",\"lower\":");
-                    piece.number(lower);
+                    piece.padded(lower);
                     piece.text(b",\"upper\":");
-                    piece.number(upper);
+                    piece.padded(upper);
                 } else {
                     piece.text(b",\"lower\":null,\"upper\":null");
                 }
@@ -101,16 +101,16 @@ fn write_steps(
 /// Writes a `record` from its `time` to the start of its steps.
 #[inline(always)]
 fn write_head(record: &Record<'_>, time: &Short, numbers: Numbers<'_>, piece: &mut Piece<'_>) {
-    piece.short(time);
+    piece.padded(time);
     piece.text(b",\"value\":");
     if record.is_withdrawn() {
         piece.text(b"null")
     } else {
-        piece.number(numbers.value)
+        piece.padded(numbers.value)
     }
     piece.text(b",\"expected\":");
     if record.expected.is_some() {
-        piece.number(numbers.expected)
+        piece.padded(numbers.expected)
     } else {
         piece.text(b"null")
     }
@@ -131,7 +131,7 @@ fn write_head(record: &Record<'_>, time: &Short, numbers: Numbers<'_>, piece: &m
     piece.text(b",\"kind\":");
     match record.kind {
         None => piece.text(b"null"),
-        Some(kind) => piece.short(&Short::new(format!("\"{}\"", kind.name()).as_bytes())),
+        Some(kind) => piece.padded(&Short::new(format!("\"{}\"", kind.name()).as_bytes())),
     }
     piece.text(b",\"forecasts\":[");
 }

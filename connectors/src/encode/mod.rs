@@ -8,6 +8,7 @@ mod forecasts;
 mod format;
 mod json;
 mod numbers;
+mod padded;
 mod parquet;
 mod piece;
 mod records;

@@ -1,12 +1,12 @@
 //! Text of a bounded length, which is written in place by copies of fixed lengths.
 
-use super::decimal::Decimal;
+use super::padded::Padded;
 
 /// A piece is under 256 bytes long, so no copy at its end can go beyond this. The longest, the head of
 /// a JSON record, has under 200.
 const ROOM: usize = 256 + 32;
 
-/// Up to 32 bytes, which hold any time. Copying a fixed length is faster than a variable one.
+/// Up to 32 bytes, which hold any time.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Short {
     text: [u8; 32],
@@ -19,12 +19,17 @@ impl Short {
         short.text[..text.len()].copy_from_slice(text);
         short
     }
+}
+
+impl Padded<32> for Short {
+    #[inline(always)]
+    fn padded(&self) -> &[u8; 32] {
+        &self.text
+    }
 
     #[inline(always)]
-    pub(super) fn write(&self, bytes: &mut Vec<u8>) {
-        let end = bytes.len() + usize::from(self.length);
-        bytes.extend_from_slice(&self.text);
-        bytes.truncate(end);
+    fn length(&self) -> u8 {
+        self.length
     }
 }
 
@@ -89,15 +94,8 @@ impl Piece<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn short(&mut self, short: &Short) {
-        *self.next() = short.text;
-        self.length = self.length.wrapping_add(short.length);
-    }
-
-    /// A `number` that is finite.
-    #[inline(always)]
-    pub(super) fn number(&mut self, number: &Decimal) {
-        *self.next() = *number.padded();
-        self.length = self.length.wrapping_add(number.length());
+    pub(super) fn padded<const N: usize>(&mut self, text: &impl Padded<N>) {
+        *self.next() = *text.padded();
+        self.length = self.length.wrapping_add(text.length());
     }
 }

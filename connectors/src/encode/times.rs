@@ -3,6 +3,7 @@
 
 use foreflow_operators::Time;
 
+use super::padded::Padded;
 use super::piece::Short;
 use crate::timestamp::write_time;
 
@@ -27,7 +28,7 @@ impl Times {
 
     #[inline(always)]
     pub(super) fn write(&mut self, time: Time, bytes: &mut Vec<u8>) {
-        self.text(&time).write(bytes);
+        self.text(&time).append(bytes);
     }
 
     #[inline(always)]

@@ -160,7 +160,10 @@ impl<M: Compatibility> StreamLearner<M> {
             prefetch(&self.errors[..]);
             return prefetch(&self.rules[..]);
         }
-        self.rules.iter().for_each(|rule| rule.consequent.prefetch());
+        for rule in &self.rules {
+            prefetch(&rule.antecedent.centre[..]);
+            rule.consequent.prefetch();
+        }
     }
 
     /// One sentence for each rule, given the `condition` that a centre stands for.

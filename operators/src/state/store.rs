@@ -350,6 +350,32 @@ mod tests {
     }
 
     #[test]
+    fn keys_changed_at_once_come_in_the_order_asked_and_are_saved_first() {
+        let mut store = KeyedStore::<u16, u32>::new();
+        let before = Vec::from_iter((0..2000).map(|key| (key, u32::from(key))));
+        let slots = Vec::from_iter(before.iter().map(|(key, value)| store.slot(key, || *value)));
+        let chosen = Vec::from_iter((0..700).map(|number| number * 1237 % 2000));
+        let mut files = BTreeMap::new();
+        let mut save = |store: &mut KeyedStore<u16, u32>| {
+            while let Some(snapshot) = store.next_snapshot().unwrap() {
+                files.insert(snapshot.shard, snapshot.payload);
+            }
+            contents(&restore(&files))
+        };
+
+        store.begin_snapshot(true);
+        let values = store.change_all(&Vec::from_iter(chosen.iter().map(|key| slots[*key])));
+        let old = values.into_iter().map(|value| std::mem::replace(value, 9999) as usize);
+        assert_eq!(Vec::from_iter(old), chosen);
+        assert_eq!(save(&mut store), before);
+
+        let mut after = before;
+        chosen.iter().for_each(|key| after[*key].1 = 9999);
+        store.begin_snapshot(false);
+        assert_eq!(save(&mut store), after);
+    }
+
+    #[test]
     fn the_copies_of_a_snapshot_are_foreseen_and_end_with_it() {
         let mut store = KeyedStore::<u16, u32>::new();
         let slots = Vec::from_iter((0..1000).map(|key| store.slot(&key, || 0)));

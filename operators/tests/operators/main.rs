@@ -8,4 +8,5 @@ mod known;
 mod probe;
 mod stages;
 mod support;
+mod together;
 mod views;

@@ -12,6 +12,8 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 
+use super::padded::Padded;
+
 /// The most bytes that a number takes.
 pub(super) const LONGEST: usize = 24;
 
@@ -83,23 +85,17 @@ impl Decimal {
         bytes[LONGEST] = text.len() as u8;
         Decimal(bytes)
     }
+}
 
-    /// Its text, with padding. Copying a fixed length is faster than a variable one.
+impl Padded<LONGEST> for Decimal {
     #[inline(always)]
-    pub(super) fn padded(&self) -> &[u8; LONGEST] {
+    fn padded(&self) -> &[u8; LONGEST] {
         self.0.first_chunk().expect("it is longer")
     }
 
     #[inline(always)]
-    pub(super) fn length(&self) -> u8 {
+    fn length(&self) -> u8 {
         self.0[LONGEST]
-    }
-
-    #[inline(always)]
-    pub(super) fn append(&self, bytes: &mut Vec<u8>) {
-        let end = bytes.len() + usize::from(self.length());
-        bytes.extend_from_slice(self.padded());
-        bytes.truncate(end);
     }
 }
 

@@ -9,6 +9,7 @@ use super::Fleet;
 use super::key_state::KeyState;
 use super::runs::{Rows, Run};
 use crate::state::corrections::CorrectionLog;
+use crate::state::series::together::FEWEST;
 use crate::state::series::{Output, Series};
 use crate::state::store::Slot;
 use crate::{FleetConfig, Reason, Reject};
@@ -73,7 +74,7 @@ impl<M: Model> Fleet<M> {
         let Fleet { config, store, output, lanes, clock, .. } = self;
         let mut states = store.change_all(&window.slots);
         let (mut states, mut runs) = (&mut states[..], &window.runs[..]);
-        let width = if gains_together(config) && runs.len() > 1 { TOGETHER } else { 1 };
+        let width = if gains_together(config) { TOGETHER } else { 1 };
         (0..width + LEAD).for_each(|key| look_ahead(rows, (states, runs), key));
         while !runs.is_empty() {
             let (own_states, own_runs);
@@ -84,7 +85,7 @@ impl<M: Model> Fleet<M> {
             // A held observation has been counted in the fleet's output, and may yet be refused.
             let holds = own_states.iter().any(|state| !state.series.timeline.reorder.is_empty());
             let own = own_states.iter_mut().zip(own_runs);
-            if own_runs.len() > 1 && !holds {
+            if own_runs.len() >= FEWEST && !holds {
                 let keys =
                     own.map(|(it, run)| (&mut it.series, (run.key, run.shard), rows.of(run)));
                 lanes.observe((config, output), keys, || _ = later.next());
@@ -149,5 +150,35 @@ fn look_ahead<'a, M: Model>(
         if let Some(depth) = (level + 1).checked_sub(LEAD) {
             rows.prefetch(run, depth);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+    use std::time::Duration;
+
+    use foreflow_models::ModelSpec;
+
+    use super::*;
+    use crate::record::shard::hash_key;
+    use crate::{Layout, Observations};
+
+    /// Rows are sorted by half of the hash, so these keys' rows stay mixed, in a run each.
+    #[test]
+    fn new_keys_that_share_half_a_hash_keep_their_rows_and_do_not_expire() {
+        let mut seen = HashMap::new();
+        let twins = |key: String| Some([seen.insert(hash_key(&key) >> 32, key.clone())?, key]);
+        let keys = (0..).map(|number| format!("k{number}")).find_map(twins).unwrap();
+        let config = FleetConfig::new(Layout::new(&["x"]).unwrap(), &ModelSpec::new("auto"));
+        let mut fleet = Fleet::new(config.unwrap()).with_key_ttl(Some(Duration::from_secs(1)));
+        fleet.advance_clock(60_000);
+        let mut batch = Observations::new();
+        (0..10).for_each(|row| batch.push(&keys[row % 2], None, &[row as f64]));
+
+        let (forecasts, _) = fleet.learn(&[batch]);
+        let ours = forecasts.iter().map(|record| (record.key, record.tick, record.value));
+        let plain = (0..10).map(|row| (&*keys[row % 2], row as u64 / 2 + 1, row as f64));
+        assert_eq!(Vec::from_iter(ours), Vec::from_iter(plain));
     }
 }

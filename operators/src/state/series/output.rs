@@ -43,9 +43,7 @@ impl Output {
         if !own.rejects.is_empty() {
             self.rejects.append(&mut own.rejects);
         }
-        let Counts { accepted, missing } = std::mem::take(&mut own.counts);
-        self.counts.accepted += accepted;
-        self.counts.missing += missing;
+        self.counts = self.counts.and(std::mem::take(&mut own.counts));
     }
 
     /// Rejects what had been counted as accepted.

@@ -9,6 +9,8 @@ use super::{Output, Series};
 use crate::timeline::Stepper;
 use crate::{FleetConfig, Observation};
 
+/// Fewer keys than this are faster one after another.
+pub(crate) const FEWEST: usize = 4;
 /// Later keys are fetched while the lanes take this many last rows. Any sooner, they might leave the
 /// cache again.
 const LAST_ROWS: usize = 3;
@@ -41,6 +43,15 @@ impl<'a, M: Model, R: Iterator<Item = Observation<'a>>> Lane<'a, M, R> {
         }
         self.step = None;
     }
+
+    /// Takes the rest of its rows alone.
+    #[inline(never)]
+    fn finish(&mut self, config: &FleetConfig<M>) {
+        for observation in &mut self.rows {
+            let taken = self.stepper.take(observation);
+            self.stepper.sink().0.output.tally(&config.layout, observation, taken);
+        }
+    }
 }
 
 impl Lanes {
@@ -60,8 +71,10 @@ impl Lanes {
             step: None,
         };
         let mut lanes: Vec<Lane<'a, M, R>> = keys.zip(&mut self.0).map(lane).collect();
-        // A lane takes at least one row in each round.
-        let rounds = lanes.iter().map(|lane| lane.rows.len()).max().unwrap_or(0);
+        let mut lengths = [0; TOGETHER];
+        lengths.iter_mut().zip(&lanes).for_each(|(length, lane)| *length = lane.rows.len());
+        lengths.sort_unstable();
+        let rounds = lengths[TOGETHER - FEWEST];
         for left in (0..rounds).rev() {
             lanes.iter_mut().for_each(|lane| lane.open(config));
             for (number, group) in config.layout.groups().iter().enumerate() {
@@ -86,9 +99,12 @@ impl Lanes {
                 }
             }
         }
-        for Lane { stepper, shard, .. } in &mut lanes {
-            let (models, _) = stepper.sink();
-            output.take_over((models.key, *shard), models.output);
+        for lane in &mut lanes {
+            if lane.rows.len() > 0 {
+                lane.finish(config);
+            }
+            let (models, _) = lane.stepper.sink();
+            output.take_over((models.key, lane.shard), models.output);
         }
     }
 }
