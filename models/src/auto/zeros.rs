@@ -23,7 +23,7 @@ pub(super) struct Zeros {
     lapses: f32,
     /// For each bin of the main season, one more than its zeros in a row, or 0 after a value. It is
     /// empty before the first zero.
-    runs: Vec<u8>,
+    runs: Box<[u8]>,
     bin: usize,
     /// The resting steps in a row that have had a value after all.
     wakings: usize,
@@ -31,7 +31,7 @@ pub(super) struct Zeros {
 
 stored! {
     Zeros, version 1 {
-        has_been_negative: bool, count: f32, values: f32, readings: f32, lapses: f32, runs: Vec<u8>,
+        has_been_negative: bool, count: f32, values: f32, readings: f32, lapses: f32, runs: Box<[u8]>,
         bin: usize, wakings: usize,
     }
 }
@@ -55,7 +55,7 @@ impl Zeros {
         let mut is_lapse = false;
         if value == 0.0 || !self.runs.is_empty() {
             if self.runs.len() != bins {
-                (self.runs, self.wakings) = (vec![1; bins], 0);
+                (self.runs, self.wakings) = (vec![1; bins].into(), 0);
             }
             let run = &mut self.runs[bin];
             if *run > RESTING {

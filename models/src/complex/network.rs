@@ -72,21 +72,21 @@ impl Consequent {
 pub(crate) struct Network {
     sets_per_variate: usize,
     /// Variate by variate.
-    sets: Vec<ComplexSet>,
+    sets: Box<[ComplexSet]>,
     products: Vec<Complex64>,
     strengths: Vec<f64>,
 }
 
 stored! {
     Network, version 1 {
-        sets_per_variate: usize, sets: Vec<ComplexSet>,
+        sets_per_variate: usize, sets: Box<[ComplexSet]>,
     } scratch { products, strengths }
 }
 
 impl Network {
     /// A network of `sets`, which are listed variate by variate.
     pub(crate) fn new(sets_per_variate: usize, sets: Vec<ComplexSet>) -> Network {
-        Network { sets_per_variate, sets, products: Vec::new(), strengths: Vec::new() }
+        Network { sets_per_variate, sets: sets.into(), products: Vec::new(), strengths: Vec::new() }
     }
 
     /// Refuses a network whose rules, with `weights` each, would not fit in memory.

@@ -62,8 +62,8 @@ pub(crate) struct StreamLearner<M = Measure> {
     most_rules: usize,
     /// Turns the measure's incompatibility into one that is 1 for clearly different inputs.
     contrast: f64,
-    axes: Vec<Axis>,
-    errors: Vec<Errors>,
+    axes: Box<[Axis]>,
+    errors: Box<[Errors]>,
     rules: Vec<Rule>,
     step: u64,
     /// The step from which a full dictionary may next exchange an entry.
@@ -74,8 +74,8 @@ pub(crate) struct StreamLearner<M = Measure> {
 
 stored! {
     StreamLearner<M: Compatibility>, version 1 {
-        settings: Settings<M>, budget: usize, most_rules: usize, contrast: f64, axes: Vec<Axis>,
-        errors: Vec<Errors>, rules: Vec<Rule>, step: u64, next_exchange: u64,
+        settings: Settings<M>, budget: usize, most_rules: usize, contrast: f64, axes: Box<[Axis]>,
+        errors: Box<[Errors]>, rules: Vec<Rule>, step: u64, next_exchange: u64,
     } scratch { ticket }
 }
 
@@ -109,8 +109,8 @@ impl<M: Compatibility> StreamLearner<M> {
             settings,
             budget: 72,
             most_rules: MOST_RULES,
-            axes: vec![Axis::default(); inputs],
-            errors: vec![Errors::default(); outputs],
+            axes: vec![Axis::default(); inputs].into(),
+            errors: vec![Errors::default(); outputs].into(),
             rules: Vec::new(),
             step: 0,
             next_exchange: 0,

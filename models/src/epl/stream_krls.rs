@@ -25,14 +25,14 @@ const USAGE_RATE: f64 = 0.01;
 /// A kernel expansion of the change, in the scale that held when it was started.
 #[derive(Clone, Debug)]
 pub(super) struct Consequent {
-    pub(super) scales: Vec<Scale>,
+    pub(super) scales: Box<[Scale]>,
     pub(super) krls: Krls,
     /// The recent mean of each entry's kernel.
     usage: Columns,
     updates: u32,
 }
 
-stored! { Consequent, version 1 { scales: Vec<Scale>, krls: Krls, usage: Columns, updates: u32 } }
+stored! { Consequent, version 1 { scales: Box<[Scale]>, krls: Krls, usage: Columns, updates: u32 } }
 
 /// The state of kernel recursive least squares. All outputs share the dictionary and matrices.
 #[derive(Clone, Debug)]
@@ -64,7 +64,7 @@ pub(super) struct Workspace {
 }
 
 impl Consequent {
-    pub(super) fn new(scales: Vec<Scale>, outputs: usize) -> Consequent {
+    pub(super) fn new(scales: Box<[Scale]>, outputs: usize) -> Consequent {
         let krls = Krls {
             dictionary: Columns::dictionary(scales.len()),
             weights: Columns::new(outputs, 0.0),
@@ -96,7 +96,7 @@ impl Consequent {
     }
 
     /// Forgets everything, and takes up new scales.
-    pub(super) fn restart(&mut self, scales: Vec<Scale>) {
+    pub(super) fn restart(&mut self, scales: Box<[Scale]>) {
         *self = Consequent::new(scales, self.krls.weights.width());
     }
 

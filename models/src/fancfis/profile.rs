@@ -16,18 +16,19 @@ const CLIP: f64 = 3.0;
 /// A season, with the mean change into each of its steps.
 #[derive(Clone, Debug)]
 pub(super) struct Profile {
-    changes: Vec<f32>,
+    changes: Box<[f32]>,
     /// The phase of the latest step.
     phase: usize,
     cycles: u32,
 }
 
-stored! { Profile, version 1 { changes: Vec<f32>, phase: usize, cycles: u32 } }
+stored! { Profile, version 1 { changes: Box<[f32]>, phase: usize, cycles: u32 } }
 
 impl Profile {
     /// The profile of a `series` for this `period`. The `unit` is the size of a usual change.
     pub(super) fn new(series: &[f64], period: usize, unit: f64) -> Profile {
-        let mut profile = Profile { changes: vec![0.0; period], phase: period - 1, cycles: 0 };
+        let mut profile =
+            Profile { changes: vec![0.0; period].into(), phase: period - 1, cycles: 0 };
         series.windows(2).for_each(|pair| profile.advance(Some(pair[1] - pair[0]), unit));
         profile
     }

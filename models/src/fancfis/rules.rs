@@ -28,11 +28,11 @@ pub(super) struct Rules {
     pub(super) embedding: Embedding,
     /// The emphases of each rule but the first. Layers 1 to 4 depend only on the sum of the delay
     /// vector, so they are worked out once and interpolated.
-    emphases: Vec<f32>,
+    emphases: Box<[f32]>,
     pub(super) network: Network,
 }
 
-stored! { Rules, version 1 { embedding: Embedding, emphases: Vec<f32>, network: Network } }
+stored! { Rules, version 1 { embedding: Embedding, emphases: Box<[f32]>, network: Network } }
 
 impl Rules {
     /// Takes the embedding and `sets` complex fuzzy sets from the end of `series`.
@@ -42,17 +42,17 @@ impl Rules {
         let range = Range::of(series);
         let scaled: Vec<f64> = series.iter().map(|&value| range.scale(value)).collect();
         let network = Network::new(sets, fourier_sets(&scaled, sets, embedding.dimension));
-        let mut rules =
-            Rules { embedding, emphases: Vec::with_capacity((sets - 1) * (STEPS + 1)), network };
+        let mut rules = Rules { embedding, emphases: Box::default(), network };
+        let mut emphases = Vec::with_capacity((sets - 1) * (STEPS + 1));
         for rule in 1..sets {
             let shares = rules.shares(rule);
             let swing = shares[STEPS] - shares[0];
             let gain = if swing.abs() > 1e-9 { swing.recip() } else { 0.0 };
-            rules.emphases.extend(
+            emphases.extend(
                 shares.map(|share| ((share - shares[STEPS / 2]) * gain).clamp(-2.0, 2.0) as f32),
             );
         }
-        rules
+        Rules { emphases: emphases.into(), ..rules }
     }
 
     pub(super) fn prefetch(&self) {

@@ -55,7 +55,7 @@ pub(super) struct Learner {
     /// The steady change in a step, as of the last analysis.
     trend: f64,
     /// For each variate, the age of the change that best foretells the target's.
-    leads: Vec<usize>,
+    leads: Box<[usize]>,
     /// The last value and the usual change, as they were when the regressor was written.
     anchor: f64,
     unit: f64,
@@ -73,7 +73,7 @@ pub(super) struct Learner {
 stored! {
     Learner, version 1 {
         target: usize, rls: FactoredRls, schedule: Schedule, rules: Option<Rules>,
-        next_induction: u64, profile: Option<Profile>, trend: f64, leads: Vec<usize>, anchor: f64,
+        next_induction: u64, profile: Option<Profile>, trend: f64, leads: Box<[usize]>, anchor: f64,
         unit: f64, gain: f64, output: f64, change: f64, advantage: f64, error: f64,
     }
 }
@@ -94,7 +94,7 @@ impl Learner {
             next_induction: 0,
             profile: None,
             trend: 0.0,
-            leads: vec![1; variates],
+            leads: vec![1; variates].into(),
             anchor: f64::NAN,
             unit: 1.0,
             gain: 1.0,
