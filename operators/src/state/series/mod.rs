@@ -69,7 +69,7 @@ impl<M: Model> Series<M> {
             steps: 0,
             seen_at: 0,
             forecasters: Vec::with_capacity(config.models.len()),
-            targets: Vec::new(),
+            targets: Vec::with_capacity(config.layout.columns().len()),
             alerts: None,
         };
         series.adapt(config);
