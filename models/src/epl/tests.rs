@@ -71,7 +71,7 @@ fn kernels_agree_with_their_twins() {
 #[test]
 fn entries_come_and_go_and_q_stays_the_inverse_of_their_gram_matrix() {
     let (mut random, mut work) = (Pcg64::seed_from_u64(2), Workspace::default());
-    let mut consequent = Consequent::new(vec![Scale::default(); 3], 1);
+    let mut consequent = Consequent::new(vec![Scale::default(); 3].into(), 1);
     for _ in 0..200 {
         let input: [f64; 3] = random.random();
         consequent.compare(&input, 0.2, &mut work);
