@@ -7,9 +7,6 @@ use foreflow_models::{AnomalyKind, Forecast, Interval, Step};
 use super::digits::rounded;
 use crate::{Alert, Time};
 
-/// The most steps that a batch keeps room for, once its records have been taken over.
-const KEPT_STEPS: usize = 1 << 14;
-
 /// Forecast records of many keys, in order for each key, with no allocation for each. It also holds
 /// the alerts that started or ended with them.
 #[derive(Clone, Debug, Default)]
@@ -197,9 +194,6 @@ impl Forecasts {
         if !other.intervals.is_empty() || !other.alerts.is_empty() {
             self.intervals.append(&mut other.intervals);
             self.alerts.append(&mut other.alerts);
-        }
-        if other.steps.capacity() > KEPT_STEPS {
-            *other = Forecasts::default();
         }
     }
 

@@ -9,7 +9,7 @@ use super::Fleet;
 use super::key_state::KeyState;
 use super::runs::{Rows, Run};
 use crate::state::corrections::CorrectionLog;
-use crate::state::series::together::FEWEST;
+use crate::state::series::together::{FEWEST, Lanes};
 use crate::state::series::{Output, Series};
 use crate::state::store::Slot;
 use crate::{FleetConfig, Reason, Reject};
@@ -23,6 +23,8 @@ const WINDOW: usize = 256;
 struct Window<'a> {
     runs: Vec<&'a Run<'a>>,
     slots: Vec<Slot>,
+    /// They grow with the longest runs, so they last for only one batch.
+    lanes: Lanes,
 }
 
 impl<M: Model> Fleet<M> {
@@ -71,7 +73,7 @@ impl<M: Model> Fleet<M> {
 
     /// Learns the runs of a `window`, and empties it.
     fn learn_window<'a>(&mut self, rows: &Rows<'a>, window: &mut Window<'a>) {
-        let Fleet { config, store, output, lanes, clock, .. } = self;
+        let Fleet { config, store, output, clock, .. } = self;
         let mut states = store.change_all(&window.slots);
         let (mut states, mut runs) = (&mut states[..], &window.runs[..]);
         let width = if gains_together(config) { TOGETHER } else { 1 };
@@ -88,7 +90,7 @@ impl<M: Model> Fleet<M> {
             if own_runs.len() >= FEWEST && !holds {
                 let keys =
                     own.map(|(it, run)| (&mut it.series, (run.key, run.shard), rows.of(run)));
-                lanes.observe((config, output), keys, || _ = later.next());
+                window.lanes.observe((config, output), keys, || _ = later.next());
             } else {
                 for (state, run) in own {
                     later.next();

@@ -18,7 +18,6 @@ use self::limit::KeyLimit;
 use self::runs::Rows;
 use crate::state::alerts::frontier::Frontier;
 use crate::state::series::Output;
-use crate::state::series::together::Lanes;
 use crate::state::store::{KeyedStore, Slot};
 use crate::{Balancer, Emit, FleetConfig, Forecasts, Observations, Reject, Skill, shard_of};
 
@@ -58,7 +57,6 @@ pub struct Fleet<M = AnyModel> {
     /// The skill of the keys that have been dropped.
     dropped: Skill,
     output: Output,
-    lanes: Lanes,
 }
 
 impl<M: Model> Fleet<M> {
@@ -77,7 +75,6 @@ impl<M: Model> Fleet<M> {
             frontier: Frontier::default(),
             dropped: Skill::default(),
             output: Output::default(),
-            lanes: Lanes::default(),
         }
     }
 
