@@ -13,7 +13,7 @@ use crate::fancfis::Guide;
 use crate::pending::Pending;
 use crate::sampling::Sampling;
 
-/// The steps between two reviews of how much of that they may keep.
+/// The steps between two reviews of how much of their budget the evolving rules may keep.
 const REWARD_EVERY: u64 = 128;
 /// By this step a model has shed the rules of its youth, and has not yet reached its full size.
 const DEFRAGMENT_AT: u64 = 640;
